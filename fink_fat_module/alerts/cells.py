@@ -1,0 +1,89 @@
+"""A raw column of any type, as numbers or as text."""
+
+from __future__ import annotations
+
+from typing import Callable
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from . import spellings
+from .raw import RawTable
+from .table import categorical
+
+
+def is_number(column: pa.Array) -> bool:
+    kind = column.type
+    return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+
+
+def mask(booleans: pa.Array) -> np.ndarray:
+    return booleans.fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def inexact_integers(column: pa.Array) -> np.ndarray:
+    """The rows of a float column that are too large for it to tell neighbouring integers apart."""
+    if not pa.types.is_floating(column.type):
+        return np.zeros(len(column), dtype=bool)
+    values = column.to_numpy(zero_copy_only=False)
+    return np.abs(values) >= 2.0 ** (np.finfo(values.dtype).nmant + 1)
+
+
+def strings(raw: RawTable, name: str) -> pa.Array:
+    """A field as trimmed strings, null where a cell is blank or says that there is no value."""
+    try:
+        text = pc.utf8_trim_whitespace(raw[name].cast(pa.string()))
+    except pa.ArrowException:
+        raw.refuse(int(mask(raw[name].is_valid()).argmax()), name, "is neither a number nor text")
+    blank = pc.is_in(pc.utf8_lower(text), value_set=pa.array(spellings.BLANKS))
+    return pc.if_else(blank, pa.scalar(None, pa.string()), text)
+
+
+def numbers(
+    raw: RawTable, name: str, parse: Callable[[str], float] = spellings.number, kind: str = "a number"
+) -> np.ndarray:
+    """A field as floats, NaN where absent. Text that is not a plain number goes to `parse`."""
+    if name not in raw:
+        return np.full(len(raw), np.nan)
+    if is_number(raw[name]):
+        return raw[name].cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+    text = strings(raw, name)
+    plain = mask(pc.match_substring_regex(text, f"^{spellings.PLAIN_NUMBER}$"))
+    values = np.full(len(raw), np.nan)
+    values[plain] = text.filter(pa.array(plain)).cast(pa.float64()).to_numpy()
+    unusual = mask(text.is_valid()) & ~plain
+    for row, cell in zip(np.flatnonzero(unusual), text.filter(pa.array(unusual)).to_pylist()):
+        try:
+            values[row] = parse(cell)
+        except spellings.AmbiguousError as doubt:
+            raw.refuse(row, name, str(doubt))
+        except ValueError:
+            continue
+    raw.drop(unusual & np.isnan(values), name, f"is not {kind}")
+    return values
+
+
+def labels(raw: RawTable, name: str, rename: Callable[[str], str] | None = None) -> pd.Categorical:
+    """A field as text, empty where absent. `rename` sees each distinct value once."""
+    if name not in raw:
+        codes, distinct = np.zeros(len(raw), dtype=np.int8), [""]
+    else:
+        encoded = _whole_as_integers(raw, name).fill_null("").dictionary_encode()
+        codes, distinct = encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
+    return categorical(codes, list(map(rename, distinct)) if rename else distinct)
+
+
+def _whole_as_integers(raw: RawTable, name: str) -> pa.Array:
+    """Strings, with asteroid 1583 still `1583` after a missing value made floats of its column."""
+    if pa.types.is_integer(raw[name].type):
+        return raw[name].cast(pa.string())
+    if not pa.types.is_floating(raw[name].type):
+        return pc.replace_substring_regex(strings(raw, name), r"^([0-9]{1,15})\.0$", r"\1")
+    values, inexact = numbers(raw, name), inexact_integers(raw[name])
+    raw.remark(inexact, name, "was saved as a float and has lost digits; such values are left empty")
+    absent = inexact | np.isnan(values)
+    if (values[~absent] % 1).any():
+        return strings(raw, name)
+    return pa.array(np.where(absent, 0, values).astype(np.int64), mask=absent).cast(pa.string())

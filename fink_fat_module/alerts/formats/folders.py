@@ -1,0 +1,43 @@
+"""The files under a path."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from urllib.parse import unquote
+
+from ...errors import InputError
+
+_NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
+
+
+def list_files(path: Path) -> list[tuple[Path, dict[str, str]]]:
+    """Each file, with the columns that Spark moved into folder names such as `roid=3`."""
+    path = Path(os.path.expanduser(path))
+    if not os.path.isdir(path):
+        return [(path, {})]
+    try:
+        files = list(_walk(path, set()))
+        # Spark leaves only its marker when it writes a table with no rows.
+        if not files and not any(path.rglob("_SUCCESS")):
+            raise InputError(f"{path}: the folder holds no alert files")
+    except OSError as error:
+        raise InputError(f"{error.filename}: cannot be read: {error.strerror}") from error
+    return [(file, _partitions(file.relative_to(path))) for file in files]
+
+
+def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:
+    seen.add(folder.resolve())  # A link may lead back up the tree
+    for entry in sorted(folder.iterdir()):
+        if entry.name.startswith((".", "_")) or entry.suffix == ".crc":
+            continue
+        if not entry.is_dir():
+            yield entry
+        elif entry.resolve() not in seen:
+            yield from _walk(entry, seen)
+
+
+def _partitions(relative: Path) -> dict[str, str]:
+    pairs = [folder.split("=", 1) for folder in relative.parent.parts if "=" in folder]
+    return {unquote(name): "" if value == _NULL_PARTITION else unquote(value) for name, value in pairs}

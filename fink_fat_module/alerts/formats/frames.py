@@ -1,0 +1,39 @@
+"""Pandas tables, flat or with records held as dictionaries."""
+
+from __future__ import annotations
+
+import pandas as pd
+import pyarrow as pa
+
+from ..names import select_columns
+from ..raw import RawTable
+from .base import array_of, pick
+
+
+def read_frame(frame: pd.DataFrame, keep: tuple[str, ...]) -> RawTable | None:
+    if not len(frame):
+        return None
+    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    tops = [(str(name), frame.iloc[:, position]) for position, name in enumerate(frame.columns)]
+    tops += [(str(name), frame.index.get_level_values(name).to_series()) for name in levels]
+    leaves = [
+        (".".join([name, *path]), values, path) for name, values in tops for path in _record_paths(values)
+    ]
+    selection = select_columns(tuple(name for name, _, _ in leaves), keep)
+    wanted = selection.columns
+    return RawTable(selection, {name: _leaf(values, path) for name, values, path in leaves if name in wanted})
+
+
+def _record_paths(values: pd.Series) -> list[tuple[str, ...]]:
+    """The keys of a column of records; for any other column, one empty path."""
+    if values.dtype.kind != "O" or isinstance(values.dtype, (pd.CategoricalDtype, pd.StringDtype)):
+        return [()]
+    first = values.iloc[values.notna().to_numpy().argmax()]
+    if not isinstance(first, dict):
+        return [()]
+    keys = set().union(*(record for record in values if isinstance(record, dict)))
+    return [(key,) for key in sorted(key for key in keys if isinstance(key, str))]
+
+
+def _leaf(values: pd.Series, path: tuple[str, ...]) -> pa.Array:
+    return array_of([pick(record, path) for record in values] if path else values)

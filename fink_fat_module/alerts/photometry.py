@@ -1,0 +1,47 @@
+"""Magnitudes and bands."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from . import cells, spellings
+from .raw import RawTable
+from .table import BANDS
+
+_AB_ZERO_POINT_NJY = 31.4
+# Anything beyond these is a placeholder, such as -999 or 99.
+_BRIGHTEST_MAG, _FAINTEST_MAG = -30.0, 50.0
+_FID_OF = {key: fid for fid, band in enumerate(BANDS) for key in (band, str(fid))}
+_FID_OF.update(Z=BANDS.index("z"), Y=BANDS.index("y"), v=BANDS.index("V"), b=BANDS.index("B"))
+_SURVEY_BAND = re.compile(r"(?:ztf|lsst|z)[ _-]?([ugrizy])", re.IGNORECASE)
+
+
+def read_magnitudes(raw: RawTable) -> tuple[np.ndarray, np.ndarray]:
+    """Magnitudes and their errors, NaN where there is none."""
+    mag, sigma = cells.numbers(raw, "magpsf"), cells.numbers(raw, "sigmapsf")
+    if "flux_njy" in raw:
+        flux_njy = cells.numbers(raw, "flux_njy", spellings.large_number)
+        flux_njy = np.where(np.isfinite(flux_njy) & (flux_njy > 0), flux_njy, np.nan)
+        mag = _AB_ZERO_POINT_NJY - 2.5 * np.log10(flux_njy)
+        if "sigma_flux_njy" in raw:
+            sigma = 2.5 / np.log(10) * cells.numbers(raw, "sigma_flux_njy", spellings.large_number) / flux_njy
+    return (
+        np.where((mag > _BRIGHTEST_MAG) & (mag < _FAINTEST_MAG), mag, np.nan),
+        np.where((sigma >= 0) & (sigma < _FAINTEST_MAG), sigma, np.nan),
+    )
+
+
+def read_fids(raw: RawTable) -> np.ndarray:
+    """Band numbers, from numbers or letters."""
+    bands = cells.labels(raw, "fid")
+    fids = np.array([_fid(band) for band in bands.categories], dtype=np.int8)[bands.codes]
+    raw.remark(fids < 0, "fid", "is not a known band; such rows get fid 0")
+    return np.maximum(fids, 0)
+
+
+def _fid(band: str) -> int:
+    if survey := _SURVEY_BAND.fullmatch(band):
+        band = survey[1].lower()
+    return _FID_OF.get(re.sub(r"^\+?0*(\d+)([.,]0*)?$", r"\1", band), -1)

@@ -1,0 +1,103 @@
+"""One input's needed columns, read but not yet understood, and the faults found in its rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import NoReturn
+
+import numpy as np
+import pyarrow as pa
+
+from ..errors import InputError
+from .names import Selection
+from .report import ReadReport
+
+# A few bad rows are accidents. Many mean a wrong unit or column, which spoils the other rows too.
+_FEW_ROWS = 5
+_FEW_FRACTION = 0.1
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Names an input and its rows in messages. Rows count from 1; in text files, lines do."""
+
+    label: str
+    lines: np.ndarray | None = None
+
+    def row_name(self, row: int) -> str:
+        return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+
+    def place(self, row: int) -> str:
+        return f"{self.label}, {self.row_name(row)}"
+
+
+@dataclass
+class RawTable:
+    """Columns by the input's own names. Messages raised here leave it to the caller to name the input."""
+
+    selection: Selection
+    columns: dict[str, pa.Array]
+    lines: np.ndarray | None = None
+    faults: dict[str, np.ndarray] = field(default_factory=dict)  # Reason -> mask of rows
+    remarks: dict[str, int] = field(default_factory=dict)  # Remark -> first row
+
+    def __len__(self) -> int:
+        return len(self["ra"])
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.selection.fields
+
+    def __getitem__(self, name: str) -> pa.Array:
+        return self.columns[self.column_name(name)]
+
+    def column_name(self, name: str) -> str:
+        return self.selection.fields[name].column
+
+    def alias(self, name: str) -> str:
+        """The known name under which a field was found; empty if it was not."""
+        return self.selection.fields[name].alias if name in self else ""
+
+    def drop(self, rows: np.ndarray, name: str, problem: str) -> None:
+        """Mark rows as unusable because of a field's value."""
+        if rows.any():
+            reason = f"{self.column_name(name).strip()} {problem}"
+            self.faults[reason] = self.faults.get(reason, False) | rows
+
+    def remark(self, rows: np.ndarray, name: str, problem: str) -> None:
+        """Note a value that is set aside while its row is kept."""
+        if rows.any():
+            self.remarks[f"{self.column_name(name).strip()} {problem}"] = int(rows.argmax())
+
+    def refuse(self, row: int, name: str, problem: str) -> NoReturn:
+        """Give up on the whole input because of one value."""
+        shown = repr(self[name][row].as_py())[:60]
+        raise InputError(f"{self._row_name(row)}: {self.column_name(name).strip()} {shown} {problem}")
+
+    def usable_rows(self, origin: Origin, report: ReadReport) -> np.ndarray:
+        """The rows with no fault. The others are reported, each under the first reason found."""
+        usable = np.ones(len(self), dtype=bool)
+        by_reason = {}
+        for reason, mask in self.faults.items():
+            rows = np.flatnonzero(mask & usable)
+            usable[rows] = False
+            if len(rows):
+                by_reason[reason] = rows
+        self._refuse_many(by_reason)
+        for reason, rows in by_reason.items():
+            report.count_dropped(reason, len(rows), origin.place(rows[0]))
+        for remark, row in self.remarks.items():
+            report.remark(remark, origin.place(row))
+        return np.flatnonzero(usable)
+
+    def _refuse_many(self, by_reason: dict[str, np.ndarray]) -> None:
+        count = sum(map(len, by_reason.values()))
+        limit = int(min(max(_FEW_ROWS, _FEW_FRACTION * len(self)), len(self) / 2))
+        if count > limit:
+            reason, rows = max(by_reason.items(), key=lambda item: len(item[1]))
+            raise InputError(
+                f"{self._row_name(rows[0])}: {reason}; {count:,} of {len(self):,} rows are unusable, "
+                f"over the limit of {limit:,}"
+            )
+
+    def _row_name(self, row: int) -> str:
+        return Origin("", self.lines).row_name(row)

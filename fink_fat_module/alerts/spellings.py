@@ -1,0 +1,104 @@
+"""Numbers, angles and dates as people write them. Each parser raises ValueError on anything else."""
+
+from __future__ import annotations
+
+import datetime
+import re
+import unicodedata
+
+from .times import MJD_ZERO_JD, SECONDS_PER_DAY
+
+PLAIN_NUMBER = r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?"
+BLANKS = ("", "nan", "null", "none", "na", "n/a", "#n/a", "<na>", "nat", "-", "--", "\\n")
+
+_MJD_ZERO_ORDINAL = datetime.date(1858, 11, 17).toordinal()
+# Word processors swap in their own minus signs, dashes and quotes.
+_TYPOGRAPHY = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "\u2010": "-", "\u2011": "-", "\u2019": "'", "\u2032": "'", "\u2033": '"'}
+    | {"\u201d": '"', "\u00ba": "°", "\u200b": None, "\ufeff": None}
+)
+_GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}([ ',._])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d*))?")
+_SEXAGESIMAL = re.compile(
+    r"""([+-]?)\ ?(\d{1,3})\ ?([:hd°\ ])\ ?(\d{1,2})
+    (?: (?P<fraction>[.,]\d+)?\ ?[m']? | \ ?[:m'\ ]\ ?(?P<seconds>\d{1,2}(?:[.,]\d*)?)\ ?(?:s|"|'')? )""",
+    re.VERBOSE,
+)
+_ISO_TIME = re.compile(
+    r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:t| +)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?"
+    r" ?(?:z|utc?|gmt)?(?:([+-])(\d\d):?(\d\d)?)?"
+)
+
+
+class AmbiguousError(Exception):
+    """A value with two readings. It casts doubt on its whole column, so no row is merely dropped."""
+
+
+def tidy(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text.translate(_TYPOGRAPHY)).lower().split())
+
+
+def plain_digits(text: str) -> str:
+    """A number without digit grouping and with a decimal point. A lone comma is taken for the point."""
+    text = tidy(text)
+    grouped = _GROUPED.fullmatch(text)
+    if grouped and not (grouped[2] in ".," and text.count(".") + text.count(",") == 1):
+        text = grouped[1].replace(grouped[2], "") + (f".{grouped[3]}" if grouped[3] else "")
+    text = text.replace(",", ".")
+    if not re.fullmatch(PLAIN_NUMBER, text):
+        raise ValueError(text)
+    return text
+
+
+def number(text: str) -> float:
+    return float(plain_digits(text))
+
+
+def large_number(text: str) -> float:
+    """A number that may well exceed 1000, so that its comma could be either kind."""
+    if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", tidy(text)):
+        raise AmbiguousError("could have a decimal comma or a thousands separator; write it with a point")
+    return number(text)
+
+
+def ra_deg(text: str) -> float:
+    """Decimal degrees, or sexagesimal in hours unless marked as degrees."""
+    value, mark = _angle(text)
+    if mark in (":", " ") and value >= 24:
+        raise AmbiguousError("is over 24 hours; mark sexagesimal degrees with d, as in 227d47m57.2s")
+    return value if mark in ("d", "°") else 15 * value
+
+
+def dec_deg(text: str) -> float:
+    value, mark = _angle(text)
+    if mark == "h":
+        raise ValueError(text)
+    return value
+
+
+def _angle(text: str) -> tuple[float, str]:
+    """The value in the unit of the first field, and the mark that follows that field."""
+    parts = _SEXAGESIMAL.fullmatch(tidy(text))
+    if not parts:
+        return number(re.sub(r"(°|deg)$", "", tidy(text))), "d"
+    minutes, seconds = number(parts[4] + (parts["fraction"] or "")), number(parts["seconds"] or "0")
+    # Programs that round after splitting do print exactly 60 seconds.
+    if minutes >= 60 or seconds > 60:
+        raise ValueError(text)
+    # The sign is read apart from the degrees, which are zero in -00:30:00.
+    return (-1 if parts[1] == "-" else 1) * (int(parts[2]) + minutes / 60 + seconds / 3600), parts[3]
+
+
+def iso_jd(text: str) -> float:
+    """The Julian date of a year-first date with its time of day, in UTC unless it gives an offset."""
+    parts = _ISO_TIME.fullmatch(tidy(text))
+    if not parts:
+        if re.match(r"\d\d?[-/.]\d\d?[-/.]\d\d(\d\d)?( |$)", tidy(text)):
+            raise AmbiguousError("could have the day or the month first; write it as 2020-09-01T03:14:34")
+        raise ValueError(text)
+    year, month, day, hour, minute = map(int, parts.groups()[:5])
+    second = number(parts[6] or "0")
+    if second >= 61:
+        raise ValueError(text)
+    mjd = datetime.datetime(year, month, day, hour, minute).toordinal() - _MJD_ZERO_ORDINAL
+    offset_minutes = (-1 if parts[7] == "-" else 1) * (60 * int(parts[8] or 0) + int(parts[9] or 0))
+    return MJD_ZERO_JD + mjd + (60 * (60 * hour + minute - offset_minutes) + second) / SECONDS_PER_DAY

@@ -1,0 +1,110 @@
+"""One input's raw columns become an alert table."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from ..errors import InputError
+from . import cells, spellings
+from .epochs import RUBIN_TIME, read_epochs
+from .identity import derive_candids, read_candids
+from .photometry import read_fids, read_magnitudes
+from .raw import Origin, RawTable
+from .report import ReadReport
+from .sites import RUBIN_SITE, ZTF_SITE, get_site
+from .table import COLUMNS
+from .times import nights_at
+
+# About 10 arcsec: far above any survey's errors in degrees, and below any in arcseconds.
+_LARGEST_TYPICAL_SIGMA_DEG = 0.003
+
+
+def standardize(raw: RawTable, site: str | None, origin: Origin, report: ReadReport) -> pd.DataFrame:
+    """The usable rows in the input's order, indexed by their row in it."""
+    columns = _read_fields(raw, site)
+    columns.update({name: _kept(raw.columns[column]) for name, column in raw.selection.kept.items()})
+    candids, no_candid = read_candids(raw)
+    longitudes_deg = _longitudes_deg(raw, columns["site"])
+    rows = raw.usable_rows(origin, report)
+    if len(rows) < len(raw):
+        columns = {name: values[rows] for name, values in columns.items()}
+        candids, no_candid, longitudes_deg = candids[rows], no_candid[rows], longitudes_deg[rows]
+    if no_candid.any():
+        derived = derive_candids(columns["site"], columns["jd"], columns["ra"], columns["dec"])
+        candids = np.where(no_candid, derived, candids)
+    columns.update(candid=candids, nid=nights_at(columns["jd"], longitudes_deg))
+    return pd.DataFrame({name: columns[name] for name in [*COLUMNS, *raw.selection.kept]}, rows, copy=False)
+
+
+def _read_fields(raw: RawTable, site: str | None) -> dict[str, Any]:
+    is_rubin = raw.alias("time") == RUBIN_TIME or raw.alias("candid") == "diasourceid"
+    default_site = site or (RUBIN_SITE if is_rubin else ZTF_SITE)
+    # A spreadsheet makes 5 of site 005.
+    sites = cells.labels(raw, "site", lambda code: code.upper().zfill(3) if code else default_site)
+    ra_deg, dec_deg = _read_position(raw)
+    jd, mjd_tt = read_epochs(raw, at_ztf=np.asarray(sites == ZTF_SITE))
+    magpsf, sigmapsf = read_magnitudes(raw)
+    return {
+        "jd": jd,
+        "mjd_tt": mjd_tt,
+        "site": sites,
+        "ra": ra_deg,
+        "dec": dec_deg,
+        "sigma_ra_arcsec": _read_sigma_arcsec(raw, "ra", is_rubin),
+        "sigma_dec_arcsec": _read_sigma_arcsec(raw, "dec", is_rubin),
+        "magpsf": magpsf,
+        "sigmapsf": sigmapsf,
+        "fid": read_fids(raw),
+        "objectId": cells.labels(raw, "objectId", _zero_as_none if is_rubin else None),
+        "ssnamenr": cells.labels(raw, "ssnamenr"),
+    }
+
+
+def _zero_as_none(identifier: str) -> str:
+    return "" if identifier == "0" else identifier
+
+
+def _read_position(raw: RawTable) -> tuple[np.ndarray, np.ndarray]:
+    ra_deg = cells.numbers(raw, "ra", spellings.ra_deg, "an angle")
+    dec_deg = cells.numbers(raw, "dec", spellings.dec_deg, "an angle")
+    for name, values, low, high in (("ra", ra_deg, 0, 360), ("dec", dec_deg, -90, 90)):
+        raw.drop(np.isnan(values), name, "is missing")
+        raw.drop((values < low) | (values > high), name, f"is outside {low} to {high} degrees")
+    return np.where(ra_deg == 360, 0.0, ra_deg), dec_deg
+
+
+def _read_sigma_arcsec(raw: RawTable, axis: str, is_rubin: bool) -> np.ndarray:
+    in_degrees = f"sigma_{axis}_deg"
+    sigma = cells.numbers(raw, in_degrees if in_degrees in raw else f"sigma_{axis}_arcsec")
+    given = np.isfinite(sigma) & (sigma > 0)
+    sigma = np.where(given, sigma, np.nan)
+    if in_degrees not in raw:
+        return sigma
+    large = sigma > _LARGEST_TYPICAL_SIGMA_DEG
+    if not is_rubin and 2 * large.sum() > given.sum():
+        problem = f"is too large for degrees; name a column in arcseconds sigma_{axis}_arcsec"
+        raw.refuse(int(large.argmax()), in_degrees, problem)
+    return 3600 * sigma
+
+
+def _longitudes_deg(raw: RawTable, sites: pd.Categorical) -> np.ndarray:
+    by_code = np.full(len(sites.categories), np.nan)
+    for index, code in enumerate(sites.categories):
+        try:
+            by_code[index] = get_site(code).longitude_deg
+        except InputError:
+            raw.drop(
+                sites.codes == index, "site", f"{code[:20]!r} is not the MPC code of a fixed observatory"
+            )
+    return by_code[sites.codes]
+
+
+def _kept(column: pa.Array) -> Any:
+    """A column for pandas, without letting a missing value make floats of long integers."""
+    if pa.types.is_integer(column.type) and column.null_count:
+        return pd.arrays.IntegerArray(column.fill_null(0).to_numpy().copy(), cells.mask(column.is_null()))
+    return column.to_pandas().array

@@ -1,0 +1,61 @@
+"""Time scales and night numbers.
+
+A Julian date in one float resolves 40 microseconds, in which no asteroid moves measurably.
+Leap seconds come from ERFA's built-in table; later dates keep its last offset.
+"""
+
+from __future__ import annotations
+
+import datetime
+from typing import Callable
+
+import erfa
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+MJD_ZERO_JD = 2400000.5
+SECONDS_PER_DAY = 86400.0
+TT_MINUS_TAI_DAYS = 32.184 / SECONDS_PER_DAY
+
+# ZTF's night 0 starts at local noon on this Julian day and ends on this date.
+_NIGHT_ZERO_JD = 2457754
+_NIGHT_ZERO_DATE = datetime.date(2017, 1, 1)
+
+
+def utc_jd_to_tt_mjd(jd_utc: ArrayLike) -> np.ndarray:
+    """Julian dates in UTC as modified Julian dates in TT. NaN stays NaN."""
+    mjd_utc = np.asarray(jd_utc, dtype=np.float64) - MJD_ZERO_JD
+    return _change_scale(erfa.ufunc.utctai, mjd_utc) + TT_MINUS_TAI_DAYS
+
+
+def tt_mjd_to_utc_jd(mjd_tt: ArrayLike) -> np.ndarray:
+    """Modified Julian dates in TT as Julian dates in UTC. NaN stays NaN."""
+    mjd_tai = np.asarray(mjd_tt, dtype=np.float64) - TT_MINUS_TAI_DAYS
+    return _change_scale(erfa.ufunc.taiutc, mjd_tai) + MJD_ZERO_JD
+
+
+def _change_scale(routine: Callable[..., tuple[np.ndarray, ...]], mjd: np.ndarray) -> np.ndarray:
+    """Run a bare ERFA routine, which unlike its wrapper does not warn of years past its table."""
+    # The alerts of one exposure share a time, so there are far fewer times than rows.
+    codes, distinct = pd.factorize(np.where(np.isfinite(mjd), mjd, np.nan).ravel())
+    whole, rest, status = routine(MJD_ZERO_JD, distinct)
+    changed = np.full(len(distinct) + 1, np.nan)  # NaN has code -1, the spare last place
+    known = np.flatnonzero(status >= 0)
+    changed[known] = (whole[known] - MJD_ZERO_JD) + rest[known]
+    return changed[codes].reshape(mjd.shape)
+
+
+def nights_at(jd_utc: np.ndarray, longitude_deg: np.ndarray) -> np.ndarray:
+    """Night numbers, which change at local mean noon."""
+    return (np.floor(jd_utc + longitude_deg / 360) - _NIGHT_ZERO_JD).astype(np.int32)
+
+
+def night_date(nid: int) -> datetime.date:
+    """The date of the morning that ends night `nid`."""
+    return _NIGHT_ZERO_DATE + datetime.timedelta(days=int(nid))
+
+
+def night_number(date: datetime.date) -> int:
+    """The number of the night that ends on the morning of `date`."""
+    return date.toordinal() - _NIGHT_ZERO_DATE.toordinal()
