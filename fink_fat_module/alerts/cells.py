@@ -58,11 +58,31 @@ def numbers(
         try:
             values[row] = parse(cell)
         except spellings.AmbiguousError as doubt:
-            raw.refuse(row, name, str(doubt))
+            raw.refuse(int(row), name, str(doubt))
         except ValueError:
             continue
     raw.drop(unusual & np.isnan(values), name, f"is not {kind}")
     return values
+
+
+def large_numbers(raw: RawTable, name: str) -> np.ndarray:
+    """As `numbers`, for a field whose values may well exceed 1000."""
+    if name in raw:
+        refuse_doubtful_thousands(raw, name)
+    return numbers(raw, name)
+
+
+def refuse_doubtful_thousands(raw: RawTable, name: str) -> None:
+    """1,200 has two readings, and so has 1.200 in a table whose positions have decimal commas."""
+    if is_number(raw[name]):
+        return
+    decimal_commas = not is_number(raw["ra"]) and mask(pc.match_substring(strings(raw, "ra"), ",")).any()
+    mark = r"\." if decimal_commas else ","
+    doubtful = mask(pc.match_substring_regex(strings(raw, name), f"^[+-]?[1-9][0-9]{{0,2}}{mark}[0-9]{{3}}$"))
+    if doubtful.any():
+        raw.refuse(
+            int(doubtful.argmax()), name, "could be a decimal or have a thousands separator; remove it"
+        )
 
 
 def labels(raw: RawTable, name: str, rename: Callable[[str], str] | None = None) -> pd.Categorical:

@@ -43,7 +43,7 @@ def read_epochs(raw: RawTable, at_ztf: np.ndarray) -> tuple[np.ndarray, np.ndarr
 def _exposure_s(raw: RawTable, at_ztf: np.ndarray) -> np.ndarray | float:
     if raw.alias("time") == "obstime":  # ADES defines it as mid-exposure
         return 0.0
-    given_s = cells.numbers(raw, "exptime", spellings.large_number)
+    given_s = cells.large_numbers(raw, "exptime")
     raw.drop(given_s > _LONGEST_EXPOSURE_S, "exptime", f"is over {_LONGEST_EXPOSURE_S:.0f} seconds")
     return np.where(given_s >= 0, given_s, _ZTF_EXPOSURE_S * at_ztf)
 

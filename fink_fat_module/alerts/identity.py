@@ -32,6 +32,7 @@ def read_candids(raw: RawTable) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _from_text(raw: RawTable, text: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    cells.refuse_doubtful_thousands(raw, "candid")
     absent = cells.mask(text.is_null())
     surely_fits = cells.mask(pc.match_substring_regex(text, r"^-?[0-8]?[0-9]{1,18}$"))
     candids, unreadable = np.zeros(len(raw), dtype=np.int64), np.zeros(len(raw), dtype=bool)
@@ -40,7 +41,7 @@ def _from_text(raw: RawTable, text: pa.Array) -> tuple[np.ndarray, np.ndarray]:
         try:
             candids[row] = _integer(text[row].as_py())
         except spellings.AmbiguousError as doubt:
-            raw.refuse(row, "candid", str(doubt))
+            raw.refuse(int(row), "candid", str(doubt))
         except (ValueError, ArithmeticError):
             unreadable[row] = True
     raw.drop(unreadable, "candid", "is not a 64-bit integer")
@@ -48,7 +49,6 @@ def _from_text(raw: RawTable, text: pa.Array) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _integer(text: str) -> int:
-    spellings.large_number(text)
     digits = spellings.plain_digits(text)
     value = Decimal(digits)
     if abs(value) > _INT64_MAX or value % 1:

@@ -46,15 +46,7 @@ def load_alerts(
     site = None if site is None else get_site(site).code
     keep = (keep,) if isinstance(keep, str) else tuple(dict.fromkeys(keep))
     report = ReadReport()
-    parts = []
-    for label, read in _inputs(sources):
-        try:
-            if (raw := read(keep)) is not None:
-                origin = Origin(label, raw.lines)
-                report.rows_read += len(raw)
-                parts.append(_Part(origin, standardize(raw, site, origin, report)))
-        except InputError as error:
-            raise InputError(f"{label}: {error}") from error
+    parts = [part for label, read in _inputs(sources) if (part := _read(label, read, site, keep, report))]
     table = _combine(parts, report) if parts else _no_rows(keep)
     report.rows_kept = len(table)
     return LoadedAlerts(table, report)
@@ -68,10 +60,26 @@ def _inputs(sources: Source | Iterable[Source]) -> Iterator[tuple[str, _Reader]]
         if isinstance(source, pd.DataFrame):
             yield ("the table" if len(listed) == 1 else f"table {number}"), partial(read_frame, source)
         elif isinstance(source, (str, os.PathLike)):
+            if source == "":  # An unset shell variable must not mean the current folder
+                raise InputError("the path of the alerts is empty")
             for path, partitions in list_files(Path(source)):
                 yield str(path), partial(read_file, path, partitions)
         else:
             raise InputError(f"alerts must be a path or a pandas table, not {type(source).__name__}")
+
+
+def _read(
+    label: str, read: _Reader, site: str | None, keep: tuple[str, ...], report: ReadReport
+) -> _Part | None:
+    try:
+        raw = read(keep)
+        if raw is None:
+            return None
+        origin = Origin(label, raw.lines)
+        report.rows_read += len(raw)
+        return _Part(origin, standardize(raw, site, origin, report))
+    except InputError as error:
+        raise InputError(f"{label}: {error}") from error
 
 
 def _no_rows(keep: tuple[str, ...]) -> pd.DataFrame:

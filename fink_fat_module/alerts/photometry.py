@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 
-from . import cells, spellings
+from . import cells
 from .raw import RawTable
 from .table import BANDS
 
@@ -22,11 +22,11 @@ def read_magnitudes(raw: RawTable) -> tuple[np.ndarray, np.ndarray]:
     """Magnitudes and their errors, NaN where there is none."""
     mag, sigma = cells.numbers(raw, "magpsf"), cells.numbers(raw, "sigmapsf")
     if "flux_njy" in raw:
-        flux_njy = cells.numbers(raw, "flux_njy", spellings.large_number)
+        flux_njy = cells.large_numbers(raw, "flux_njy")
         flux_njy = np.where(np.isfinite(flux_njy) & (flux_njy > 0), flux_njy, np.nan)
         mag = _AB_ZERO_POINT_NJY - 2.5 * np.log10(flux_njy)
         if "sigma_flux_njy" in raw:
-            sigma = 2.5 / np.log(10) * cells.numbers(raw, "sigma_flux_njy", spellings.large_number) / flux_njy
+            sigma = 2.5 / np.log(10) * cells.large_numbers(raw, "sigma_flux_njy") / flux_njy
     return (
         np.where((mag > _BRIGHTEST_MAG) & (mag < _FAINTEST_MAG), mag, np.nan),
         np.where((sigma >= 0) & (sigma < _FAINTEST_MAG), sigma, np.nan),

@@ -50,14 +50,7 @@ def plain_digits(text: str) -> str:
 
 
 def number(text: str) -> float:
-    return float(plain_digits(text))
-
-
-def large_number(text: str) -> float:
-    """A number that may well exceed 1000, so that its comma could be either kind."""
-    if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", tidy(text)):
-        raise AmbiguousError("could have a decimal comma or a thousands separator; write it with a point")
-    return number(text)
+    return float(tidy(text) if tidy(text).lstrip("+-") in ("inf", "infinity") else plain_digits(text))
 
 
 def ra_deg(text: str) -> float:
@@ -69,6 +62,9 @@ def ra_deg(text: str) -> float:
 
 
 def dec_deg(text: str) -> float:
+    # Dropping these rows one by one would quietly lose the southern sky.
+    if re.fullmatch(r"\([\d.,]+\)|[\d.,]+-", tidy(text)):
+        raise AmbiguousError("may be negative; write it with a leading minus sign")
     value, mark = _angle(text)
     if mark == "h":
         raise ValueError(text)
@@ -77,6 +73,8 @@ def dec_deg(text: str) -> float:
 
 def _angle(text: str) -> tuple[float, str]:
     """The value in the unit of the first field, and the mark that follows that field."""
+    if tidy(text).strip("()[]") in ("h", "hour", "hours", "hourangle", "rad", "radian", "radians"):
+        raise AmbiguousError("is a unit that is not supported; give degrees")  # A line of units
     parts = _SEXAGESIMAL.fullmatch(tidy(text))
     if not parts:
         return number(re.sub(r"(°|deg)$", "", tidy(text))), "d"

@@ -14,6 +14,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+# Only the bytes that are not UTF-8 are taken for Windows-1252, so one of them cannot spoil the rest.
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "backslashreplace") for byte in range(128, 256)}
 _NOT_TEXT = "not a Parquet, Avro or text file"
 
 
@@ -28,7 +30,7 @@ def decode(data: bytes) -> tuple[str, bool]:
     except UnicodeDecodeError as error:
         if marked:
             raise InputError(f"{_NOT_TEXT}: byte {error.start} is not valid {marked.upper()}") from error
-        text, assumed = data.decode("cp1252", errors="backslashreplace"), True
+        text, assumed = data.decode("utf-8", errors="surrogateescape").translate(_STRAY_BYTES), True
     text = text.rstrip("\0\x1a")  # Padding, and the end mark of DOS
     if "\0" in text:
         raise InputError(f"{_NOT_TEXT}: it holds null bytes")

@@ -24,6 +24,10 @@ _OTHER_FORMATS = {
     b"PK\x03\x04": "a zip archive or a spreadsheet",
     b"\xd0\xcf\x11\xe0": "a spreadsheet",
     b"SIMPLE  =": "a FITS file",
+    b"[{": "JSON",
+    b"[\n": "JSON",
+    b"{": "JSON",
+    b"<": "XML or HTML",
     b"BZh9": "compressed with bzip2",
     b"\xfd7zXZ": "compressed with xz",
 }
