@@ -1,0 +1,127 @@
+"""Differential correction: weighted least squares, steadied by a prior on the eccentricity.
+
+Short arcs leave the distance and the radial speed nearly free. A heavy-tailed prior holds them at
+plausible values, and gives way as soon as the observations say otherwise. Its `spread` is the
+eccentricity at which it starts to give way; an infinite spread turns it off.
+"""
+
+from __future__ import annotations
+
+import math
+
+from .compiled import Array, Record, kernel
+from .constants import GM_SUN, LIGHT_AU_DAY
+from .matrices import Six, add_rows, clear, dot_six, factorise, moved_six, scaled_six, unwhiten, whiten
+from .sighting import residual_of
+from .vectors import Vector, combined, dot, load, minus, moved, norm, scaled, store
+
+_NO_ROW = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+_LARGEST_DISTANCE_RATIO = 2.0  # in one step
+_SMALLEST_STEP_FRACTION = 1e-3
+
+
+@kernel
+def eccentricity_terms(position: Vector, velocity: Vector) -> tuple[float, float]:
+    """Radial speed and excess kinetic energy, relative to a circular orbit: about e sin E and e cos E."""
+    r = norm(position)
+    return dot(position, velocity) / math.sqrt(GM_SUN * r), dot(velocity, velocity) * r / GM_SUN - 1.0
+
+
+@kernel
+def log_distance_gradient(orbit: Record) -> Six:
+    offset = minus(load(orbit.position), load(orbit.observer))
+    x, y, z = scaled(1.0 / dot(offset, offset), offset)
+    return x, y, z, 0.0, 0.0, 0.0
+
+
+@kernel
+def _add_prior(orbit: Record, spread: float) -> tuple[float, Six]:
+    """Add the prior to the normal matrix, and return its cost and its pull."""
+    position, velocity = load(orbit.position), load(orbit.velocity)
+    r = norm(position)
+    radial, excess = eccentricity_terms(position, velocity)
+    e_squared = radial * radial + excess * excess
+    weight = math.sqrt(2.0 / (spread * spread + e_squared))
+
+    per_momentum = 1.0 / math.sqrt(GM_SUN * r)
+    radial_row = combined(per_momentum, velocity, -0.5 * radial / (r * r), position) + scaled(
+        per_momentum, position
+    )
+    excess_row = scaled((excess + 1.0) / (r * r), position) + scaled(2.0 * r / GM_SUN, velocity)
+    add_rows(orbit.factor, scaled_six(weight, radial_row), scaled_six(weight, excess_row))
+    # This row pulls nowhere. It keeps the distance's uncertainty finite, and so the steps short.
+    add_rows(orbit.factor, scaled_six(0.5 / spread, log_distance_gradient(orbit)), _NO_ROW)
+    pull = moved_six(scaled_six(radial, radial_row), excess, excess_row)
+    return 2.0 * math.log1p(e_squared / (spread * spread)), scaled_six(-weight * weight, pull)
+
+
+@kernel
+def linearise(orbit: Record, observations: Array, rows: Array, spread: float) -> tuple[bool, Six]:
+    """Bring the orbit's factor, chi2 and cost up to date.
+
+    Returns whether that was possible, and the Gauss-Newton step in standard deviations.
+    """
+    clear(orbit.factor)
+    prior_cost, pull = _add_prior(orbit, spread)
+    chi2 = 0.0
+    for row in rows:
+        residual = residual_of(orbit, observations[row])
+        add_rows(orbit.factor, residual.east_gradient, residual.north_gradient)
+        pull = moved_six(pull, residual.east, residual.east_gradient)
+        pull = moved_six(pull, residual.north, residual.north_gradient)
+        chi2 += residual.east * residual.east + residual.north * residual.north
+    orbit.chi2, orbit.cost = chi2, chi2 + prior_cost
+    if not (math.isfinite(orbit.cost) and factorise(orbit.factor)):
+        return False, _NO_ROW
+    return True, whiten(orbit.factor, pull)
+
+
+@kernel
+def _take_step(orbit: Record, position: Vector, velocity: Vector, step: Six, fraction: float) -> None:
+    """Move from a state along a line that is straight in angles, angular rates and inverse distance.
+
+    Short arcs are nearly linear in those (Bernstein & Khushalani 2000, AJ 120, 3323), and no such
+    step can carry the body through the observer. In Cartesian terms it is the plain step, divided
+    by one minus the relative change of distance that it asks for.
+    """
+    position_step, velocity_step = step[:3], step[3:]
+    offset = minus(position, load(orbit.observer))
+    receding = dot(offset, position_step) / dot(offset, offset)
+    limit = 1.0 - 1.0 / _LARGEST_DISTANCE_RATIO if receding > 0.0 else _LARGEST_DISTANCE_RATIO - 1.0
+    fraction *= min(1.0, limit / abs(receding))
+    length = fraction / (1.0 - fraction * receding)
+    # The extra change of velocity would shift the image through the light time; take that out.
+    light_days = norm(offset) * (length / fraction) / LIGHT_AU_DAY
+    position = moved(position, light_days * (length - fraction), velocity_step)
+    store(orbit.position, moved(position, length, position_step))
+    store(orbit.velocity, moved(velocity, length, velocity_step))
+
+
+@kernel
+def correct(
+    orbit: Record, observations: Array, rows: Array, spread: float, tolerance: float, max_iterations: int
+) -> bool:
+    """Fit the orbit to `observations[rows]`, until a step would lower the cost by under `tolerance`.
+
+    Returns whether it got there. Either way the orbit is the best one met; its cost is infinite
+    if there was none.
+    """
+    position, velocity = load(orbit.position), load(orbit.velocity)
+    lowest_cost, step, fraction = math.inf, _NO_ROW, 1.0
+    for _ in range(max_iterations):
+        is_usable, step_in_sigmas = linearise(orbit, observations, rows, spread)
+        if is_usable and orbit.cost <= lowest_cost + tolerance:
+            if dot_six(step_in_sigmas, step_in_sigmas) < tolerance * max(1.0, orbit.chi2 / len(rows)):
+                return True
+            position, velocity, lowest_cost = load(orbit.position), load(orbit.velocity), orbit.cost
+            step, fraction = unwhiten(orbit.factor, step_in_sigmas), min(1.0, 2.0 * fraction)
+        else:
+            fraction *= 0.3
+            if fraction < _SMALLEST_STEP_FRACTION or lowest_cost == math.inf:
+                break
+        _take_step(orbit, position, velocity, step, fraction)
+    store(orbit.position, position)
+    store(orbit.velocity, velocity)
+    if not linearise(orbit, observations, rows, spread)[0]:
+        orbit.cost = math.inf
+    return False

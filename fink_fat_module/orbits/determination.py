@@ -1,0 +1,212 @@
+"""From an arc of observations to its orbit: initial orbits, correction and outlier rejection.
+
+`rows` always lists observations in time order.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .compiled import Array, Record, kernel
+from .correction import correct
+from .gauss import MAX_ROOTS, gauss_distances, start_from_gauss
+from .observations import same_exposure
+from .orbit import ORBIT, copy_orbit, move_epoch
+from .ranging import MAX_PEAKS, scan_distances, start_at_distance
+from .sighting import surprise
+from .vectors import load, minus, norm
+
+WORKSPACE = np.dtype(
+    [
+        ("trial", ORBIT),
+        ("subset_orbit", ORBIT),
+        ("distances_au", "f8", max(MAX_PEAKS, MAX_ROOTS)),
+        ("densities", "f8", MAX_PEAKS),
+    ],
+    align=True,
+)
+
+WEAK_PRIOR = 0.7
+_TOLERANCE = 1e-5
+_MAX_ITERATIONS = 60
+_CORE_DAYS = 20.0  # the series behind the initial orbits hold for about this long
+_GOOD_REDUCED_CHI2 = 4.0
+_OUTLIER_CHI2 = 16.0  # a 4-sigma residual
+_LARGEST_OUTLIER_SHARE = 0.25
+_FEWEST_AFTER_REJECTION = 4
+_SUBSETS = 8
+
+
+@kernel
+def refine(orbit: Record, observations: Array, rows: Array) -> bool:
+    return correct(orbit, observations, rows, WEAK_PRIOR, _TOLERANCE, _MAX_ITERATIONS)
+
+
+@kernel
+def reduced_chi2(chi2: float, n_observations: int) -> float:
+    return chi2 / max(2 * n_observations - 6, 1)
+
+
+@kernel
+def _fits_well(orbit: Record, n_observations: int) -> bool:
+    return orbit.cost < math.inf and reduced_chi2(orbit.chi2, n_observations) < _GOOD_REDUCED_CHI2
+
+
+@kernel
+def _densest_stretch(observations: Array, rows: Array, days: float) -> tuple[int, int, int]:
+    """The slice of `rows` within `days` that has the most nights, and how many it has."""
+    best, start, nights = (0, 1, 1), 0, 1
+    for last in range(1, len(rows)):
+        nights += observations[rows[last]].night != observations[rows[last - 1]].night
+        while observations[rows[last]].mjd_tt - observations[rows[start]].mjd_tt > days:
+            start += 1
+            nights -= observations[rows[start]].night != observations[rows[start - 1]].night
+        if nights > best[2] or (nights == best[2] and last + 1 - start >= best[1] - best[0]):
+            best = (start, last + 1, nights)
+    return best
+
+
+@kernel
+def _middle_of(observations: Array, rows: Array) -> Record:
+    halfway = 0.5 * (observations[rows[0]].mjd_tt + observations[rows[-1]].mjd_tt)
+    nearest = rows[0]
+    for row in rows[1:-1]:
+        if abs(observations[row].mjd_tt - halfway) < abs(observations[nearest].mjd_tt - halfway):
+            nearest = row
+    return observations[nearest]
+
+
+@kernel
+def _keep_if_better(orbit: Record, trial: Record, observations: Array, rows: Array) -> None:
+    refine(trial, observations, rows)
+    if trial.cost < orbit.cost:
+        copy_orbit(orbit, trial)
+
+
+@kernel
+def _is_explored(orbit: Record, n_observations: int, distance_au: float) -> bool:
+    """Whether a start at this distance would only lead back to the good orbit in hand."""
+    ratio = distance_au / norm(minus(load(orbit.position), load(orbit.observer)))
+    return _fits_well(orbit, n_observations) and 0.7 < ratio < 1.4
+
+
+@kernel
+def _best_start(orbit: Record, work: Record, observations: Array, rows: Array) -> None:
+    """Correct every initial orbit of a short arc, and keep the best. Its cost is infinite if none works."""
+    first, middle, last = observations[rows[0]], _middle_of(observations, rows), observations[rows[-1]]
+    orbit.cost = math.inf
+    if same_exposure(first, last) or first.mjd_tt == last.mjd_tt:
+        return
+    scan_distances(first, last, work.distances_au, work.densities)
+    for k in range(MAX_PEAKS):
+        if work.densities[k] > 0.0 and not (k > 0 and _fits_well(orbit, len(rows))):
+            start_at_distance(work.trial, first, last, work.distances_au[k])
+            _keep_if_better(orbit, work.trial, observations, rows)
+    if first.mjd_tt < middle.mjd_tt < last.mjd_tt:
+        for k in range(gauss_distances(first, middle, last, work.distances_au)):
+            distance_au = work.distances_au[k]
+            if not _is_explored(orbit, len(rows), distance_au) and start_from_gauss(
+                work.trial, first, middle, last, distance_au
+            ):
+                _keep_if_better(orbit, work.trial, observations, rows)
+    distance_au = 0.003
+    while distance_au < 100.0 and not _fits_well(orbit, len(rows)):  # the last resort: plain ranging
+        start_at_distance(work.trial, first, last, distance_au)
+        _keep_if_better(orbit, work.trial, observations, rows)
+        distance_au *= 3.0
+
+
+@kernel
+def _from_scratch(orbit: Record, work: Record, observations: Array, rows: Array) -> None:
+    """Solve the best-observed stretch of the arc, then take in the rest by doubling its length."""
+    days, span = _CORE_DAYS, observations[rows[-1]].mjd_tt - observations[rows[0]].mjd_tt
+    start, stop, nights = _densest_stretch(observations, rows, days)
+    while days < span and (nights < 2 or stop - start < 3):
+        days *= 2.0
+        start, stop, nights = _densest_stretch(observations, rows, days)
+    _best_start(orbit, work, observations, rows[start:stop])
+    centre = orbit.epoch_mjd_tt
+    while stop - start < len(rows) and orbit.cost < math.inf:
+        days *= 2.0
+        while start > 0 and observations[rows[start - 1]].mjd_tt > centre - days:
+            start -= 1
+        while stop < len(rows) and observations[rows[stop]].mjd_tt < centre + days:
+            stop += 1
+        refine(orbit, observations, rows[start:stop])
+
+
+@kernel
+def _reject_outliers(orbit: Record, observations: Array, kept: Array, n_kept: int, fewest: int) -> int:
+    """Drop the worst observation while it stands out from the others. Returns how many are left."""
+    while n_kept > fewest:
+        worst, worst_chi2 = 0, 0.0
+        for k in range(n_kept):
+            added_chi2 = surprise(orbit, observations[kept[k]], True)[0]
+            if added_chi2 > worst_chi2:
+                worst, worst_chi2 = k, added_chi2
+        if worst_chi2 < _OUTLIER_CHI2 * max(1.0, reduced_chi2(orbit.chi2 - worst_chi2, n_kept - 1)):
+            break
+        n_kept -= 1
+        for k in range(worst, n_kept):
+            kept[k] = kept[k + 1]
+        refine(orbit, observations, kept[:n_kept])
+    return n_kept
+
+
+@kernel
+def _rescue(orbit: Record, work: Record, observations: Array, rows: Array, kept: Array, fewest: int) -> int:
+    """Look for an orbit that a wild observation hid, by leaving out a share of them in turn.
+
+    Returns how many observations agree with it, or 0 (with the orbit untouched) if there is none.
+    """
+    n_subsets, candidate = min(len(rows), _SUBSETS), work.subset_orbit
+    for left_out in range(n_subsets):
+        n_kept = 0
+        for k in range(len(rows)):
+            if k % n_subsets != left_out:
+                kept[n_kept] = rows[k]
+                n_kept += 1
+        _from_scratch(candidate, work, observations, kept[:n_kept])
+        if candidate.cost == math.inf:
+            continue
+        n_kept = _reject_outliers(candidate, observations, kept, n_kept, fewest)
+        if not _fits_well(candidate, n_kept):
+            continue
+        n_kept = 0
+        for row in rows:
+            if surprise(candidate, observations[row], False)[0] < _OUTLIER_CHI2:
+                kept[n_kept] = row
+                n_kept += 1
+        if n_kept >= fewest:
+            copy_orbit(orbit, candidate)
+            return n_kept
+    return 0
+
+
+@kernel
+def determine(
+    orbit: Record, work: Record, observations: Array, rows: Array, kept: Array, spare: Array
+) -> int:
+    """Find an arc's orbit from nothing, at the epoch of its last observation.
+
+    Fills `kept` with the rows that are not outliers, and returns their number: 0 if there is no
+    orbit. `spare` is scratch space as long as `rows`.
+    """
+    fewest = max(_FEWEST_AFTER_REJECTION, int(len(rows) * (1.0 - _LARGEST_OUTLIER_SHARE)))
+    n_kept = len(rows)
+    for k in range(n_kept):
+        kept[k] = rows[k]
+    _from_scratch(orbit, work, observations, rows)
+    if orbit.cost < math.inf:
+        n_kept = _reject_outliers(orbit, observations, kept, n_kept, fewest)
+    if not _fits_well(orbit, n_kept) and len(rows) > fewest:
+        n_rescued = _rescue(orbit, work, observations, rows, spare, fewest)
+        for k in range(n_rescued):
+            kept[k] = spare[k]
+        n_kept = n_rescued if n_rescued else n_kept
+    if orbit.cost == math.inf:
+        return 0
+    move_epoch(orbit, observations[rows[-1]])
+    return n_kept

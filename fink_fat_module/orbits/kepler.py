@@ -1,0 +1,134 @@
+"""Two-body motion for every eccentricity, in universal variables.
+
+The notation is that of Danby (1988), Fundamentals of Celestial Mechanics, section 6.9:
+`s` is the universal anomaly, `beta` is GM / a, and G_n = s^n c_n(beta s^2).
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from .compiled import kernel
+from .constants import GM_SUN
+from .vectors import Vector, combined, dot, norm
+
+_MAX_ITERATIONS = 100
+_LAST_STEP = 1e-5  # Halley's method cubes the error, so a step this small leaves only rounding
+
+
+class Flight(NamedTuple):
+    """Lagrange's coefficients, and how f and g depend on the starting state.
+
+    That dependence is through three numbers: the distance r, r.v, and beta.
+    """
+
+    f: float
+    g: float
+    f_dot: float
+    g_dot: float
+    end_distance_au: float
+    f_gradient: Vector
+    g_gradient: Vector
+
+
+@kernel
+def stumpff(z: float) -> tuple[float, float, float, float]:
+    """Stumpff's functions c2 to c5."""
+    if abs(z) < 0.5:
+        c4 = c5 = 1.0
+        for n in (18.0, 16.0, 14.0, 12.0, 10.0, 8.0, 6.0):
+            c4 = 1.0 - z * c4 * (1.0 / (n * (n - 1.0)))
+            c5 = 1.0 - z * c5 * (1.0 / (n * (n + 1.0)))
+        c4, c5 = c4 * (1.0 / 24.0), c5 * (1.0 / 120.0)
+        return 0.5 - z * c4, 1.0 / 6.0 - z * c5, c4, c5
+    angle = math.sqrt(abs(z))
+    if z > 0.0:
+        c0, c1 = math.cos(angle), math.sin(angle) / angle
+    else:
+        c0, c1 = math.cosh(angle), math.sinh(angle) / angle
+    c2, c3 = (1.0 - c0) / z, (1.0 - c1) / z
+    return c2, c3, (0.5 - c2) / z, (1.0 / 6.0 - c3) / z
+
+
+@kernel
+def _first_guess(r0: float, r_dot_v: float, beta: float, days: float) -> float:
+    s = days / r0
+    bend, pull = r_dot_v * s / r0, (GM_SUN / r0 - beta) * s * s
+    if abs(bend) + abs(pull) < 0.5:
+        return s * (1.0 - 0.5 * bend + 0.5 * bend * bend - pull * (1.0 / 6.0))
+    if beta > 0.0 and beta * math.sqrt(beta) * abs(days) > GM_SUN:  # over a radian of mean anomaly
+        return days * beta / GM_SUN
+    size = min(abs(s), (6.0 * abs(days) / GM_SUN) ** (1.0 / 3.0))
+    if beta < 0.0:  # time grows exponentially with s
+        size = min(size, math.log(3.0 + 2.0 * abs(s) * math.sqrt(-beta)) / math.sqrt(-beta))
+    return math.copysign(size, days)
+
+
+@kernel
+def _solve(r0: float, r_dot_v: float, beta: float, days: float) -> tuple[float, Vector, float, float]:
+    """Kepler's equation: s, (G1, G2, G3), G4 and G5. All are NaN if it has no solution."""
+    s = _first_guess(r0, r_dot_v, beta, days)
+    low, high = (0.0, math.inf) if days >= 0.0 else (-math.inf, 0.0)
+    for _ in range(_MAX_ITERATIONS):
+        s2 = s * s
+        c2, c3, c4, c5 = stumpff(beta * s2)
+        g2, g3 = s2 * c2, s2 * s * c3
+        g0, g1 = 1.0 - beta * g2, s - beta * g3
+        late_days = r0 * g1 + r_dot_v * g2 + GM_SUN * g3 - days
+        r = r0 * g0 + r_dot_v * g1 + GM_SUN * g2
+        r_slope = r_dot_v * g0 + (GM_SUN - beta * r0) * g1
+        step = -late_days * r / max(r * r - 0.5 * late_days * r_slope, 0.25 * r * r)
+        if step * step * (abs(beta) * r + GM_SUN) < _LAST_STEP**2 * r:
+            half = 0.5 * step
+            last = (
+                g1 + step * (g0 - half * beta * g1),
+                g2 + step * (g1 + half * g0),
+                g3 + step * (g2 + half * g1),
+            )
+            return s + step, last, s2 * s2 * c4 + step * g3, s2 * s2 * (s * c5 + step * c4)
+        if late_days < 0.0 or (math.isnan(late_days) and s < 0.0):
+            low = s
+        else:
+            high = s
+        if low < s + step < high:
+            s += step
+        else:
+            s = 0.5 * (low + high) if math.isfinite(high - low) else 2.0 * s
+    return math.nan, (math.nan, math.nan, math.nan), math.nan, math.nan
+
+
+@kernel
+def fly(position: Vector, velocity: Vector, days: float) -> Flight:
+    r0, r_dot_v = norm(position), dot(position, velocity)
+    potential = GM_SUN / r0
+    beta = 2.0 * potential - dot(velocity, velocity)
+    s, (g1, g2, g3), g4, g5 = _solve(r0, r_dot_v, beta, days)
+    r = r0 * (1.0 - beta * g2) + r_dot_v * g1 + GM_SUN * g2
+    per_r = 1.0 / r
+
+    g1_beta, g2_beta, g3_beta = 0.5 * (g3 - s * g2), g4 - 0.5 * s * g3, 0.5 * (3.0 * g5 - s * g4)
+    s_r0, s_r_dot_v = -g1 * per_r, -g2 * per_r
+    s_beta = -(r0 * g1_beta + r_dot_v * g2_beta + GM_SUN * g3_beta) * per_r
+    f_gradient = (
+        potential * (g2 / r0 - g1 * s_r0),
+        -potential * g1 * s_r_dot_v,
+        -potential * (g1 * s_beta + g2_beta),
+    )
+    g_gradient = (-GM_SUN * g2 * s_r0, -GM_SUN * g2 * s_r_dot_v, -GM_SUN * (g2 * s_beta + g3_beta))
+    f, g = 1.0 - potential * g2, days - GM_SUN * g3
+    return Flight(f, g, -potential * g1 * per_r, 1.0 - GM_SUN * g2 * per_r, r, f_gradient, g_gradient)
+
+
+@kernel
+def arrival(position: Vector, velocity: Vector, flight: Flight) -> tuple[Vector, Vector]:
+    """Position and velocity at the end of a flight."""
+    return (
+        combined(flight.f, position, flight.g, velocity),
+        combined(flight.f_dot, position, flight.g_dot, velocity),
+    )
+
+
+@kernel
+def propagate(position: Vector, velocity: Vector, days: float) -> tuple[Vector, Vector]:
+    return arrival(position, velocity, fly(position, velocity, days))

@@ -1,0 +1,88 @@
+"""Alerts as kernels see them. Names and labels have no field here, so they cannot reach a kernel."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ..settings import Settings
+from .compiled import Array, Record, kernel
+from .constants import ARCSEC, SECOND_DAY
+from .observers import observer_states
+from .photometry import v_magnitudes
+from .vectors import Vector, load, minus, norm
+
+OBSERVATION = np.dtype(
+    [
+        ("mjd_tt", "f8"),
+        ("observer", "f8", 3),
+        ("cos_ra", "f8"),
+        ("sin_ra", "f8"),
+        ("cos_dec", "f8"),
+        ("sin_dec", "f8"),
+        ("observer_velocity", "f4", 3),
+        ("sigma_east_rad", "f4"),
+        ("sigma_north_rad", "f4"),
+        ("v_mag", "f4"),
+        ("night", "i4"),
+    ],
+    align=True,
+)
+
+_BLOCK_ROWS = 100_000  # bounds the memory taken by intermediate arrays
+_SAME_TIME_DAY = 0.1 * SECOND_DAY
+_SAME_PLACE_AU = 1e-7  # 15 km: more than the Earth moves in that time
+_LARGEST_SIGMAPSF = 0.3  # beyond a 5-sigma detection's 0.22, the value is not a signal-to-noise ratio
+
+
+def _modelled_sigma_arcsec(alerts: pd.DataFrame, settings: Settings) -> Array:
+    """The error per axis of an alert that states none: a floor, plus a term in 1 / signal-to-noise."""
+    sigmapsf = alerts["sigmapsf"].to_numpy()
+    photon_noise = settings.error_per_sigmapsf_arcsec * np.minimum(sigmapsf, _LARGEST_SIGMAPSF)
+    modelled = np.hypot(settings.error_floor_arcsec, photon_noise)
+    return np.where(sigmapsf > 0, modelled, settings.error_default_arcsec)
+
+
+def _fill(observations: Array, alerts: pd.DataFrame, settings: Settings) -> None:
+    mjd_tt = alerts["mjd_tt"].to_numpy()
+    ra, dec = np.radians(alerts["ra"].to_numpy()), np.radians(alerts["dec"].to_numpy())
+    observations["mjd_tt"], observations["night"] = mjd_tt, alerts["nid"].to_numpy()
+    observations["cos_ra"], observations["sin_ra"] = np.cos(ra), np.sin(ra)
+    observations["cos_dec"], observations["sin_dec"] = np.cos(dec), np.sin(dec)
+    observations["v_mag"] = v_magnitudes(alerts["magpsf"].to_numpy(), alerts["fid"].to_numpy())
+    modelled = _modelled_sigma_arcsec(alerts, settings)
+    for field, column in (("sigma_east_rad", "sigma_ra_arcsec"), ("sigma_north_rad", "sigma_dec_arcsec")):
+        stated = alerts[column].to_numpy()
+        observations[field] = np.where(stated > 0, stated, modelled) * ARCSEC
+    for site in alerts["site"].unique():
+        here = (alerts["site"] == site).to_numpy()
+        position, velocity = observer_states(site, mjd_tt[here])
+        observations["observer"][here], observations["observer_velocity"][here] = position, velocity
+
+
+def observations_from(alerts: pd.DataFrame, settings: Settings) -> Array:
+    """One OBSERVATION per row of a checked alert table."""
+    observations = np.zeros(len(alerts), OBSERVATION)
+    for start in range(0, len(alerts), _BLOCK_ROWS):
+        block = slice(start, start + _BLOCK_ROWS)
+        _fill(observations[block], alerts.iloc[block], settings)
+    return observations
+
+
+@kernel
+def direction_of(seen: Record) -> Vector:
+    return seen.cos_dec * seen.cos_ra, seen.cos_dec * seen.sin_ra, seen.sin_dec
+
+
+@kernel
+def axes_of(seen: Record) -> tuple[Vector, Vector]:
+    """East and north at an observation."""
+    north = (-seen.sin_dec * seen.cos_ra, -seen.sin_dec * seen.sin_ra, seen.cos_dec)
+    return (-seen.sin_ra, seen.cos_ra, 0.0), north
+
+
+@kernel
+def same_exposure(a: Record, b: Record) -> bool:
+    if abs(a.mjd_tt - b.mjd_tt) > _SAME_TIME_DAY:
+        return False
+    return norm(minus(load(a.observer), load(b.observer))) < _SAME_PLACE_AU

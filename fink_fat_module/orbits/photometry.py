@@ -1,0 +1,29 @@
+"""Magnitudes in the IAU H, G system (Bowell et al. 1989), with the usual G = 0.15."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..alerts import BANDS
+from .compiled import Array
+
+_SLOPE_G = 0.15
+# V minus the band's magnitude for an asteroid of average colour, as the MPC converts them.
+_TO_V = {
+    **{"u": -2.5, "g": -0.35, "r": 0.14, "i": 0.32, "z": 0.26, "y": 0.32, "w": -0.13},
+    **{"B": -0.8, "R": 0.4, "I": 0.8, "G": 0.28, "o": 0.33, "c": -0.05},
+}
+V_MINUS_BAND = np.array([_TO_V.get(band, 0.0) for band in BANDS])
+
+
+def v_magnitudes(magnitudes: Array, fid: Array) -> Array:
+    return magnitudes + V_MINUS_BAND[fid]
+
+
+def v_minus_h(sun_distance_au: Array, distance_au: Array, cos_phase: Array) -> Array:
+    """How much fainter than its absolute magnitude a body looks."""
+    cos_phase = np.clip(cos_phase, -0.99, 1.0)
+    tan_half_phase = np.sqrt((1 - cos_phase) / (1 + cos_phase))
+    phase_function = (1 - _SLOPE_G) * np.exp(-3.33 * tan_half_phase**0.63)
+    phase_function += _SLOPE_G * np.exp(-1.87 * tan_half_phase**1.22)
+    return 5 * np.log10(sun_distance_au * distance_au) - 2.5 * np.log10(phase_function)

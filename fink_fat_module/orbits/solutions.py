@@ -1,0 +1,168 @@
+"""Finished orbits for many arcs at once: status, elements, errors, residuals and H."""
+
+from __future__ import annotations
+
+import math
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .compiled import Array, Record, entry_point, kernel
+from .correction import linearise, log_distance_gradient
+from .determination import WORKSPACE, determine, reduced_chi2, refine
+from .elements import elements_of, spread_errors
+from .matrices import dot_six, whiten
+from .orbit import ORBIT, copy_orbit
+from .photometry import v_minus_h
+from .sighting import residual_of, sight
+from .threads import in_batches
+from .vectors import dot, load, norm
+
+
+class Status(IntEnum):
+    FAILED = 0  # no orbit at all
+    INITIAL = 1  # an orbit without errors: the correction failed, or the arc does not fix the distance
+    FITTED = 2
+
+
+SOLUTION = np.dtype(
+    [
+        ("orbit", ORBIT),
+        ("status", "i8"),
+        ("elements", "f8", 8),  # in the order of `Elements`
+        ("element_sigmas", "f8", 6),
+        ("covariance", "f8", (6, 6)),
+        ("reduced_chi2", "f8"),
+    ],
+    align=True,
+)
+FIT_POINT = np.dtype(
+    [
+        ("east_rad", "f4"),  # observed minus computed
+        ("north_rad", "f4"),
+        ("distance_au", "f4"),
+        ("sun_distance_au", "f4"),
+        ("cos_phase", "f4"),
+        ("is_used", "?"),
+    ],
+    align=True,
+)
+
+_LOOSEST_RELATIVE_DISTANCE = 0.5  # beyond it, errors propagated linearly mean nothing
+_WORST_REDUCED_CHI2 = 100.0
+_TRUSTED_REDUCED_CHI2 = 2.0  # above it the observations' errors were too small, and the orbit's grow
+
+
+class Solutions(NamedTuple):
+    orbits: Array  # one SOLUTION per arc
+    points: Array  # one FIT_POINT per observation of each arc
+    absolute_magnitudes: Array
+
+
+@kernel
+def _appraise(solution: Record, work: Record, observations: Array, kept: Array) -> None:
+    """Converge, then set the status and the errors. A FITTED orbit's errors owe nothing to the prior."""
+    orbit, unaided = solution.orbit, work.trial
+    has_converged = refine(orbit, observations, kept)
+    if orbit.cost == math.inf:
+        return
+    solution.status = Status.INITIAL.value
+    solution.reduced_chi2 = reduced_chi2(orbit.chi2, len(kept))
+    copy_orbit(unaided, orbit)
+    is_sound = has_converged and len(kept) > 3 and solution.reduced_chi2 < _WORST_REDUCED_CHI2
+    if is_sound and linearise(unaided, observations, kept, math.inf)[0]:
+        distance_error = whiten(unaided.factor, log_distance_gradient(unaided))
+        if dot_six(distance_error, distance_error) < _LOOSEST_RELATIVE_DISTANCE**2:
+            solution.status = Status.FITTED.value
+            copy_orbit(orbit, unaided)
+    shrink = 1.0 / math.sqrt(max(1.0, solution.reduced_chi2 / _TRUSTED_REDUCED_CHI2))
+    for i in range(6):
+        for j in range(6):
+            orbit.factor[i, j] *= shrink
+    for k, element in enumerate(elements_of(load(orbit.position), load(orbit.velocity))):
+        solution.elements[k] = element
+    spread_errors(orbit, solution.element_sigmas, solution.covariance)
+
+
+@kernel
+def _describe_points(orbit: Record, observations: Array, rows: Array, kept: Array, points: Array) -> None:
+    next_kept = 0
+    for k, row in enumerate(rows):
+        seen, point = observations[row], points[k]
+        residual, sighting = residual_of(orbit, seen), sight(orbit, seen.mjd_tt, load(seen.observer))
+        point.east_rad = residual.east * residual.sigma_east_rad
+        point.north_rad = residual.north * residual.sigma_north_rad
+        point.distance_au, point.sun_distance_au = sighting.distance_au, norm(sighting.position)
+        point.cos_phase = dot(sighting.direction, sighting.position) / norm(sighting.position)
+        point.is_used = next_kept < len(kept) and kept[next_kept] == row
+        next_kept += point.is_used
+
+
+@entry_point
+def _finish_arcs(
+    solutions: Array,
+    points: Array,
+    observations: Array,
+    rows: Array,
+    edges: Array,
+    kept: Array,
+    n_kept: Array,
+    work: Record,
+) -> None:
+    for k in range(len(solutions)):
+        start, stop = edges[k], edges[k + 1]
+        if n_kept[k] > 0:
+            used = kept[start : start + n_kept[k]]
+            _appraise(solutions[k], work, observations, used)
+            _describe_points(solutions[k].orbit, observations, rows[start:stop], used, points[start:stop])
+
+
+@entry_point
+def _determine_arcs(
+    solutions: Array,
+    observations: Array,
+    rows: Array,
+    edges: Array,
+    kept: Array,
+    spare: Array,
+    n_kept: Array,
+    work: Record,
+) -> None:
+    for k in range(len(solutions)):
+        start, stop = edges[k], edges[k + 1]
+        n_kept[k] = determine(
+            solutions[k].orbit, work, observations, rows[start:stop], kept[start:stop], spare[start:stop]
+        )
+
+
+def _absolute_magnitudes(v_mag: Array, points: Array, edges: Array) -> Array:
+    """The median over each arc, which a blend with a star does not move."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        each = v_mag - v_minus_h(points["sun_distance_au"], points["distance_au"], points["cos_phase"])
+    arc = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
+    return pd.Series(np.where(points["is_used"], each, np.nan), dtype="f8").groupby(arc).median().to_numpy()
+
+
+def solve_arcs(
+    observations: Array, rows: Array, edges: Array, threads: int | None, starts: Array | None = None
+) -> Solutions:
+    """Solve each arc `rows[edges[k]:edges[k + 1]]`, whose observations are in time order.
+
+    With `starts` (one ORBIT per arc) the arcs are taken as clean, and those orbits are corrected.
+    """
+    rows, edges = np.ascontiguousarray(rows, np.int32), np.ascontiguousarray(edges, np.int64)
+    solutions, points = np.zeros(len(edges) - 1, SOLUTION), np.zeros(len(rows), FIT_POINT)
+    kept, spare, n_kept = rows.copy(), np.empty_like(rows), np.diff(edges)
+    if starts is not None:
+        solutions["orbit"] = starts
+
+    def solve(batch: slice) -> None:
+        work, bounds = np.zeros(1, WORKSPACE)[0], edges[batch.start : batch.stop + 1]
+        if starts is None:
+            _determine_arcs(solutions[batch], observations, rows, bounds, kept, spare, n_kept[batch], work)
+        _finish_arcs(solutions[batch], points, observations, rows, bounds, kept, n_kept[batch], work)
+
+    in_batches(solve, len(solutions), threads)
+    return Solutions(solutions, points, _absolute_magnitudes(observations["v_mag"][rows], points, edges))

@@ -1,0 +1,70 @@
+"""Three-vectors as tuples, which kernels keep in registers."""
+
+from __future__ import annotations
+
+import math
+
+from .compiled import Array, kernel
+
+Vector = tuple[float, float, float]
+
+
+@kernel
+def load(array: Array) -> Vector:
+    return float(array[0]), float(array[1]), float(array[2])
+
+
+@kernel
+def store(array: Array, a: Vector) -> None:
+    array[0], array[1], array[2] = a
+
+
+@kernel
+def dot(a: Vector, b: Vector) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@kernel
+def cross(a: Vector, b: Vector) -> Vector:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@kernel
+def norm(a: Vector) -> float:
+    return math.sqrt(dot(a, a))
+
+
+@kernel
+def scaled(k: float, a: Vector) -> Vector:
+    return k * a[0], k * a[1], k * a[2]
+
+
+@kernel
+def minus(a: Vector, b: Vector) -> Vector:
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
+
+
+@kernel
+def moved(a: Vector, k: float, b: Vector) -> Vector:
+    """a + k b"""
+    return a[0] + k * b[0], a[1] + k * b[1], a[2] + k * b[2]
+
+
+@kernel
+def combined(j: float, a: Vector, k: float, b: Vector) -> Vector:
+    """j a + k b"""
+    return j * a[0] + k * b[0], j * a[1] + k * b[1], j * a[2] + k * b[2]
+
+
+@kernel
+def unit(a: Vector) -> Vector:
+    return scaled(1.0 / norm(a), a)
+
+
+@kernel
+def east_and_north(direction: Vector) -> tuple[Vector, Vector]:
+    """The axes of the plane that touches the sky at a unit vector."""
+    x, y, z = direction
+    cos_dec = math.sqrt(x * x + y * y)
+    cos_ra, sin_ra = (x / cos_dec, y / cos_dec) if cos_dec > 0.0 else (1.0, 0.0)
+    return (-sin_ra, cos_ra, 0.0), (-z * cos_ra, -z * sin_ra, cos_dec)
