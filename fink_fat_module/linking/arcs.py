@@ -1,0 +1,131 @@
+"""Arcs of alerts, as the linker's kernels hold them: while they are worked on, and once finished."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..orbits.compiled import Array, Record, kernel
+from ..orbits.correction import correct
+from ..orbits.observations import same_exposure
+from ..orbits.orbit import ORBIT, copy_orbit
+
+MAX_ALERTS = 20_000  # in one arc; it takes no more after that
+NO_TRACK = -1
+
+_SUMMARY = [("orbit", ORBIT), ("log_odds", "f8"), ("count", "i8"), ("n_nights", "i8"), ("v_mag", "f8")]
+DRAFT = np.dtype([*_SUMMARY, ("rows", "i4", MAX_ALERTS)], align=True)  # rows are in time order
+ARC = np.dtype(
+    [
+        *_SUMMARY,
+        ("start", "i8"),  # into the rows that go with the table of arcs
+        ("first_night", "i8"),
+        ("last_night", "i8"),
+        # For a proposal, the track that it would replace. For a track that is gone, the one that absorbed it.
+        ("track", "i8"),
+    ],
+    align=True,
+)
+
+_PRIOR_SPREAD = 0.25
+_TOLERANCE = 0.05
+_MAX_ITERATIONS = 12
+
+
+class Arcs(NamedTuple):
+    table: Array
+    rows: Array
+
+
+@kernel
+def copy_draft(target: Record, source: Record) -> None:
+    copy_orbit(target.orbit, source.orbit)
+    target.log_odds, target.count = source.log_odds, source.count
+    target.n_nights, target.v_mag = source.n_nights, source.v_mag
+    for k in range(source.count):
+        target.rows[k] = source.rows[k]
+
+
+@kernel
+def load_draft(draft: Record, arc: Record, rows: Array) -> None:
+    copy_orbit(draft.orbit, arc.orbit)
+    draft.log_odds, draft.count, draft.n_nights, draft.v_mag = (
+        arc.log_odds,
+        arc.count,
+        arc.n_nights,
+        arc.v_mag,
+    )
+    for k in range(arc.count):
+        draft.rows[k] = rows[arc.start + k]
+
+
+@kernel
+def save_draft(draft: Record, observations: Array, arc: Record, rows: Array) -> None:
+    """Write the draft over `arc`, and its rows from `arc.start` on."""
+    copy_orbit(arc.orbit, draft.orbit)
+    arc.log_odds, arc.count, arc.n_nights, arc.v_mag = (
+        draft.log_odds,
+        draft.count,
+        draft.n_nights,
+        draft.v_mag,
+    )
+    arc.first_night, arc.last_night = night_range(draft, observations)
+    for k in range(draft.count):
+        rows[arc.start + k] = draft.rows[k]
+
+
+@kernel
+def night_range(draft: Record, observations: Array) -> tuple[int, int]:
+    return observations[draft.rows[0]].night, observations[draft.rows[draft.count - 1]].night
+
+
+@kernel
+def holds(draft: Record, row: int) -> bool:
+    k = draft.count - 1
+    while k >= 0 and draft.rows[k] != row:
+        k -= 1
+    return k >= 0
+
+
+@kernel
+def has_room_for(draft: Record, observations: Array, row: int) -> bool:
+    """An arc has at most one alert from each exposure."""
+    seen = observations[row]
+    for k in range(draft.count - 1, -1, -1):
+        member = observations[draft.rows[k]]
+        if same_exposure(member, seen):
+            return False
+        if member.mjd_tt < seen.mjd_tt - 1.0:
+            break
+    return draft.count < MAX_ALERTS
+
+
+@kernel
+def insert(draft: Record, observations: Array, row: int) -> None:
+    k = draft.count
+    while k > 0 and observations[draft.rows[k - 1]].mjd_tt > observations[row].mjd_tt:
+        draft.rows[k] = draft.rows[k - 1]
+        k -= 1
+    draft.rows[k] = row
+    draft.count += 1
+
+
+@kernel
+def remove_at(draft: Record, position: int) -> None:
+    draft.count -= 1
+    for k in range(position, draft.count):
+        draft.rows[k] = draft.rows[k + 1]
+
+
+@kernel
+def refit(draft: Record, observations: Array) -> bool:
+    """Bring the orbit and the mean magnitude up to date with the rows. False if no orbit is left."""
+    total_mag, n_mags = 0.0, 0
+    for row in draft.rows[: draft.count]:
+        if math.isfinite(observations[row].v_mag):
+            total_mag, n_mags = total_mag + observations[row].v_mag, n_mags + 1
+    draft.v_mag = total_mag / n_mags if n_mags else math.nan
+    correct(draft.orbit, observations, draft.rows[: draft.count], _PRIOR_SPREAD, _TOLERANCE, _MAX_ITERATIONS)
+    return draft.orbit.cost < math.inf

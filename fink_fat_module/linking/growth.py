@@ -1,0 +1,77 @@
+"""Grows an arc: tries each way of adding one alert, and lets each gather all that it then can."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..orbits.compiled import Record, kernel
+from .arcs import copy_draft, has_room_for, holds, insert, night_range, refit
+from .odds import finish
+from .rules import Rules
+from .scene import Scene
+from .search import search
+
+_MAX_SWEEPS = 3
+_MAX_ROUNDS_PER_NIGHT = 100
+_MAX_BRANCHES = 12  # per night
+_HOPELESS_MARGIN = 2.0  # an arc whose running odds are this far short is not worth scoring
+
+
+@kernel
+def gather(draft: Record, work: Record, scene: Scene, slot: int, rules: Rules) -> float:
+    """Take one night's alerts, best first. Returns what they gained."""
+    total_gain = 0.0
+    for _ in range(_MAX_ROUNDS_PER_NIGHT):
+        n_candidates = search(draft, scene, slot, rules.trial_gain, work.found, work.candidates)
+        n_taken = 0
+        for k in range(n_candidates):
+            candidate = work.candidates[k]
+            if k == 0 or (candidate.is_pinpointed and has_room_for(draft, scene.observations, candidate.row)):
+                insert(draft, scene.observations, candidate.row)
+                total_gain, n_taken = total_gain + candidate.gain, n_taken + 1
+        if n_taken == 0 or not refit(draft, scene.observations):
+            break
+        if n_candidates == n_taken < len(work.candidates) and work.candidates[0].is_pinpointed:
+            break
+    return total_gain
+
+
+@kernel
+def sweep(draft: Record, work: Record, scene: Scene, first_slot: int, rules: Rules) -> float:
+    """Gather from every night within reach of the arc, nearest `first_slot` first."""
+    total_gain = 0.0
+    slots = scene.nearest_slots[first_slot]
+    n_left = len(slots)
+    for turn in range(_MAX_SWEEPS * len(slots)):
+        slot = slots[turn % len(slots)]
+        first_night, last_night = night_range(draft, scene.observations)
+        night = scene.sky.nights[slot].number
+        if first_night - rules.longest_gap_nights <= night <= last_night + rules.longest_gap_nights:
+            gain = gather(draft, work, scene, slot, rules)
+            if gain > 0.0:  # the other nights deserve another look with the better orbit
+                total_gain, n_left = total_gain + gain, len(slots)
+        n_left -= 1
+        if n_left == 0:
+            break
+    return total_gain
+
+
+@kernel
+def branch_out(
+    work: Record, scene: Scene, slot: int, log_odds: float, least_gain: float, rules: Rules
+) -> None:
+    """Follow up each alert that one night offers `work.base`, and keep the best track in `work.best`."""
+    base, branch, best = work.base, work.branch, work.best
+    for k in range(min(search(base, scene, slot, least_gain, work.found, work.branches), _MAX_BRANCHES)):
+        candidate = work.branches[k]
+        if holds(best, candidate.row):
+            continue
+        copy_draft(branch, base)
+        insert(branch, scene.observations, candidate.row)
+        if not refit(branch, scene.observations) or branch.orbit.cost > base.orbit.cost + 40.0:
+            continue
+        running_odds = log_odds + candidate.gain + sweep(branch, work, scene, np.int64(slot), rules)
+        if running_odds < rules.track_odds - _HOPELESS_MARGIN:
+            continue
+        if finish(branch, scene.observations, scene.backgrounds, rules) and branch.log_odds > best.log_odds:
+            copy_draft(best, branch)

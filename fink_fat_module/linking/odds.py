@@ -1,0 +1,125 @@
+"""The odds that alerts belong to one body rather than lie in line by chance.
+
+An alert's *gain* is how much it raises the logarithm of those odds: the probability density
+with which the orbit expects an alert at its place, over the density of unlinked alerts there.
+An arc's *log odds* are the whole Bayes factor, by Laplace's approximation.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..orbits.compiled import Array, Record, kernel
+from ..orbits.constants import DEGREE
+from ..orbits.matrices import log_determinant
+from ..orbits.observations import direction_of
+from ..orbits.orbit import move_epoch
+from ..orbits.population import state_density
+from ..orbits.sighting import surprise
+from ..orbits.vectors import load, minus, norm, scaled
+from .arcs import refit, remove_at
+from .rules import Rules
+
+DETECTION_CHANCE = 0.5  # that a body is seen again on a night that covers its place
+WORST_CHI2 = 30.0  # of one alert, however empty the sky
+_MAG_SCATTER = 0.4
+_MAG_BLUNDERS = 0.1  # blends and rotation: this share of magnitudes say nothing
+_MOST_MAG_RATIO = 10.0
+# How one night's alerts of some other body move: a peak density per (rad/day)^2, and a typical rate.
+_OTHER_RATE_DENSITY = 3.0 / DEGREE**2
+_OTHER_RATE_RAD_DAY = 0.3 * DEGREE
+_OTHER_TRACKLET_WIDENING = 10.0  # how loosely such a body's first two alerts place its later ones
+
+
+@kernel
+def magnitude_ratio(v_mag: float, seen: Record, background: Record) -> float:
+    """How much likelier the alert's magnitude is for a body of magnitude `v_mag` than by chance."""
+    offset = (seen.v_mag - v_mag) / _MAG_SCATTER
+    if not math.isfinite(offset):
+        return 1.0
+    density = math.exp(-0.5 * offset * offset) / (_MAG_SCATTER * math.sqrt(2.0 * math.pi))
+    return _MAG_BLUNDERS + min((1.0 - _MAG_BLUNDERS) * density / background.per_mag, _MOST_MAG_RATIO)
+
+
+@kernel
+def gain_of(added_chi2: float, area_sr: float, mag_ratio: float, background: Record) -> float:
+    if not added_chi2 < WORST_CHI2:
+        return -added_chi2 if added_chi2 < math.inf else -math.inf
+    return math.log(DETECTION_CHANCE * mag_ratio / (2.0 * area_sr * background.per_sr)) - 0.5 * added_chi2
+
+
+@kernel
+def member_gain(orbit: Record, v_mag: float, seen: Record, background: Record) -> float:
+    added_chi2, area_sr, _ = surprise(orbit, seen, True)
+    return gain_of(added_chi2, area_sr, magnitude_ratio(v_mag, seen, background), background)
+
+
+@kernel
+def _other_body_density(previous: Record, seen: Record, own_area_sr: float, n_before: int) -> float:
+    """The density with which a night's earlier alerts would expect this one if they were another body's.
+
+    Counting it as background keeps two real tracklets of different bodies from passing as one.
+    """
+    tracklet_density = 1.0 / (2.0 * own_area_sr * _OTHER_TRACKLET_WIDENING)
+    if n_before > 1:
+        return tracklet_density
+    days = seen.mjd_tt - previous.mjd_tt
+    rate = norm(minus(direction_of(seen), direction_of(previous))) / days
+    return min(
+        _OTHER_RATE_DENSITY / (1.0 + (rate / _OTHER_RATE_RAD_DAY) ** 4) / (days * days), tracklet_density
+    )
+
+
+@kernel
+def _log_prior(orbit: Record) -> float:
+    """The share of the population that lies within the orbit's uncertainty, per unit density on the sky."""
+    position = load(orbit.position)
+    offset = minus(position, load(orbit.observer))
+    distance_au = norm(offset)
+    density = state_density(position, load(orbit.velocity), scaled(1.0 / distance_au, offset), distance_au)
+    return math.log(density * (2.0 * math.pi / distance_au) ** 3) - log_determinant(orbit.factor)
+
+
+@kernel
+def _appraise(draft: Record, observations: Array, backgrounds: Array) -> tuple[int, float]:
+    """Set the draft's log odds and number of nights. Returns its weakest alert's position and gain."""
+    log_odds = _log_prior(draft.orbit) - 0.5 * draft.orbit.chi2
+    weakest, least_gain, n_before = 0, math.inf, 0
+    draft.n_nights = 0
+    for k, row in enumerate(draft.rows[: draft.count]):
+        seen, background = observations[row], backgrounds[row]
+        added_chi2, area_sr, own_area_sr = surprise(draft.orbit, seen, True)
+        mag_ratio = magnitude_ratio(draft.v_mag, seen, background)
+        gain = gain_of(added_chi2, area_sr, mag_ratio, background)
+        if gain < least_gain:
+            weakest, least_gain = k, gain
+        previous = observations[draft.rows[max(k - 1, 0)]]
+        n_before = n_before + 1 if k > 0 and previous.night == seen.night else 0
+        if n_before > 0:
+            chance = DETECTION_CHANCE * _other_body_density(previous, seen, own_area_sr, n_before)
+            ratio = DETECTION_CHANCE * mag_ratio / (background.per_sr + chance * mag_ratio)
+        else:
+            draft.n_nights += 1
+            ratio = DETECTION_CHANCE * mag_ratio / background.per_sr if k > 0 else 1.0
+        log_odds += math.log(ratio / (2.0 * own_area_sr))
+    draft.log_odds = log_odds
+    return weakest, least_gain
+
+
+@kernel
+def finish(draft: Record, observations: Array, backgrounds: Array, rules: Rules) -> bool:
+    """Drop the alerts that the others do not vouch for, and score the rest. True if they make a track."""
+    while draft.count >= 3:
+        move_epoch(draft.orbit, observations[draft.rows[draft.count - 1]])
+        if not refit(draft, observations):
+            break
+        weakest, least_gain = _appraise(draft, observations, backgrounds)
+        if least_gain >= rules.member_gain:
+            if draft.n_nights >= 2 and draft.log_odds >= rules.track_odds:
+                return True
+            break
+        remove_at(draft, weakest)
+    draft.log_odds = -math.inf
+    return False

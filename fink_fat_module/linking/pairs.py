@@ -1,0 +1,89 @@
+"""Finds the pairs of alerts that are worth following up, and the distances to try for each."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..orbits.compiled import Array, Record, kernel
+from ..orbits.constants import ARCSEC, DEGREE, ECLIPTIC_POLE, GM_SUN
+from ..orbits.observations import direction_of, same_exposure
+from ..orbits.ranging import MAX_PEAKS, scan_distances
+from ..orbits.vectors import Vector, cross, dot, load, minus, moved, norm, scaled, unit
+from .odds import DETECTION_CHANCE, magnitude_ratio
+from .rules import Rules
+from .scene import MAX_PAIRS, Scene
+from .sky import find_near
+
+_BELT_AU = 2.6
+_LEAST_PEAK_SHARE = 0.002  # of a pair's best distance, for another to be tried
+_SMALLEST_SEARCH_RAD = 2.0 * ARCSEC
+
+
+@kernel
+def _belt_motion(seen: Record) -> Vector:
+    """How a body on a circular, prograde orbit in the main belt would move there, in rad/day."""
+    direction, observer = direction_of(seen), load(seen.observer)
+    ahead = dot(direction, observer)
+    distance_au = math.sqrt(ahead * ahead + _BELT_AU**2 - dot(observer, observer)) - ahead
+    prograde = unit(cross(ECLIPTIC_POLE, moved(observer, distance_au, direction)))
+    relative = minus(scaled(math.sqrt(GM_SUN / _BELT_AU), prograde), load(seen.observer_velocity))
+    return scaled(1.0 / distance_au, moved(relative, -dot(relative, direction), direction))
+
+
+@kernel
+def _rank(pairs: Array, count: int, partner: int, distance_au: float, log_odds: float) -> int:
+    if count == MAX_PAIRS and log_odds <= pairs[count - 1].log_odds:
+        return count
+    k = min(count, MAX_PAIRS - 1)
+    while k > 0 and pairs[k - 1].log_odds < log_odds:
+        pairs[k] = pairs[k - 1]
+        k -= 1
+    pairs[k].partner, pairs[k].distance_au, pairs[k].log_odds = partner, distance_au, log_odds
+    return min(count + 1, MAX_PAIRS)
+
+
+@kernel
+def _partners(anchor: int, slot: int, scene: Scene, rules: Rules, found: Array) -> int:
+    """The night's alerts around where the anchor's body most likely was: in a crowd, only the nearest."""
+    seen, night = scene.observations[anchor], scene.sky.nights[slot]
+    earliest = scene.observations[night.earliest_row].mjd_tt - seen.mjd_tt
+    latest = 0.0 if night.number == seen.night else scene.observations[night.latest_row].mjd_tt - seen.mjd_tt
+    motion = _belt_motion(seen)
+    affordable_rad = math.sqrt(rules.partners_per_night / (math.pi * scene.backgrounds[anchor].per_sr))
+    radius_rad = min(affordable_rad, rules.fastest_deg_day * DEGREE * max(abs(earliest), abs(latest)))
+    days = 0.0 if night.number == seen.night else 0.5 * (earliest + latest)
+    centre = unit(moved(direction_of(seen), days, motion))
+    return find_near(night, scene.sky.entries, centre, max(radius_rad, _SMALLEST_SEARCH_RAD), found)
+
+
+@kernel
+def add_pairs(
+    work: Record,
+    count: int,
+    anchor: int,
+    slot: int,
+    scene: Scene,
+    rules: Rules,
+    odds_range: tuple[float, float],
+) -> int:
+    """Add the anchor's pairs with one night to the `count` in `work.pairs`, best first. Returns the new count."""
+    seen = scene.observations[anchor]
+    for k in range(_partners(anchor, slot, scene, rules, work.found)):
+        partner = np.int64(work.found[k])
+        other, background = scene.observations[partner], scene.backgrounds[partner]
+        days = abs(seen.mjd_tt - other.mjd_tt)
+        if (other.night == seen.night and other.mjd_tt >= seen.mjd_tt) or same_exposure(seen, other):
+            continue
+        if norm(minus(direction_of(seen), direction_of(other))) > rules.fastest_deg_day * DEGREE * days:
+            continue
+        scan_distances(other, seen, work.distances_au, work.densities)
+        rarity = DETECTION_CHANCE * magnitude_ratio(float(seen.v_mag), other, background)
+        rarity /= background.per_sr * days * days
+        for peak in range(MAX_PEAKS):
+            if work.densities[peak] > _LEAST_PEAK_SHARE * work.densities[0]:
+                log_odds = math.log(work.densities[peak] * rarity)
+                if odds_range[0] <= log_odds < odds_range[1]:
+                    count = _rank(work.pairs, count, partner, work.distances_au[peak], log_odds)
+    return count

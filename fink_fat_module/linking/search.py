@@ -1,0 +1,116 @@
+"""Finds the alerts of one night that an orbit may have made."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..orbits.compiled import Array, Record, kernel
+from ..orbits.constants import ARCSEC, DEGREE, EARTH_RADIUS_AU
+from ..orbits.matrices import dot_six, whiten
+from ..orbits.observations import direction_of
+from ..orbits.sighting import Sighting, angle_gradient, gravity, sight, surprise
+from ..orbits.vectors import Vector, dot, east_and_north, load, minus, moved, norm, unit
+from .arcs import has_room_for
+from .odds import DETECTION_CHANCE, WORST_CHI2, gain_of, magnitude_ratio
+from .scene import MAX_CANDIDATES, Scene
+from .sky import find_near
+
+_WIDEST_SEARCH_RAD = 1.0 * DEGREE
+_SLACK_RAD = 0.3 * ARCSEC  # on top of the alerts' own errors, in the rough gate
+_TURNING = 0.03  # of the ellipse's length: how far it may turn and bend within a night
+_OPTIMISM = 2.0  # in log odds: the night may be emptier there, and the magnitude may match
+_PINPOINT_WIDENING = 30.0  # a prediction whose ellipse is within this many of the alert's own leaves no doubt
+
+
+class _Outlook(NamedTuple):
+    """The prediction for the end of a night at which it is least certain."""
+
+    mjd_tt: float
+    sighting: Sighting
+    east: Vector
+    north: Vector
+    variances: Vector  # east, north, and their covariance
+
+
+@kernel
+def _outlook(orbit: Record, seen: Record) -> _Outlook:
+    sighting = sight(orbit, seen.mjd_tt, load(seen.observer))
+    east, north = east_and_north(sighting.direction)
+    to_east = whiten(orbit.factor, angle_gradient(orbit, sighting, east))
+    to_north = whiten(orbit.factor, angle_gradient(orbit, sighting, north))
+    variances = (dot_six(to_east, to_east), dot_six(to_north, to_north), dot_six(to_east, to_north))
+    return _Outlook(seen.mjd_tt, sighting, east, north, variances)
+
+
+@kernel
+def _direction_at(outlook: _Outlook, seen: Record) -> Vector:
+    """Follow the body through the night along a parabola, which costs far less than a prediction."""
+    sighting, days = outlook.sighting, seen.mjd_tt - outlook.mjd_tt
+    mean_velocity = moved(
+        sighting.velocity, 0.5 * days, gravity(sighting.position, sighting.flight.end_distance_au)
+    )
+    return unit(minus(moved(sighting.position, days, mean_velocity), load(seen.observer)))
+
+
+@kernel
+def _rough_chi2(outlook: _Outlook, seen: Record, slack_squared: float) -> float:
+    offset = minus(direction_of(seen), _direction_at(outlook, seen))
+    x, y = dot(offset, outlook.east), dot(offset, outlook.north)
+    ee, nn, en = outlook.variances
+    ee += slack_squared + seen.sigma_east_rad**2
+    nn += slack_squared + seen.sigma_north_rad**2
+    return (nn * x * x - 2.0 * en * x * y + ee * y * y) / (ee * nn - en * en)
+
+
+@kernel
+def _rank(candidates: Array, count: int, row: int, gain: float, is_pinpointed: bool) -> int:
+    if count == MAX_CANDIDATES and gain <= candidates[count - 1].gain:
+        return count
+    k = min(count, MAX_CANDIDATES - 1)
+    while k > 0 and candidates[k - 1].gain < gain:
+        candidates[k] = candidates[k - 1]
+        k -= 1
+    candidates[k].row, candidates[k].gain, candidates[k].is_pinpointed = row, gain, is_pinpointed
+    return min(count + 1, MAX_CANDIDATES)
+
+
+@kernel
+def search(draft: Record, scene: Scene, slot: int, least_gain: float, found: Array, candidates: Array) -> int:
+    """List the night's alerts that would gain the draft at least `least_gain`, best first. Returns how many."""
+    observations, orbit, night = scene.observations, draft.orbit, scene.sky.nights[slot]
+    far_end, near_end = observations[night.latest_row], observations[night.earliest_row]
+    if abs(far_end.mjd_tt - orbit.epoch_mjd_tt) < abs(near_end.mjd_tt - orbit.epoch_mjd_tt):
+        far_end, near_end = near_end, far_end
+    outlook = _outlook(orbit, far_end)
+    ee, nn, en = outlook.variances
+
+    # The wider the ellipse, the nearer its centre an alert must be to gain enough.
+    newest = draft.rows[draft.count - 1]
+    widest_chi2 = WORST_CHI2
+    if observations[newest].night != night.number:
+        expected = 2.0 * math.pi * math.sqrt(max(ee * nn - en * en, 0.0)) * scene.backgrounds[newest].per_sr
+        widest_chi2 = min(widest_chi2, 2.0 * (math.log(DETECTION_CHANCE / expected) + _OPTIMISM - least_gain))
+    if not widest_chi2 > 0.0:
+        return 0
+    slack_squared = _SLACK_RAD**2 + _TURNING**2 * (ee + nn)
+    own_squared = observations[newest].sigma_east_rad ** 2 + observations[newest].sigma_north_rad ** 2
+    reach_rad = math.sqrt(widest_chi2 * (ee + nn + slack_squared + own_squared))
+    if not reach_rad < 3.0 * _WIDEST_SEARCH_RAD:
+        return 0
+
+    start, end = _direction_at(outlook, near_end), outlook.sighting.direction
+    parallax_rad = 2.0 * EARTH_RADIUS_AU / outlook.sighting.distance_au
+    radius_rad = 0.52 * norm(minus(end, start)) + parallax_rad + min(reach_rad, _WIDEST_SEARCH_RAD)
+    count = 0
+    for k in range(find_near(night, scene.sky.entries, unit(moved(start, 1.0, end)), radius_rad, found)):
+        row = np.int64(found[k])
+        seen, background = observations[row], scene.backgrounds[row]
+        if _rough_chi2(outlook, seen, slack_squared) < widest_chi2 and has_room_for(draft, observations, row):
+            added_chi2, area_sr, own_area_sr = surprise(orbit, seen, False)
+            gain = gain_of(added_chi2, area_sr, magnitude_ratio(draft.v_mag, seen, background), background)
+            if gain >= least_gain:
+                count = _rank(candidates, count, row, gain, area_sr < _PINPOINT_WIDENING * own_area_sr)
+    return count

@@ -1,0 +1,175 @@
+"""Turns proposals into tracks, best first, so that no alert ends up in two.
+
+Two arcs that want one alert are first tried as one body. Failing that, if both are secure and
+otherwise distinct, the alert goes to the one that expects it more; if not, to the better arc.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..orbits.compiled import Array, Record, entry_point, kernel
+from .arcs import (
+    MAX_ALERTS,
+    NO_TRACK,
+    Arcs,
+    copy_draft,
+    has_room_for,
+    insert,
+    load_draft,
+    remove_at,
+    save_draft,
+)
+from .odds import finish, member_gain
+from .rules import Rules
+
+_MAX_CONCESSIONS = 4
+_MERGED_SHARE = 0.8  # of two arcs' alerts, which one orbit must fit for them to be one body
+
+
+class Ledger(NamedTuple):
+    """Who holds what. Settling changes it in place."""
+
+    tracks: Arcs
+    owner: Array  # the track of each alert
+    is_secure: Array  # for each alert, whether that track is secure
+    observations: Array
+    backgrounds: Array
+
+
+@kernel
+def mark_members(ledger: Ledger, track: int, owner: int, is_secure: bool) -> None:
+    arc = ledger.tracks.table[track]
+    for row in ledger.tracks.rows[arc.start : arc.start + arc.count]:
+        if ledger.owner[row] in (track, NO_TRACK):
+            ledger.owner[row], ledger.is_secure[row] = owner, is_secure
+
+
+@kernel
+def dissolve(ledger: Ledger, track: int) -> None:
+    mark_members(ledger, track, NO_TRACK, False)
+    ledger.tracks.table[track].count = 0
+
+
+@kernel
+def _record(draft: Record, ledger: Ledger, track: int, rules: Rules) -> None:
+    save_draft(draft, ledger.observations, ledger.tracks.table[track], ledger.tracks.rows)
+    mark_members(ledger, track, track, draft.log_odds >= rules.secure_odds)
+
+
+@kernel
+def _n_owned_by(draft: Record, ledger: Ledger, track: int) -> int:
+    count = 0
+    for row in draft.rows[: draft.count]:
+        count += ledger.owner[row] == track
+    return count
+
+
+@kernel
+def _try_merging(draft: Record, union: Record, ledger: Ledger, rival: int, rules: Rules) -> None:
+    arc = ledger.tracks.table[rival]
+    n_distinct = draft.count + arc.count - _n_owned_by(draft, ledger, rival)
+    if n_distinct == draft.count or n_distinct == arc.count:
+        return
+    if arc.log_odds > draft.log_odds:
+        load_draft(union, arc, ledger.tracks.rows)
+        others = draft.rows[: draft.count]
+    else:
+        copy_draft(union, draft)
+        others = ledger.tracks.rows[arc.start : arc.start + arc.count]
+    for row in others:
+        if has_room_for(union, ledger.observations, np.int64(row)):
+            insert(union, ledger.observations, np.int64(row))
+    if union.count < _MERGED_SHARE * n_distinct or not finish(
+        union, ledger.observations, ledger.backgrounds, rules
+    ):
+        return
+    if union.count >= _MERGED_SHARE * n_distinct and union.log_odds > max(draft.log_odds, arc.log_odds):
+        copy_draft(draft, union)
+
+
+@kernel
+def _must_yield(draft: Record, row: int, ledger: Ledger, rules: Rules) -> bool:
+    rival = np.int64(ledger.owner[row])
+    arc = ledger.tracks.table[rival]
+    are_distinct = 2 * _n_owned_by(draft, ledger, rival) < min(arc.count, draft.count)
+    if are_distinct and min(arc.log_odds, draft.log_odds) >= rules.secure_odds:
+        seen, background = ledger.observations[row], ledger.backgrounds[row]
+        theirs = member_gain(arc.orbit, arc.v_mag, seen, background)
+        return theirs >= member_gain(draft.orbit, draft.v_mag, seen, background)
+    return arc.log_odds >= draft.log_odds
+
+
+@kernel
+def _negotiate(draft: Record, spare: Record, ledger: Ledger, parent: int, rules: Rules) -> bool:
+    """Merge with rivals or yield to them until the draft has a right to all it holds. False if too little is left."""
+    rival, k = NO_TRACK, 0
+    while k < draft.count:
+        owner = np.int64(ledger.owner[draft.rows[k]])
+        if owner not in (NO_TRACK, parent, rival):
+            rival = owner
+            _try_merging(draft, spare, ledger, rival, rules)
+        k += 1
+    for _ in range(_MAX_CONCESSIONS):
+        copy_draft(spare, draft)
+        for k in range(spare.count - 1, -1, -1):
+            row = np.int64(spare.rows[k])
+            if ledger.owner[row] not in (NO_TRACK, parent) and _must_yield(spare, row, ledger, rules):
+                remove_at(draft, k)
+        if draft.count == spare.count:
+            return True
+        if not finish(draft, ledger.observations, ledger.backgrounds, rules):
+            return False
+    return False
+
+
+@kernel
+def _dispossess(winner: Record, loser: Record, ledger: Ledger, track: int, rival: int, rules: Rules) -> None:
+    """Take the winner's alerts from a rival, which is absorbed if they were most of it."""
+    arc = ledger.tracks.table[rival]
+    load_draft(loser, arc, ledger.tracks.rows)
+    for row in winner.rows[: winner.count]:
+        if ledger.owner[row] == rival:
+            ledger.owner[row] = NO_TRACK
+    for k in range(loser.count - 1, -1, -1):
+        if ledger.owner[loser.rows[k]] != rival:
+            remove_at(loser, k)
+    is_absorbed = 2 * loser.count < arc.count
+    dissolve(ledger, rival)
+    if is_absorbed:
+        arc.track = track
+    elif finish(loser, ledger.observations, ledger.backgrounds, rules):
+        _record(loser, ledger, rival, rules)
+
+
+@entry_point
+def settle_proposals(
+    proposals: Arcs, order: Array, ledger: Ledger, n_tracks: int, n_rows: int, work: Record, rules: Rules
+) -> tuple[int, int, int]:
+    """Settle proposals in `order` while there is room. Returns how many, and the tracks and rows now in use."""
+    draft, tracks = work.best, ledger.tracks.table
+    for n_done, k in enumerate(order):
+        if n_tracks == len(tracks) or n_rows + MAX_ALERTS > len(ledger.tracks.rows):
+            return n_done, n_tracks, n_rows
+        parent = proposals.table[k].track
+        if parent != NO_TRACK and tracks[parent].count == 0:
+            parent = NO_TRACK
+        load_draft(draft, proposals.table[k], proposals.rows)
+        if not _negotiate(draft, work.branch, ledger, parent, rules):
+            continue
+        if parent == NO_TRACK:
+            track, n_tracks = n_tracks, n_tracks + 1
+        elif 2 * _n_owned_by(draft, ledger, parent) < tracks[parent].count:
+            continue  # it is no longer the same body
+        else:
+            track = parent
+            dissolve(ledger, parent)
+        for row in draft.rows[: draft.count]:
+            if ledger.owner[row] != NO_TRACK:
+                _dispossess(draft, work.branch, ledger, track, np.int64(ledger.owner[row]), rules)
+        tracks[track].start, tracks[track].track = n_rows, NO_TRACK
+        n_rows += draft.count
+        _record(draft, ledger, track, rules)
+    return len(order), n_tracks, n_rows

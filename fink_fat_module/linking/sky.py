@@ -1,0 +1,129 @@
+"""A spatial index of each night's alerts: zones of declination, sorted by right ascension within."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..orbits.compiled import Array, Record, entry_point, kernel
+from ..orbits.vectors import Vector
+
+N_ZONES = 400  # of equal area: 0.3 degree high at the equator
+
+ENTRY = np.dtype([("x", "f4"), ("y", "f4"), ("z", "f4"), ("ra_rad", "f4"), ("row", "i4")], align=True)
+NIGHT = np.dtype(
+    [
+        ("number", "i4"),
+        ("earliest_row", "i4"),
+        ("latest_row", "i4"),
+        ("zone_start", "i4", N_ZONES + 1),  # into the entries
+    ],
+    align=True,
+)
+_ROUNDING_RAD = 5e-7  # of the entries' single precision
+
+
+class Sky(NamedTuple):
+    nights: Array
+    entries: Array
+
+
+def index_night(observations: Array, rows: Array, first_entry: int) -> tuple[Array, Array]:
+    """The NIGHT and the entries of one night's `rows`, if those entries are stored from `first_entry` on."""
+    cos_dec, sin_dec = observations["cos_dec"][rows], observations["sin_dec"][rows]
+    cos_ra, sin_ra = observations["cos_ra"][rows], observations["sin_ra"][rows]
+    ra_rad = np.arctan2(sin_ra, cos_ra).astype(np.float32)
+    zone = np.minimum(((sin_dec + 1.0) * (0.5 * N_ZONES)).astype(np.int64), N_ZONES - 1)
+    order = np.argsort(zone * 8.0 + ra_rad, kind="stable")
+    entries = np.empty(len(rows), ENTRY)
+    entries["x"], entries["y"] = (cos_dec * cos_ra)[order], (cos_dec * sin_ra)[order]
+    entries["z"], entries["ra_rad"], entries["row"] = sin_dec[order], ra_rad[order], rows[order]
+    times = observations["mjd_tt"][rows]
+    night = np.zeros(1, NIGHT)
+    night["number"] = observations["night"][rows[0]]
+    night["earliest_row"], night["latest_row"] = rows[times.argmin()], rows[times.argmax()]
+    night["zone_start"] = first_entry + np.searchsorted(zone[order], np.arange(N_ZONES + 1))
+    return night, entries
+
+
+@kernel
+def _zone_of(sin_dec: float) -> int:
+    return min(max(int((sin_dec + 1.0) * (0.5 * N_ZONES)), 0), N_ZONES - 1)
+
+
+@kernel
+def _first_at_or_after(entries: Array, start: int, stop: int, ra_rad: float) -> int:
+    while start < stop:
+        middle = (start + stop) >> 1
+        if entries[middle].ra_rad < ra_rad:
+            start = middle + 1
+        else:
+            stop = middle
+    return start
+
+
+@kernel
+def find_near(night: Record, entries: Array, centre: Vector, radius_rad: float, found: Array) -> int:
+    """Put the rows within a radius of a direction into `found`, as many as fit, and return their number."""
+    x, y, z = centre
+    radius_rad += _ROUNDING_RAD
+    cos_dec = math.sqrt(x * x + y * y)
+    z_reach = radius_rad * (cos_dec + 0.5 * radius_rad)
+    first_zone, last_zone = _zone_of(z - z_reach), _zone_of(z + z_reach)
+    if night.zone_start[first_zone] == night.zone_start[last_zone + 1]:
+        return 0
+    ratio = radius_rad / cos_dec
+    ra_width = 2.0 * ratio * (1.0 + 0.6 * ratio * ratio) if ratio < 0.9 else 7.0  # bounds 2 asin(ratio)
+    ra_low = math.atan2(y, x) - 0.5 * ra_width
+    if ra_low < -math.pi:
+        ra_low += 2.0 * math.pi
+    n_found = 0
+    for zone in range(first_zone, last_zone + 1):
+        start, stop = np.int64(night.zone_start[zone]), np.int64(night.zone_start[zone + 1])
+        k, ra_high = _first_at_or_after(entries, start, stop, ra_low), ra_low + ra_width
+        for _ in range(stop - start):
+            if k == stop:  # around the sky
+                k, ra_high = start, ra_high - 2.0 * math.pi
+            entry = entries[k]
+            if entry.ra_rad > ra_high:
+                break
+            if (entry.x - x) ** 2 + (entry.y - y) ** 2 + (entry.z - z) ** 2 <= radius_rad * radius_rad:
+                if n_found == len(found):
+                    return n_found
+                found[n_found] = entry.row
+                n_found += 1
+            k += 1
+    return n_found
+
+
+@entry_point
+def _copy_loose(sky: Sky, is_secure: Array, loose: Sky) -> int:
+    n_entries = 0
+    for slot in range(len(sky.nights)):
+        zone_start, loose_start = sky.nights[slot].zone_start, loose.nights[slot].zone_start
+        for zone in range(N_ZONES):
+            loose_start[zone] = n_entries
+            for k in range(zone_start[zone], zone_start[zone + 1]):
+                if not is_secure[sky.entries[k].row]:
+                    loose.entries[n_entries] = sky.entries[k]
+                    n_entries += 1
+        loose_start[N_ZONES] = n_entries
+    return n_entries
+
+
+def entries_per_night(sky: Sky) -> Array:
+    return sky.nights["zone_start"][:, -1] - sky.nights["zone_start"][:, 0]
+
+
+def without_secure(sky: Sky, is_secure: Array) -> Sky:
+    """The same nights, less the alerts that are taken for good."""
+    loose = Sky(sky.nights.copy(), np.empty(entries_per_night(sky).sum(), ENTRY))
+    return Sky(loose.nights, loose.entries[: _copy_loose(sky, is_secure, loose)])
+
+
+def rows_of(sky: Sky, slot: int) -> Array:
+    """A night's rows, in the order of the index, which keeps neighbours together."""
+    zone_start = sky.nights["zone_start"][slot]
+    return sky.entries["row"][zone_start[0] : zone_start[-1]].copy()
