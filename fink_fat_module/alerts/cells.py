@@ -52,7 +52,8 @@ def numbers(
     text = strings(raw, name)
     plain = mask(pc.match_substring_regex(text, f"^{spellings.PLAIN_NUMBER}$"))
     values = np.full(len(raw), np.nan)
-    values[plain] = text.filter(pa.array(plain)).cast(pa.float64()).to_numpy()
+    # Arrow's parser rounds correctly, unlike that of pandas, but old versions reject a plus sign.
+    values[plain] = pc.utf8_ltrim(text.filter(pa.array(plain)), characters="+").cast(pa.float64()).to_numpy()
     unusual = mask(text.is_valid()) & ~plain
     for row, cell in zip(np.flatnonzero(unusual), text.filter(pa.array(unusual)).to_pylist()):
         try:
@@ -73,16 +74,23 @@ def large_numbers(raw: RawTable, name: str) -> np.ndarray:
 
 
 def refuse_doubtful_thousands(raw: RawTable, name: str) -> None:
-    """1,200 has two readings, and so has 1.200 in a table whose positions have decimal commas."""
+    """1,200 has two readings, and so has 1.200 in a table with decimal commas."""
     if is_number(raw[name]):
         return
-    decimal_commas = not is_number(raw["ra"]) and mask(pc.match_substring(strings(raw, "ra"), ",")).any()
-    mark = r"\." if decimal_commas else ","
+    mark = r"\." if _has_decimal_commas(raw) else ","
     doubtful = mask(pc.match_substring_regex(strings(raw, name), f"^[+-]?[1-9][0-9]{{0,2}}{mark}[0-9]{{3}}$"))
     if doubtful.any():
         raw.refuse(
             int(doubtful.argmax()), name, "could be a decimal or have a thousands separator; remove it"
         )
+
+
+def _has_decimal_commas(raw: RawTable) -> bool:
+    return any(
+        mask(pc.match_substring_regex(strings(raw, name), "^[^,]*[0-9],[0-9]+$")).any()
+        for name in ("ra", "dec", "time", "magpsf", "sigmapsf")
+        if name in raw and not is_number(raw[name])
+    )
 
 
 def labels(raw: RawTable, name: str, rename: Callable[[str], str] | None = None) -> pd.Categorical:

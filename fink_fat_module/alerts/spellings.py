@@ -55,35 +55,41 @@ def number(text: str) -> float:
 
 def ra_deg(text: str) -> float:
     """Decimal degrees, or sexagesimal in hours unless marked as degrees."""
-    value, mark = _angle(text)
-    if mark in (":", " ") and value >= 24:
+    seconds, mark = _sexagesimal(text)
+    if seconds is None:
+        return _decimal_degrees(text)
+    if mark in (":", " ") and seconds >= 24 * 3600:
         raise AmbiguousError("is over 24 hours; mark sexagesimal degrees with d, as in 227d47m57.2s")
-    return value if mark in ("d", "°") else 15 * value
+    return seconds / (3600 if mark in ("d", "°") else 240)
 
 
 def dec_deg(text: str) -> float:
     # Dropping these rows one by one would quietly lose the southern sky.
     if re.fullmatch(r"\([\d.,]+\)|[\d.,]+-", tidy(text)):
         raise AmbiguousError("may be negative; write it with a leading minus sign")
-    value, mark = _angle(text)
+    seconds, mark = _sexagesimal(text)
     if mark == "h":
         raise ValueError(text)
-    return value
+    return _decimal_degrees(text) if seconds is None else seconds / 3600
 
 
-def _angle(text: str) -> tuple[float, str]:
-    """The value in the unit of the first field, and the mark that follows that field."""
+def _decimal_degrees(text: str) -> float:
     if tidy(text).strip("()[]") in ("h", "hour", "hours", "hourangle", "rad", "radian", "radians"):
         raise AmbiguousError("is a unit that is not supported; give degrees")  # A line of units
+    return number(re.sub(r"(°|deg)$", "", tidy(text)))
+
+
+def _sexagesimal(text: str) -> tuple[float | None, str]:
+    """The value in seconds, None if it is not sexagesimal, and the mark that follows its first field."""
     parts = _SEXAGESIMAL.fullmatch(tidy(text))
     if not parts:
-        return number(re.sub(r"(°|deg)$", "", tidy(text))), "d"
+        return None, ""
     minutes, seconds = number(parts[4] + (parts["fraction"] or "")), number(parts["seconds"] or "0")
     # Programs that round after splitting do print exactly 60 seconds.
     if minutes >= 60 or seconds > 60:
         raise ValueError(text)
     # The sign is read apart from the degrees, which are zero in -00:30:00.
-    return (-1 if parts[1] == "-" else 1) * (int(parts[2]) + minutes / 60 + seconds / 3600), parts[3]
+    return (-1 if parts[1] == "-" else 1) * (3600 * int(parts[2]) + 60 * minutes + seconds), parts[3]
 
 
 def iso_jd(text: str) -> float:

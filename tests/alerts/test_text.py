@@ -109,6 +109,8 @@ def test_times_in_any_notation(saved, name, value):
         ("227d37m30s", "-0d30.6m", (227.625, -0.51)),
         ("23:59:59.9996", "-00:00:60.0", (359.99999833, -1 / 60)),
         ("227.625°", "-0,5 deg", (227.625, -0.5)),
+        ("2.27625E+02", "+32.5", (227.625, 32.5)),
+        ("007.", "-.5", (7, -0.5)),
         ("360", "90", (0, 90)),
     ],
 )
@@ -138,6 +140,7 @@ def test_angles_in_any_notation(saved, ra, dec, degrees):
         ("ra,dec,date\n1,2,44075.25", "spreadsheet's date"),
         ('ra,dec,jd,exptime\n1.5,2,2459093.75,"1,200"', "thousands separator"),
         ("ra;dec;jd;exptime\n1,5;2;2459093,75;1.200", "thousands separator"),
+        ("ra;dec;jd;mag;exptime\n1:00:00;2;2459094;19,5;1.200", "thousands separator"),
         (gzip.compress(CLEAN.encode())[:-9], "truncated or damaged gzip"),
         (b"PK\x03\x04rest", "spreadsheet"),
         (b"\x89PNG\0\0\0\x01", "not a Parquet, Avro or text file"),
