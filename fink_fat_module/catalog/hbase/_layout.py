@@ -1,0 +1,140 @@
+"""Row keys and cell encodings: the broker's, and those of the rows that only this package reads.
+
+Fink's API scans `cand_` in the orbit table, and keys that start with a digit in the alert table.
+The `owner_` and `published_` rows are outside both.
+"""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple, Optional
+
+import numpy as np
+import pandas as pd
+
+from fink_fat_module.errors import FinkFatError
+
+Cells = dict[bytes, bytes]
+#: Each column's name, and the name of its type.
+Schema = dict[str, str]
+#: Cells to put, and with None cells to remove.
+Update = Mapping[bytes, Optional[bytes]]
+#: In place of a type: a column that rows may have from earlier, and that is no longer written.
+DISCONTINUED = "discontinued"
+
+ORBITS, ALERTS = "orb_cand", "sso_cand"
+FAMILY = b"d"
+ORBIT_PREFIX, OWNER_PREFIX, SCHEMA_PREFIX = b"cand_", b"owner_", b"schema_"
+#: Every alert's key starts with the seven digits of its Julian day, so it lies between these.
+MIN_JD, MAX_JD = 1_000_000.0, 9_999_999.0
+_FORMATS = {"double": ">d", "float": ">f", "long": ">q", "integer": ">i", "short": ">h", "byte": ">b"}
+
+
+def orbit_key(name: str) -> bytes:
+    return ORBIT_PREFIX + name.encode()
+
+
+def alert_key(jd: float, name: str) -> bytes:
+    return f"{float(jd)!r}_{name}".encode()
+
+
+def split_alert_key(key: bytes) -> tuple[float, str]:
+    jd, _, name = key.decode(errors="replace").partition("_")
+    return float(jd), name
+
+
+def jd_key(jd: float) -> bytes:
+    """What the keys of the alerts at `jd` start with."""
+    return repr(min(max(float(jd), MIN_JD), MAX_JD)).encode()
+
+
+def owner_key(name: str) -> bytes:
+    return OWNER_PREFIX + name.encode()
+
+
+def marker_key(catalog_id: str) -> bytes:
+    """The row whose timestamp is that of the catalog's last completed write to a table."""
+    return b"published_" + catalog_id.encode()
+
+
+def qualifier(column: str) -> bytes:
+    return FAMILY + b":" + column.encode()
+
+
+class Owner(NamedTuple):
+    """A row of the alert table that says whose a name is, and indexes its alerts. It is never removed."""
+
+    catalog_id: str
+    merged_into: str
+    #: The time of every alert row that may exist under the name. Some may have been removed.
+    jd: list[float]
+
+    def to_cells(self) -> Cells:
+        return {
+            b"d:catalog_id": self.catalog_id.encode(),
+            b"d:merged_into": self.merged_into.encode(),
+            b"d:alert_times": np.array(self.jd, ">f8").tobytes(),
+        }
+
+    @classmethod
+    def from_cells(cls, cells: Cells) -> Owner:
+        jd = np.frombuffer(cells[b"d:alert_times"], ">f8").tolist()
+        return cls(cells[b"d:catalog_id"].decode(), cells[b"d:merged_into"].decode(), jd)
+
+
+def schema_to_cells(schema: Schema) -> Cells:
+    return {qualifier(column): kind.encode() for column, kind in schema.items()}
+
+
+def schema_from_cells(cells: Cells) -> Schema:
+    prefix = qualifier("")
+    return {
+        key[len(prefix) :].decode(): kind.decode() for key, kind in cells.items() if key.startswith(prefix)
+    }
+
+
+def encode_rows(table: pd.DataFrame, schema: Schema) -> list[Update]:
+    columns = {
+        qualifier(name): [None] * len(table) if kind == DISCONTINUED else _encode(table[name], kind)
+        for name, kind in schema.items()
+    }
+    return [dict(zip(columns, values)) for values in zip(*columns.values())]
+
+
+def decode_rows(rows: Iterable[Cells], schema: Schema, columns: Iterable[str]) -> pd.DataFrame:
+    """A cell that a row lacks is None. Columns are of objects, so that no `candid` is rounded."""
+    rows = list(rows)
+    return pd.DataFrame({name: pd.Series(decode_cells(rows, name, schema), dtype=object) for name in columns})
+
+
+def decode_cells(rows: Iterable[Cells], column: str, schema: Mapping[str, str]) -> list[Any]:
+    key, kind = qualifier(column), schema.get(column, "string")
+    cells = [row.get(key) for row in rows]
+    if kind not in _FORMATS:
+        return [None if cell is None else cell.decode(errors="replace") for cell in cells]
+    unpack = struct.Struct(_FORMATS[kind]).unpack
+    try:
+        return [None if cell is None else unpack(cell)[0] for cell in cells]
+    except struct.error as error:
+        raise FinkFatError(
+            f"HBase holds a cell of {column} that is not the {kind} of its schema row"
+        ) from error
+
+
+def can_hold(kind: str, column: pd.Series) -> bool:
+    """Whether cells of this type keep the column's values; a float may round a double."""
+    if kind not in _FORMATS:
+        return kind == "string"
+    values = column.to_numpy()
+    if values.dtype.kind == "i":
+        with np.errstate(invalid="ignore"):
+            return bool((values.astype(_FORMATS[kind]).astype(np.int64) == values).all())
+    return values.dtype.kind == "f" and kind in ("double", "float")
+
+
+def _encode(column: pd.Series, kind: str) -> list[bytes]:
+    if kind == "string":
+        return [str(value).encode() for value in column.tolist()]
+    values = column.to_numpy().astype(_FORMATS[kind])
+    return values.view(f"V{values.itemsize}").tolist()
