@@ -1,0 +1,132 @@
+"""Sets `roid` on pandas tables: 0 not moving, 1 first detection, 2 candidate, 3 known object."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from fink_fat_module.broker._rules import Ragged, RubinAlerts, ZtfAlerts, rubin_flags, ztf_flags
+from fink_fat_module.broker.settings import TaggingSettings
+from fink_fat_module.errors import InputError
+
+__all__ = ["roid_flags", "tag_alerts"]
+
+_DEFAULTS = TaggingSettings()
+
+
+def roid_flags(
+    jd: pd.Series,
+    magpsf: pd.Series,
+    ndethist: pd.Series,
+    sgscore1: pd.Series,
+    ssdistnr: pd.Series,
+    distpsnr1: pd.Series,
+    settings: TaggingSettings = _DEFAULTS,
+) -> pd.Series:
+    """`roid` of ZTF alerts, from the arguments of the broker's `roid_catcher`.
+
+    Each cell of `jd` and `magpsf` is a list: the alert's history, then the alert itself.
+    """
+    columns = (ndethist, sgscore1, ssdistnr, distpsnr1)
+    if any(len(column) != len(jd) for column in (magpsf, *columns)):
+        raise InputError("the six columns to tag differ in length")
+    alerts = ZtfAlerts(*map(_floats, columns))
+    flags = ztf_flags(alerts, partial(_unpack, jd), partial(_unpack, magpsf), settings)
+    return pd.Series(flags, index=ndethist.index, name="roid")
+
+
+def tag_alerts(alerts: pd.DataFrame, settings: TaggingSettings = _DEFAULTS) -> pd.Series:
+    """`roid` of whole ZTF or Rubin alerts, nested as `pandas.read_parquet` gives the broker's files."""
+    tag = _tag_ztf if survey_of(alerts.columns) == "ztf" else _tag_rubin
+    return pd.Series(tag(alerts, settings), index=alerts.index, name="roid")
+
+
+def survey_of(columns: Iterable[str]) -> str:
+    names = set(columns)
+    if {"candidate", "prv_candidates"} <= names:
+        return "ztf"
+    if {"diaSource", "prvDiaSources"} <= names:
+        return "rubin"
+    raise InputError(
+        "tagging needs the columns candidate and prv_candidates (ZTF), or diaSource and prvDiaSources (Rubin)"
+    )
+
+
+def _floats(column: pd.Series) -> np.ndarray:
+    is_plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "if"
+    return column.to_numpy(np.float64) if is_plain else column.to_numpy(np.float64, na_value=np.nan)
+
+
+def _unpack(lists: pd.Series, rows: np.ndarray) -> Ragged:
+    cells = lists.to_numpy(object)[rows]
+    cells[pd.isna(cells)] = None
+    # Arrow copies an array in one piece when it is told the array's own type.
+    is_single = len(cells) > 0 and getattr(cells[0], "dtype", None) == np.float32
+    try:
+        nested = pa.array(cells, pa.list_(pa.float32() if is_single else pa.float64()))
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            "each cell of jd and magpsf must be a list of numbers: history, then alert"
+        ) from error
+    return Ragged(nested.flatten().to_numpy(zero_copy_only=False), np.diff(nested.offsets.to_numpy()))
+
+
+def _tag_ztf(alerts: pd.DataFrame, settings: TaggingSettings) -> np.ndarray:
+    def history(field: str, rows: np.ndarray) -> Ragged:
+        chosen = alerts[["candidate", "prv_candidates"]].iloc[rows]
+        earlier = _listed(chosen["prv_candidates"], field)
+        values = np.insert(earlier.values, np.cumsum(earlier.lengths), _numbers(chosen, "candidate", field))
+        return Ragged(values, earlier.lengths + 1)
+
+    current = ZtfAlerts(*(_numbers(alerts, "candidate", field) for field in ZtfAlerts._fields))
+    return ztf_flags(current, partial(history, "jd"), partial(history, "magpsf"), settings)
+
+
+def _tag_rubin(alerts: pd.DataFrame, settings: TaggingSettings) -> np.ndarray:
+    earlier = _listed(alerts["prvDiaSources"], "midpointMjdTai")
+    first = np.cumsum(earlier.lengths) - earlier.lengths
+    first_mjd_tai = np.where(earlier.lengths > 0, np.append(earlier.values, np.nan)[first], np.nan)
+    is_matched = np.nan_to_num(_numbers(alerts, "diaSource", "ssObjectId")) != 0
+    rubin = RubinAlerts(
+        is_matched=is_matched | _texts(alerts, "ssSource", "designation").notna().to_numpy(),
+        match_offset_arcsec=_numbers(alerts, "ssSource", "ephOffset"),
+        n_listed_earlier=earlier.lengths,
+        n_sources=_numbers(alerts, "diaObject", "nDiaSources"),
+        gap_days=_numbers(alerts, "diaSource", "midpointMjdTai") - first_mjd_tai,
+        # A cross-match that could not be made reads "Fail".
+        is_in_gaia=_texts(alerts, "xm", "gaiadr3_DR3Name").str.startswith("Gaia", na=False).to_numpy(bool),
+        star_score=_numbers(alerts, "xm", "legacydr8_pstar"),
+    )
+    return rubin_flags(rubin, settings)
+
+
+def _field(alerts: pd.DataFrame, column: str, field: str, kind: pa.DataType) -> pa.Array:
+    """One field of a column of dicts, picked out by Arrow; null where either is absent."""
+    if column not in alerts:
+        return pa.nulls(len(alerts), kind)
+    return pa.array(alerts[column].to_numpy(object), pa.struct([(field, kind)]), from_pandas=True).flatten()[
+        0
+    ]
+
+
+def _numbers(alerts: pd.DataFrame, column: str, field: str) -> np.ndarray:
+    try:
+        values = _field(alerts, column, field, pa.float64())
+    except pa.ArrowInvalid:  # Arrow will not round a 19-digit identifier.
+        values = _field(alerts, column, field, pa.int64())
+    return values.to_numpy(zero_copy_only=False).astype(np.float64)
+
+
+def _texts(alerts: pd.DataFrame, column: str, field: str) -> pd.Series:
+    return _field(alerts, column, field, pa.string()).to_pandas().astype("string")
+
+
+def _listed(lists: pd.Series, field: str) -> Ragged:
+    """One field of a column of lists of dicts."""
+    nested = pa.array(lists.to_numpy(object), pa.list_(pa.struct([(field, pa.float64())])), from_pandas=True)
+    values = nested.flatten().flatten()[0].to_numpy(zero_copy_only=False)
+    return Ragged(values, np.diff(nested.offsets.to_numpy()))
