@@ -1,0 +1,115 @@
+"""All the settings together, from a file or a mapping of sections."""
+
+from __future__ import annotations
+
+import dataclasses
+import difflib
+import logging
+import os
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Union
+
+from ..errors import InputError
+from .ini import Entry, read_entries
+from .linking import Settings
+from .original import ORIGINAL_KEYS
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Config:
+    """Each field is a section of the settings file, and the fields of that are its keys."""
+
+    linking: Settings = field(default_factory=Settings)
+
+
+ConfigSource = Union[Config, str, "os.PathLike[str]", Mapping[str, Mapping[str, Any]], None]
+
+_TRUTHS = {
+    "true": True,
+    "yes": True,
+    "on": True,
+    "1": True,
+    "false": False,
+    "no": False,
+    "off": False,
+    "0": False,
+}
+_KINDS = {bool: "true or false", int: "a whole number", float: "a number"}
+
+
+def load_config(source: ConfigSource) -> Config:
+    if source is None or isinstance(source, Config):
+        return source or Config()
+    label = "settings" if isinstance(source, Mapping) else str(source)
+    try:
+        return _assemble(
+            _entries_of(source) if isinstance(source, Mapping) else read_entries(Path(source)), label
+        )
+    except InputError as error:
+        raise InputError(f"{label}: {error}") from error
+
+
+def _entries_of(sections: Mapping[str, Mapping[str, Any]]) -> Iterator[Entry]:
+    for section, values in sections.items():
+        if not isinstance(values, Mapping):
+            raise InputError(f"{section} must be a section, as in {{'linking': {{'orbfit_limit': 5}}}}")
+        for key, value in values.items():
+            yield Entry(section.lower(), key.lower(), str(value), f"[{section}]")
+
+
+def _assemble(entries: Iterable[Entry], label: str) -> Config:
+    defaults = dataclasses.asdict(Config())
+    changes: dict[str, dict[str, Any]] = {section: {} for section in defaults}
+    unused = []
+    for entry in entries:
+        target = _target_of(entry, defaults)
+        if target is None:
+            unused.append(entry.key)
+            continue
+        section, key = target
+        value = _parse(entry, type(defaults[section][key]))
+        if changes[section].setdefault(key, value) != value:
+            raise InputError(f"{entry.place}: {entry.key} is given twice, with different values")
+    if unused:
+        log.warning("%s: no longer needed, and ignored: %s", label, ", ".join(unused))
+    return Config(**{name: dataclasses.replace(getattr(Config(), name), **changes[name]) for name in changes})
+
+
+def _target_of(entry: Entry, defaults: Mapping[str, Mapping[str, Any]]) -> tuple[str, str] | None:
+    """The section and key that an entry sets; None for a key of the original that no longer applies."""
+    if entry.key in defaults.get(entry.section, ()):
+        return entry.section, entry.key
+    if entry.key in ORIGINAL_KEYS.get(entry.section, ()):
+        return ORIGINAL_KEYS[entry.section][entry.key]
+    sections: dict[str, Mapping[str, Any]] = {**ORIGINAL_KEYS, **defaults}
+    home = {key: section for section, keys in sections.items() for key in keys}
+    if entry.section and entry.section not in sections:
+        similar = difflib.get_close_matches(entry.section, sections, 1)
+        hint = f"did you mean [{similar[0]}]?" if similar else f"the sections are {', '.join(defaults)}"
+        raise InputError(f"{entry.place}: unknown section [{entry.section}]; {hint}")
+    for keys in (sections.get(entry.section, ()), home):
+        if entry.key not in home or keys is home:
+            for key in difflib.get_close_matches(entry.key, keys, 1):
+                section = entry.section if keys is not home else home[key]
+                raise InputError(
+                    f"{entry.place}: unknown key {entry.key}; did you mean {key} under [{section}]?"
+                )
+    raise InputError(f"{entry.place}: unknown key {entry.key}")
+
+
+def _parse(entry: Entry, kind: type) -> Any:
+    text = entry.value
+    # A decimal comma is plain enough, unless it could be separating thousands.
+    if kind is not str and not re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", text):
+        text = text.replace(",", ".").replace("\N{MINUS SIGN}", "-")
+    try:
+        if kind is int and float(text).is_integer() and not re.fullmatch(r"[+-]?[1-9]\d{0,2}\.000", text):
+            return int(float(text))
+        return _TRUTHS[text.lower()] if kind is bool else kind(text)
+    except (KeyError, ValueError):
+        raise InputError(f"{entry.place}: {entry.key} must be {_KINDS[kind]}, not {entry.value!r}") from None

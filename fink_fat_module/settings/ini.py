@@ -1,0 +1,57 @@
+"""Reads INI files as people save them, keeping each entry's line for messages.
+
+`configparser` forgets the lines, and takes an indented key for the rest of the value above it.
+"""
+
+from __future__ import annotations
+
+import codecs
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from ..errors import InputError
+
+_MARKS = ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"))
+_COMMENT = re.compile(r"(^|\s)[#;].*")
+_SECTION = re.compile(r"\[\s*([^\]]*?)\s*\]")
+_ASSIGNMENT = re.compile(r"([\w -]+?)\s*[=:]\s*(.*)")
+_QUOTED = re.compile(r"""(["'])(.*)\1|\u201c(.*)\u201d""")
+
+
+class Entry(NamedTuple):
+    section: str
+    key: str
+    value: str
+    place: str
+
+
+def _decode(content: bytes) -> str:
+    encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), "utf-8-sig")
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        text = content.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError("not a text file; save it as UTF-8")
+    return text
+
+
+def read_entries(path: Path) -> list[Entry]:
+    try:
+        text = _decode(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"cannot read the settings: {error.strerror}") from error
+    entries, section = [], ""
+    for number, raw_line in enumerate(text.splitlines(), start=1):
+        line = _COMMENT.sub("", raw_line).strip()
+        if header := _SECTION.fullmatch(line):
+            section = header[1].lower()
+        elif assignment := _ASSIGNMENT.fullmatch(line):
+            key, value = re.sub("[ -]", "_", assignment[1].lower()), assignment[2]
+            if quoted := _QUOTED.fullmatch(value):
+                value = quoted[2] or quoted[3] or ""
+            entries.append(Entry(section, key, value, f"line {number}"))
+        elif line:
+            raise InputError(f"line {number}: expected [section] or key = value, not {line[:40]!r}")
+    return entries
