@@ -9,8 +9,8 @@ import numpy as np
 
 from ..orbits.compiled import Array, Record, kernel
 from ..orbits.correction import correct
-from ..orbits.observations import same_exposure
-from ..orbits.orbit import ORBIT, copy_orbit
+from ..orbits.observations import World, same_exposure
+from ..orbits.orbit import ORBIT, copy_orbit, needs_planets
 
 MAX_ALERTS = 20_000  # in one arc; it takes no more after that
 NO_TRACK = -1
@@ -32,6 +32,8 @@ ARC = np.dtype(
 _PRIOR_SPREAD = 0.25
 _TOLERANCE = 0.05
 _MAX_ITERATIONS = 12
+_ROUNDING_DAY = 1e-5
+_SHORT_ARC_DAYS = 35.0
 
 
 class Arcs(NamedTuple):
@@ -71,14 +73,15 @@ def save_draft(draft: Record, observations: Array, arc: Record, rows: Array) -> 
         draft.n_nights,
         draft.v_mag,
     )
-    arc.first_night, arc.last_night = night_range(draft, observations)
+    arc.first_night = observations[draft.rows[0]].night
+    arc.last_night = observations[draft.rows[draft.count - 1]].night
     for k in range(draft.count):
         rows[arc.start + k] = draft.rows[k]
 
 
 @kernel
-def night_range(draft: Record, observations: Array) -> tuple[int, int]:
-    return observations[draft.rows[0]].night, observations[draft.rows[draft.count - 1]].night
+def span_days(draft: Record, observations: Array) -> float:
+    return observations[draft.rows[draft.count - 1]].mjd_tt - observations[draft.rows[0]].mjd_tt
 
 
 @kernel
@@ -90,15 +93,36 @@ def holds(draft: Record, row: int) -> bool:
 
 
 @kernel
+def _place_of(draft: Record, observations: Array, mjd_tt: float) -> int:
+    """How many of the draft's alerts are earlier than a time."""
+    start, stop = 0, draft.count
+    while start < stop:
+        middle = (start + stop) >> 1
+        if observations[draft.rows[middle]].mjd_tt < mjd_tt:
+            start = middle + 1
+        else:
+            stop = middle
+    return start
+
+
+@kernel
+def gap_nights(draft: Record, observations: Array, night: Record) -> int:
+    """From a night to the nearest one on which the draft has an alert."""
+    k = _place_of(draft, observations, observations[night.earliest_row].mjd_tt)
+    before, after = draft.rows[max(k - 1, 0)], draft.rows[min(k, draft.count - 1)]
+    return min(abs(night.number - observations[before].night), abs(night.number - observations[after].night))
+
+
+@kernel
 def has_room_for(draft: Record, observations: Array, row: int) -> bool:
     """An arc has at most one alert from each exposure."""
     seen = observations[row]
-    for k in range(draft.count - 1, -1, -1):
+    for k in range(_place_of(draft, observations, seen.mjd_tt - _ROUNDING_DAY), draft.count):
         member = observations[draft.rows[k]]
+        if member.mjd_tt > seen.mjd_tt + _ROUNDING_DAY:
+            break
         if same_exposure(member, seen):
             return False
-        if member.mjd_tt < seen.mjd_tt - 1.0:
-            break
     return draft.count < MAX_ALERTS
 
 
@@ -120,12 +144,15 @@ def remove_at(draft: Record, position: int) -> None:
 
 
 @kernel
-def refit(draft: Record, observations: Array) -> bool:
+def refit(draft: Record, world: World) -> bool:
     """Bring the orbit and the mean magnitude up to date with the rows. False if no orbit is left."""
     total_mag, n_mags = 0.0, 0
     for row in draft.rows[: draft.count]:
-        if math.isfinite(observations[row].v_mag):
-            total_mag, n_mags = total_mag + observations[row].v_mag, n_mags + 1
+        if math.isfinite(world.observations[row].v_mag):
+            total_mag, n_mags = total_mag + world.observations[row].v_mag, n_mags + 1
     draft.v_mag = total_mag / n_mags if n_mags else math.nan
-    correct(draft.orbit, observations, draft.rows[: draft.count], _PRIOR_SPREAD, _TOLERANCE, _MAX_ITERATIONS)
+    days = span_days(draft, world.observations)
+    if days > _SHORT_ARC_DAYS:  # below it, `finish` looks whether the body is close to a planet
+        draft.orbit.feels_planets |= needs_planets(draft.orbit, days, world.planets)
+    correct(draft.orbit, world, draft.rows[: draft.count], _PRIOR_SPREAD, _TOLERANCE, _MAX_ITERATIONS)
     return draft.orbit.cost < math.inf

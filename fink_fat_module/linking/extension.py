@@ -1,51 +1,57 @@
-"""Proposes tonight's alerts for the tracks that exist."""
+"""Proposes more alerts for the tracks that exist: tonight's, and those of other seasons."""
 
 from __future__ import annotations
 
 import math
 
-import numpy as np
-
-from ..orbits.compiled import Array, Record, entry_point, kernel
-from .arcs import Arcs, copy_draft, load_draft
+from ..orbits.compiled import Record, as_index, kernel
+from .arcs import copy_draft, gap_nights, refit
 from .growth import branch_out, gather, sweep
 from .odds import finish
-from .proposals import is_full, put_forward
 from .rules import Rules
 from .scene import Scene
+from .search import may_be_in_view
 
-_SETTLED_NIGHTS = 5  # by then a track has found all that the earlier nights hold for it
+_SETTLED_NIGHTS = 5  # by then a track has found all that the recent nights hold for it
 
 
 @kernel
-def _extend_settled(work: Record, scene: Scene, rules: Rules) -> None:
-    best = work.best
-    copy_draft(best, work.base)
+def extend(work: Record, scene: Scene, rules: Rules) -> None:
+    """Put into `work.best` the track in `work.base` with tonight's alerts, if it has any."""
+    base, best = work.base, work.best
+    if base.n_nights < _SETTLED_NIGHTS:
+        branch_out(work, scene, scene.tonight, base.log_odds, -rules.trial_gain, rules)
+        return
+    copy_draft(best, base)
     if gather(best, work, scene, scene.tonight, rules) == 0.0:
         best.log_odds = -math.inf
         return
     count = best.count
-    finish(best, scene.observations, scene.backgrounds, rules)
-    if best.count < count:  # what was dropped may have hidden the right alerts
-        sweep(best, work, scene, scene.tonight, rules)
-        finish(best, scene.observations, scene.backgrounds, rules)
+    if finish(best, scene.world, scene.backgrounds, rules) and best.count < count:
+        sweep(best, work, scene, scene.tonight, rules)  # what was dropped may have hidden the right alerts
+        finish(best, scene.world, scene.backgrounds, rules)
 
 
-@entry_point
-def extend_tracks(
-    tracks: Arcs, scene: Scene, rules: Rules, chosen: Array, work: Record, out: Arcs
-) -> tuple[int, int]:
-    n_arcs = 0
-    for n_done, track in enumerate(chosen):
-        if is_full(out, n_arcs):
-            return n_done, n_arcs
-        base, best = work.base, work.best
-        load_draft(base, tracks.table[track], tracks.rows)
-        best.count, best.log_odds = 0, -math.inf
-        if base.n_nights >= _SETTLED_NIGHTS:
-            _extend_settled(work, scene, rules)
-        else:
-            branch_out(work, scene, scene.tonight, base.log_odds, -rules.trial_gain, rules)
-        if best.log_odds > -math.inf:
-            n_arcs = put_forward(best, track, scene.observations, out, n_arcs)
-    return len(chosen), n_arcs
+@kernel
+def recover(work: Record, scene: Scene, slots: range, rules: Rules) -> None:
+    """Put into `work.best` the track in `work.base` with what it finds on nights far from its own."""
+    base, best = work.base, work.best
+    has_grown = False
+    for slot in slots:
+        gap = gap_nights(base, scene.world.observations, scene.sky.nights[slot])
+        if not (rules.longest_gap_nights < gap <= rules.sleep_nights):
+            continue
+        if not may_be_in_view(base.orbit, scene, slot, work.found):
+            continue
+        if not base.orbit.feels_planets:
+            base.orbit.feels_planets = True
+            if not refit(base, scene.world):
+                break
+        best.count, best.log_odds = 0, base.log_odds + rules.recovery_odds
+        branch_out(work, scene, as_index(slot), base.log_odds, 0.0, rules)
+        if best.count > 0:
+            copy_draft(base, best)
+            has_grown = True
+    copy_draft(best, base)
+    if not has_grown:
+        best.log_odds = -math.inf

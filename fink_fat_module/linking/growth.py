@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from ..orbits.compiled import Record, kernel
-from .arcs import copy_draft, has_room_for, holds, insert, night_range, refit
-from .odds import finish
+from .arcs import copy_draft, gap_nights, has_room_for, holds, insert, refit
+from .odds import WORST_CHI2, finish
 from .rules import Rules
 from .scene import Scene
 from .search import search
+from .sky import slot_around
 
 _MAX_SWEEPS = 3
 _MAX_ROUNDS_PER_NIGHT = 100
@@ -26,10 +25,12 @@ def gather(draft: Record, work: Record, scene: Scene, slot: int, rules: Rules) -
         n_taken = 0
         for k in range(n_candidates):
             candidate = work.candidates[k]
-            if k == 0 or (candidate.is_pinpointed and has_room_for(draft, scene.observations, candidate.row)):
-                insert(draft, scene.observations, candidate.row)
+            if k == 0 or (
+                candidate.is_pinpointed and has_room_for(draft, scene.world.observations, candidate.row)
+            ):
+                insert(draft, scene.world.observations, candidate.row)
                 total_gain, n_taken = total_gain + candidate.gain, n_taken + 1
-        if n_taken == 0 or not refit(draft, scene.observations):
+        if n_taken == 0 or not refit(draft, scene.world):
             break
         if n_candidates == n_taken < len(work.candidates) and work.candidates[0].is_pinpointed:
             break
@@ -40,16 +41,18 @@ def gather(draft: Record, work: Record, scene: Scene, slot: int, rules: Rules) -
 def sweep(draft: Record, work: Record, scene: Scene, first_slot: int, rules: Rules) -> float:
     """Gather from every night within reach of the arc, nearest `first_slot` first."""
     total_gain = 0.0
-    slots = scene.nearest_slots[first_slot]
-    n_left = len(slots)
-    for turn in range(_MAX_SWEEPS * len(slots)):
-        slot = slots[turn % len(slots)]
-        first_night, last_night = night_range(draft, scene.observations)
-        night = scene.sky.nights[slot].number
-        if first_night - rules.longest_gap_nights <= night <= last_night + rules.longest_gap_nights:
+    reach_nights = 2 * rules.longest_gap_nights  # one gap, and another from the alert found there
+    n_left = n_turns = 2 * reach_nights + 1
+    for turn in range(_MAX_SWEEPS * n_turns):
+        slot = slot_around(scene.sky, first_slot, turn % n_turns, reach_nights)
+        if (
+            slot >= 0
+            and gap_nights(draft, scene.world.observations, scene.sky.nights[slot])
+            <= rules.longest_gap_nights
+        ):
             gain = gather(draft, work, scene, slot, rules)
             if gain > 0.0:  # the other nights deserve another look with the better orbit
-                total_gain, n_left = total_gain + gain, len(slots)
+                total_gain, n_left = total_gain + gain, n_turns
         n_left -= 1
         if n_left == 0:
             break
@@ -67,11 +70,11 @@ def branch_out(
         if holds(best, candidate.row):
             continue
         copy_draft(branch, base)
-        insert(branch, scene.observations, candidate.row)
-        if not refit(branch, scene.observations) or branch.orbit.cost > base.orbit.cost + 40.0:
+        insert(branch, scene.world.observations, candidate.row)
+        if not refit(branch, scene.world) or branch.orbit.cost > base.orbit.cost + WORST_CHI2:
             continue
-        running_odds = log_odds + candidate.gain + sweep(branch, work, scene, np.int64(slot), rules)
+        running_odds = log_odds + candidate.gain + sweep(branch, work, scene, slot, rules)
         if running_odds < rules.track_odds - _HOPELESS_MARGIN:
             continue
-        if finish(branch, scene.observations, scene.backgrounds, rules) and branch.log_odds > best.log_odds:
+        if finish(branch, scene.world, scene.backgrounds, rules) and branch.log_odds > best.log_odds:
             copy_draft(best, branch)

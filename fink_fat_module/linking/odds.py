@@ -9,17 +9,16 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from ..orbits.compiled import Array, Record, kernel
 from ..orbits.constants import DEGREE
 from ..orbits.matrices import log_determinant
-from ..orbits.observations import direction_of
-from ..orbits.orbit import move_epoch
+from ..orbits.observations import World, direction_of
+from ..orbits.orbit import move_epoch, needs_planets
+from ..orbits.planets import Planets
 from ..orbits.population import state_density
 from ..orbits.sighting import surprise
 from ..orbits.vectors import load, minus, norm, scaled
-from .arcs import refit, remove_at
+from .arcs import refit, remove_at, span_days
 from .rules import Rules
 
 DETECTION_CHANCE = 0.5  # that a body is seen again on a night that covers its place
@@ -51,8 +50,8 @@ def gain_of(added_chi2: float, area_sr: float, mag_ratio: float, background: Rec
 
 
 @kernel
-def member_gain(orbit: Record, v_mag: float, seen: Record, background: Record) -> float:
-    added_chi2, area_sr, _ = surprise(orbit, seen, True)
+def member_gain(orbit: Record, v_mag: float, seen: Record, background: Record, planets: Planets) -> float:
+    added_chi2, area_sr, _ = surprise(orbit, seen, True, planets)
     return gain_of(added_chi2, area_sr, magnitude_ratio(v_mag, seen, background), background)
 
 
@@ -83,19 +82,19 @@ def _log_prior(orbit: Record) -> float:
 
 
 @kernel
-def _appraise(draft: Record, observations: Array, backgrounds: Array) -> tuple[int, float]:
+def _appraise(draft: Record, world: World, backgrounds: Array) -> tuple[int, float]:
     """Set the draft's log odds and number of nights. Returns its weakest alert's position and gain."""
     log_odds = _log_prior(draft.orbit) - 0.5 * draft.orbit.chi2
     weakest, least_gain, n_before = 0, math.inf, 0
     draft.n_nights = 0
     for k, row in enumerate(draft.rows[: draft.count]):
-        seen, background = observations[row], backgrounds[row]
-        added_chi2, area_sr, own_area_sr = surprise(draft.orbit, seen, True)
+        seen, background = world.observations[row], backgrounds[row]
+        added_chi2, area_sr, own_area_sr = surprise(draft.orbit, seen, True, world.planets)
         mag_ratio = magnitude_ratio(draft.v_mag, seen, background)
         gain = gain_of(added_chi2, area_sr, mag_ratio, background)
         if gain < least_gain:
             weakest, least_gain = k, gain
-        previous = observations[draft.rows[max(k - 1, 0)]]
+        previous = world.observations[draft.rows[max(k - 1, 0)]]
         n_before = n_before + 1 if k > 0 and previous.night == seen.night else 0
         if n_before > 0:
             chance = DETECTION_CHANCE * _other_body_density(previous, seen, own_area_sr, n_before)
@@ -109,13 +108,16 @@ def _appraise(draft: Record, observations: Array, backgrounds: Array) -> tuple[i
 
 
 @kernel
-def finish(draft: Record, observations: Array, backgrounds: Array, rules: Rules) -> bool:
+def finish(draft: Record, world: World, backgrounds: Array, rules: Rules) -> bool:
     """Drop the alerts that the others do not vouch for, and score the rest. True if they make a track."""
     while draft.count >= 3:
-        move_epoch(draft.orbit, observations[draft.rows[draft.count - 1]])
-        if not refit(draft, observations):
+        move_epoch(draft.orbit, world.observations[draft.rows[draft.count - 1]], world.planets)
+        draft.orbit.feels_planets = needs_planets(
+            draft.orbit, span_days(draft, world.observations), world.planets
+        )
+        if not refit(draft, world):
             break
-        weakest, least_gain = _appraise(draft, observations, backgrounds)
+        weakest, least_gain = _appraise(draft, world, backgrounds)
         if least_gain >= rules.member_gain:
             if draft.n_nights >= 2 and draft.log_odds >= rules.track_odds:
                 return True

@@ -3,80 +3,105 @@
 from __future__ import annotations
 
 import math
-from functools import partial
 
 import numpy as np
 
 from ..orbits.compiled import Array
 from .background import measure_crowding
-from .extension import extend_tracks
 from .proposals import propose
-from .scene import Scene, nearest_slots
-from .seeding import Seeding, seed_tracks
+from .scene import Scene
+from .seeding import Seeding
 from .sky import Sky, rows_of, without_secure
+from .stages import Stage, Task
 from .state import LinkState
+
+_REMEASURED_SLOTS = (1, 3, 7)  # before tonight: a night empties as its alerts are linked, then hardly changes
+_WELL_DETERMINED_NIGHTS, _WELL_DETERMINED_SPAN_NIGHTS = 4, 7
+_NO_SEEDING = Seeding(0, False, (0.0, 0.0))
 
 
 class _Night:
     def __init__(self, state: LinkState, number: int, threads: int | None) -> None:
         self.state, self.rules, self.number, self.threads = state, state.rules, number, threads
-        # A new track can reach one gap back, and then another from the alert that it found there.
         reach = 2 * self.rules.longest_gap_nights
-        self.sky = state.sky_between(number - reach, number + reach)
-        self.loose = without_secure(self.sky, state.is_secure)
-        self.nearest = nearest_slots(self.sky)
-        self.gaps = np.abs(self.sky.nights["number"] - number)
-        self.tonight = int(self.gaps.argmin())
+        start, stop = np.searchsorted(state.sky.nights["number"], [number - reach, number + reach + 1])
+        self.loose = without_secure(Sky(state.sky.nights[start:stop], state.sky.entries), state.is_secure)
+        self.tonight = self._slot_in(self.loose)
 
-    def _scene(self, sky: Sky) -> Scene:
-        return Scene(self.state.observations, self.state.backgrounds, sky, self.nearest, self.tonight)
+    def _slot_in(self, sky: Sky) -> int:
+        return int(np.searchsorted(sky.nights["number"], self.number))
+
+    def _run(self, task: Task, sky: Sky, items: Array, seeding: Seeding = _NO_SEEDING) -> None:
+        state = self.state
+        scene = Scene(state.world, state.backgrounds, sky, self._slot_in(sky))
+        state.settle(
+            propose(Stage(task.value, scene, self.rules, state.tracks, seeding), items, self.threads)
+        )
 
     def measure(self, slot: int) -> None:
-        measure_crowding(self.state.backgrounds, self.state.observations, self.loose, slot, self.threads)
+        measure_crowding(
+            self.state.backgrounds, self.state.world.observations, self.loose, slot, self.threads
+        )
 
     def tidy(self) -> None:
         self.loose = without_secure(self.loose, self.state.is_secure)
 
-    def live_tracks(self) -> Array:
-        table, gap = self.state.arcs.table, self.rules.longest_gap_nights
-        is_near = (table["first_night"] - gap <= self.number) & (self.number <= table["last_night"] + gap)
-        return np.flatnonzero(is_near & (table["count"] > 0))
-
-    def extend(self, tracks: Array) -> None:
-        proposer = partial(extend_tracks, self.state.arcs, self._scene(self.sky), self.rules)
-        self.state.settle(propose(proposer, tracks, self.threads))
+    def grow(self, task: Task, is_chosen: Array) -> None:
+        exists = self.state.tracks.table["count"][: len(is_chosen)] > 0
+        self._run(task, self.state.sky, np.flatnonzero(is_chosen & exists))
 
     def seed(self, slot: int, is_same_night: bool, odds_range: tuple[float, float]) -> None:
         anchors = rows_of(self.loose, slot)
         anchors = anchors[self.state.owner[anchors] < 0]
-        seeding = Seeding(slot, is_same_night, odds_range)
-        proposer = partial(seed_tracks, seeding, self._scene(self.loose), self.rules)
-        self.state.settle(propose(proposer, anchors, self.threads))
+        self._run(Task.SEED, self.loose, anchors, Seeding(slot, is_same_night, odds_range))
+
+    def maturity(self) -> Array:
+        """For each track: 0 until it is well determined, then one more each time its span doubles."""
+        table = self.state.tracks.table
+        spans = (table["last_night"] - table["first_night"]) // _WELL_DETERMINED_SPAN_NIGHTS
+        is_solid = (table["n_nights"] >= _WELL_DETERMINED_NIGHTS) & (
+            table["log_odds"] >= self.rules.secure_odds
+        )
+        return np.frexp(spans * is_solid)[1]
+
+
+def _extend_tracks(night: _Night, maturity: Array) -> None:
+    """Secure tracks go first, so that the others search among the few alerts that they leave."""
+    table, rules = night.state.tracks.table, night.rules
+    gap = np.maximum(table["first_night"] - night.number, night.number - table["last_night"])
+    is_live, is_secure = gap <= rules.longest_gap_nights, table["log_odds"] >= rules.secure_odds
+    night.grow(Task.EXTEND, is_live & is_secure)
+    night.tidy()
+    night.measure(night.tonight)
+    night.grow(Task.WAKE, ~is_live & (gap <= rules.sleep_nights) & (maturity > 0))
+    night.grow(Task.EXTEND, is_live & ~is_secure)
+    night.tidy()
+
+
+def _seed_tracks(night: _Night) -> None:
+    """Likely pairs go first, for the same reason."""
+    rules, tonight = night.rules, night.tonight
+    night.seed(tonight, True, (rules.promising_odds, math.inf))
+    night.tidy()
+    night.measure(tonight)
+    night.seed(tonight, True, (rules.pair_odds, rules.promising_odds))
+    gaps = np.abs(night.loose.nights["number"] - night.number)
+    for slot in np.argsort(gaps, kind="stable")[1:].tolist():
+        if gaps[slot] <= rules.third_alert_nights:
+            night.seed(slot, True, (rules.pair_odds, math.inf))
+    night.tidy()
+    night.seed(tonight, False, (rules.single_pair_odds, math.inf))
 
 
 def link_night(state: LinkState, n_alerts: int, threads: int | None) -> None:
     """Link the state's next `n_alerts` observations, which are all of one night."""
-    number = int(state.observations["night"][state.n_known])
+    number = int(state.world.observations["night"][state.n_known])
     state.admit(n_alerts)
-    night, rules = _Night(state, number, threads), state.rules
-    for slot in range(len(night.gaps)):
+    night = _Night(state, number, threads)
+    for slot in (night.tonight - age for age in (0, *_REMEASURED_SLOTS) if age <= night.tonight):
         night.measure(slot)
-
-    live = night.live_tracks()
-    is_secure = state.arcs.table["log_odds"][live] >= rules.secure_odds
-    night.extend(live[is_secure])
-    night.tidy()
-    night.measure(night.tonight)
-    tentative = live[~is_secure]
-    night.extend(tentative[state.arcs.table["count"][tentative] > 0])
-    night.tidy()
-
-    night.seed(night.tonight, True, (rules.promising_odds, math.inf))
-    night.tidy()
-    night.measure(night.tonight)
-    night.seed(night.tonight, True, (rules.pair_odds, rules.promising_odds))
-    for slot in night.nearest[night.tonight][1:].tolist():
-        if night.gaps[slot] <= rules.third_alert_nights:
-            night.seed(slot, True, (rules.pair_odds, math.inf))
-    night.tidy()
-    night.seed(night.tonight, False, (rules.pair_odds, math.inf))
+    before = night.maturity()
+    _extend_tracks(night, before)
+    _seed_tracks(night)
+    after = night.maturity()
+    night.grow(Task.LOOK_BACK, after > np.pad(before, (0, len(after) - len(before))))

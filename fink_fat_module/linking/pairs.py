@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
-from ..orbits.compiled import Array, Record, kernel
+from ..orbits.compiled import Array, Record, as_index, kernel
 from ..orbits.constants import ARCSEC, DEGREE, ECLIPTIC_POLE, GM_SUN
 from ..orbits.observations import direction_of, same_exposure
 from ..orbits.ranging import MAX_PEAKS, scan_distances
@@ -47,9 +45,11 @@ def _rank(pairs: Array, count: int, partner: int, distance_au: float, log_odds: 
 @kernel
 def _partners(anchor: int, slot: int, scene: Scene, rules: Rules, found: Array) -> int:
     """The night's alerts around where the anchor's body most likely was: in a crowd, only the nearest."""
-    seen, night = scene.observations[anchor], scene.sky.nights[slot]
-    earliest = scene.observations[night.earliest_row].mjd_tt - seen.mjd_tt
-    latest = 0.0 if night.number == seen.night else scene.observations[night.latest_row].mjd_tt - seen.mjd_tt
+    seen, night = scene.world.observations[anchor], scene.sky.nights[slot]
+    earliest = scene.world.observations[night.earliest_row].mjd_tt - seen.mjd_tt
+    latest = (
+        0.0 if night.number == seen.night else scene.world.observations[night.latest_row].mjd_tt - seen.mjd_tt
+    )
     motion = _belt_motion(seen)
     affordable_rad = math.sqrt(rules.partners_per_night / (math.pi * scene.backgrounds[anchor].per_sr))
     radius_rad = min(affordable_rad, rules.fastest_deg_day * DEGREE * max(abs(earliest), abs(latest)))
@@ -68,11 +68,11 @@ def add_pairs(
     rules: Rules,
     odds_range: tuple[float, float],
 ) -> int:
-    """Add the anchor's pairs with one night to the `count` in `work.pairs`, best first. Returns the new count."""
-    seen = scene.observations[anchor]
+    """Add the anchor's pairs with one night to the `count` in `work.pairs`, best first. Returns how many."""
+    seen = scene.world.observations[anchor]
     for k in range(_partners(anchor, slot, scene, rules, work.found)):
-        partner = np.int64(work.found[k])
-        other, background = scene.observations[partner], scene.backgrounds[partner]
+        partner = as_index(work.found[k])
+        other, background = scene.world.observations[partner], scene.backgrounds[partner]
         days = abs(seen.mjd_tt - other.mjd_tt)
         if (other.night == seen.night and other.mjd_tt >= seen.mjd_tt) or same_exposure(seen, other):
             continue

@@ -11,16 +11,19 @@ class Rules(NamedTuple):
     longest_gap_nights: int  # within a track
     third_alert_nights: int  # from a pair to the alert that makes it a track
     single_pair_nights: int  # between the two alerts of a pair
+    sleep_nights: int  # across which a well-determined track is picked up again
 
     fastest_deg_day: float = 12.0
-    partners_per_night: float = 40.0  # in a crowd, the search for pairs narrows to about this many
+    partners_per_night: float = 15.0  # in a crowd, the search for pairs narrows to about this many
     promising_odds: float = 0.0  # such pairs go first, and take their alerts from the others
     pair_odds: float = -7.0  # the least for which a pair is followed up
+    single_pair_odds: float = -7.0  # the same, for a pair from two nights
     triple_odds: float = -6.0  # and a pair with a third alert
     trial_gain: float = 1.0  # the least for which a growing arc tries an alert
     member_gain: float = 4.0  # and for which a finished arc keeps it
     track_odds: float = 4.0  # an arc is kept as a track
     confirmed_odds: float = 10.0  # a track with enough alerts is published
+    recovery_odds: float = 10.0  # what a track must gain to cross more than the longest gap
     secure_odds: float = 20.0  # a track's alerts leave the search for new tracks
 
     @classmethod
@@ -29,4 +32,5 @@ class Rules(NamedTuple):
             settings.trajectory_keep_limit,
             min(settings.trajectory_2_points_keep_limit, settings.trajectory_keep_limit),
             min(settings.old_observation_keep_limit, settings.trajectory_keep_limit),
+            settings.sleep_limit,
         )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..orbits.compiled import Array, Record
+from ..orbits.observations import World
 from ..orbits.ranging import MAX_PEAKS
 from .arcs import DRAFT
 from .sky import Sky
@@ -34,16 +35,10 @@ WORKSPACE = np.dtype(
 
 
 class Scene(NamedTuple):
-    observations: Array
+    world: World
     backgrounds: Array
-    sky: Sky  # the alerts on offer, for the nights around tonight; a night's place in it is its slot
-    nearest_slots: Array  # for each slot, all the slots in order of distance from it
+    sky: Sky  # the alerts on offer, by night; a night's place in it is its slot
     tonight: int  # a slot
-
-
-def nearest_slots(sky: Sky) -> Array:
-    numbers = sky.nights["number"]
-    return np.argsort(np.abs(numbers[:, None] - numbers[None, :]), axis=1, kind="stable")
 
 
 def new_workspace() -> Record:

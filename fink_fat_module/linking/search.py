@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from ..orbits.compiled import Array, Record, kernel
+from ..orbits.compiled import Array, Record, as_index, kernel
 from ..orbits.constants import ARCSEC, DEGREE, EARTH_RADIUS_AU
 from ..orbits.matrices import dot_six, whiten
 from ..orbits.observations import direction_of
-from ..orbits.sighting import Sighting, angle_gradient, gravity, sight, surprise
+from ..orbits.perturbed import gravity
+from ..orbits.planets import Planets
+from ..orbits.sighting import Sighting, angle_gradient, sight, surprise
 from ..orbits.vectors import Vector, dot, east_and_north, load, minus, moved, norm, unit
 from .arcs import has_room_for
 from .odds import DETECTION_CHANCE, WORST_CHI2, gain_of, magnitude_ratio
@@ -19,6 +19,7 @@ from .scene import MAX_CANDIDATES, Scene
 from .sky import find_near
 
 _WIDEST_SEARCH_RAD = 1.0 * DEGREE
+_PLANETS_DRIFT_RAD_DAY = 0.001 * DEGREE  # ample for all but close approaches
 _SLACK_RAD = 0.3 * ARCSEC  # on top of the alerts' own errors, in the rough gate
 _TURNING = 0.03  # of the ellipse's length: how far it may turn and bend within a night
 _OPTIMISM = 2.0  # in log odds: the night may be emptier there, and the magnitude may match
@@ -36,8 +37,8 @@ class _Outlook(NamedTuple):
 
 
 @kernel
-def _outlook(orbit: Record, seen: Record) -> _Outlook:
-    sighting = sight(orbit, seen.mjd_tt, load(seen.observer))
+def _outlook(orbit: Record, seen: Record, planets: Planets) -> _Outlook:
+    sighting = sight(orbit, seen.mjd_tt, load(seen.observer), planets)
     east, north = east_and_north(sighting.direction)
     to_east = whiten(orbit.factor, angle_gradient(orbit, sighting, east))
     to_north = whiten(orbit.factor, angle_gradient(orbit, sighting, north))
@@ -79,12 +80,12 @@ def _rank(candidates: Array, count: int, row: int, gain: float, is_pinpointed: b
 
 @kernel
 def search(draft: Record, scene: Scene, slot: int, least_gain: float, found: Array, candidates: Array) -> int:
-    """List the night's alerts that would gain the draft at least `least_gain`, best first. Returns how many."""
-    observations, orbit, night = scene.observations, draft.orbit, scene.sky.nights[slot]
+    """List the night's alerts that gain the draft at least `least_gain`, best first. Returns how many."""
+    observations, orbit, night = scene.world.observations, draft.orbit, scene.sky.nights[slot]
     far_end, near_end = observations[night.latest_row], observations[night.earliest_row]
     if abs(far_end.mjd_tt - orbit.epoch_mjd_tt) < abs(near_end.mjd_tt - orbit.epoch_mjd_tt):
         far_end, near_end = near_end, far_end
-    outlook = _outlook(orbit, far_end)
+    outlook = _outlook(orbit, far_end, scene.world.planets)
     ee, nn, en = outlook.variances
 
     # The wider the ellipse, the nearer its centre an alert must be to gain enough.
@@ -106,11 +107,28 @@ def search(draft: Record, scene: Scene, slot: int, least_gain: float, found: Arr
     radius_rad = 0.52 * norm(minus(end, start)) + parallax_rad + min(reach_rad, _WIDEST_SEARCH_RAD)
     count = 0
     for k in range(find_near(night, scene.sky.entries, unit(moved(start, 1.0, end)), radius_rad, found)):
-        row = np.int64(found[k])
+        row = as_index(found[k])
         seen, background = observations[row], scene.backgrounds[row]
         if _rough_chi2(outlook, seen, slack_squared) < widest_chi2 and has_room_for(draft, observations, row):
-            added_chi2, area_sr, own_area_sr = surprise(orbit, seen, False)
+            added_chi2, area_sr, own_area_sr = surprise(orbit, seen, False, scene.world.planets)
             gain = gain_of(added_chi2, area_sr, magnitude_ratio(draft.v_mag, seen, background), background)
             if gain >= least_gain:
                 count = _rank(candidates, count, row, gain, area_sr < _PINPOINT_WIDENING * own_area_sr)
     return count
+
+
+@kernel
+def may_be_in_view(orbit: Record, scene: Scene, slot: int, found: Array) -> bool:
+    """A quick look, without the planets, at whether a night far from the arc is worth a search."""
+    night, feels_planets = scene.sky.nights[slot], orbit.feels_planets
+    orbit.feels_planets = False
+    outlook = _outlook(orbit, scene.world.observations[night.latest_row], scene.world.planets)
+    orbit.feels_planets = feels_planets
+    sigma_rad = math.sqrt(outlook.variances[0] + outlook.variances[1])
+    if not sigma_rad < _WIDEST_SEARCH_RAD:
+        return False
+    end = outlook.sighting.direction
+    start = _direction_at(outlook, scene.world.observations[night.earliest_row])
+    radius_rad = norm(minus(end, start)) + min(3.0 * sigma_rad, _WIDEST_SEARCH_RAD)
+    radius_rad += _PLANETS_DRIFT_RAD_DAY * abs(outlook.mjd_tt - orbit.epoch_mjd_tt)
+    return find_near(night, scene.sky.entries, end, radius_rad, found[:1]) > 0

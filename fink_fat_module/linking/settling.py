@@ -8,9 +8,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
-
-from ..orbits.compiled import Array, Record, entry_point, kernel
+from ..orbits.compiled import Array, Record, as_index, entry_point, kernel
+from ..orbits.observations import World
 from .arcs import (
     MAX_ALERTS,
     NO_TRACK,
@@ -35,7 +34,7 @@ class Ledger(NamedTuple):
     tracks: Arcs
     owner: Array  # the track of each alert
     is_secure: Array  # for each alert, whether that track is secure
-    observations: Array
+    world: World
     backgrounds: Array
 
 
@@ -55,7 +54,7 @@ def dissolve(ledger: Ledger, track: int) -> None:
 
 @kernel
 def _record(draft: Record, ledger: Ledger, track: int, rules: Rules) -> None:
-    save_draft(draft, ledger.observations, ledger.tracks.table[track], ledger.tracks.rows)
+    save_draft(draft, ledger.world.observations, ledger.tracks.table[track], ledger.tracks.rows)
     mark_members(ledger, track, track, draft.log_odds >= rules.secure_odds)
 
 
@@ -80,11 +79,9 @@ def _try_merging(draft: Record, union: Record, ledger: Ledger, rival: int, rules
         copy_draft(union, draft)
         others = ledger.tracks.rows[arc.start : arc.start + arc.count]
     for row in others:
-        if has_room_for(union, ledger.observations, np.int64(row)):
-            insert(union, ledger.observations, np.int64(row))
-    if union.count < _MERGED_SHARE * n_distinct or not finish(
-        union, ledger.observations, ledger.backgrounds, rules
-    ):
+        if has_room_for(union, ledger.world.observations, as_index(row)):
+            insert(union, ledger.world.observations, as_index(row))
+    if union.count < _MERGED_SHARE * n_distinct or not finish(union, ledger.world, ledger.backgrounds, rules):
         return
     if union.count >= _MERGED_SHARE * n_distinct and union.log_odds > max(draft.log_odds, arc.log_odds):
         copy_draft(draft, union)
@@ -92,22 +89,22 @@ def _try_merging(draft: Record, union: Record, ledger: Ledger, rival: int, rules
 
 @kernel
 def _must_yield(draft: Record, row: int, ledger: Ledger, rules: Rules) -> bool:
-    rival = np.int64(ledger.owner[row])
+    rival = as_index(ledger.owner[row])
     arc = ledger.tracks.table[rival]
     are_distinct = 2 * _n_owned_by(draft, ledger, rival) < min(arc.count, draft.count)
     if are_distinct and min(arc.log_odds, draft.log_odds) >= rules.secure_odds:
-        seen, background = ledger.observations[row], ledger.backgrounds[row]
-        theirs = member_gain(arc.orbit, arc.v_mag, seen, background)
-        return theirs >= member_gain(draft.orbit, draft.v_mag, seen, background)
+        seen, background = ledger.world.observations[row], ledger.backgrounds[row]
+        theirs = member_gain(arc.orbit, arc.v_mag, seen, background, ledger.world.planets)
+        return theirs >= member_gain(draft.orbit, draft.v_mag, seen, background, ledger.world.planets)
     return arc.log_odds >= draft.log_odds
 
 
 @kernel
 def _negotiate(draft: Record, spare: Record, ledger: Ledger, parent: int, rules: Rules) -> bool:
-    """Merge with rivals or yield to them until the draft has a right to all it holds. False if too little is left."""
+    """Merge with rivals or yield until the draft has a right to all it holds. False if no track is left."""
     rival, k = NO_TRACK, 0
     while k < draft.count:
-        owner = np.int64(ledger.owner[draft.rows[k]])
+        owner = as_index(ledger.owner[draft.rows[k]])
         if owner not in (NO_TRACK, parent, rival):
             rival = owner
             _try_merging(draft, spare, ledger, rival, rules)
@@ -115,12 +112,12 @@ def _negotiate(draft: Record, spare: Record, ledger: Ledger, parent: int, rules:
     for _ in range(_MAX_CONCESSIONS):
         copy_draft(spare, draft)
         for k in range(spare.count - 1, -1, -1):
-            row = np.int64(spare.rows[k])
+            row = as_index(spare.rows[k])
             if ledger.owner[row] not in (NO_TRACK, parent) and _must_yield(spare, row, ledger, rules):
                 remove_at(draft, k)
         if draft.count == spare.count:
             return True
-        if not finish(draft, ledger.observations, ledger.backgrounds, rules):
+        if not finish(draft, ledger.world, ledger.backgrounds, rules):
             return False
     return False
 
@@ -140,7 +137,7 @@ def _dispossess(winner: Record, loser: Record, ledger: Ledger, track: int, rival
     dissolve(ledger, rival)
     if is_absorbed:
         arc.track = track
-    elif finish(loser, ledger.observations, ledger.backgrounds, rules):
+    elif finish(loser, ledger.world, ledger.backgrounds, rules):
         _record(loser, ledger, rival, rules)
 
 
@@ -148,7 +145,7 @@ def _dispossess(winner: Record, loser: Record, ledger: Ledger, track: int, rival
 def settle_proposals(
     proposals: Arcs, order: Array, ledger: Ledger, n_tracks: int, n_rows: int, work: Record, rules: Rules
 ) -> tuple[int, int, int]:
-    """Settle proposals in `order` while there is room. Returns how many, and the tracks and rows now in use."""
+    """Settle proposals in `order` while there is room. Returns how many, and the tracks and rows in use."""
     draft, tracks = work.best, ledger.tracks.table
     for n_done, k in enumerate(order):
         if n_tracks == len(tracks) or n_rows + MAX_ALERTS > len(ledger.tracks.rows):
@@ -168,7 +165,7 @@ def settle_proposals(
             dissolve(ledger, parent)
         for row in draft.rows[: draft.count]:
             if ledger.owner[row] != NO_TRACK:
-                _dispossess(draft, work.branch, ledger, track, np.int64(ledger.owner[row]), rules)
+                _dispossess(draft, work.branch, ledger, track, as_index(ledger.owner[row]), rules)
         tracks[track].start, tracks[track].track = n_rows, NO_TRACK
         n_rows += draft.count
         _record(draft, ledger, track, rules)

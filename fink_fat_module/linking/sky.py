@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..orbits.compiled import Array, Record, entry_point, kernel
+from ..orbits.compiled import Array, Record, as_index, entry_point, kernel
 from ..orbits.vectors import Vector
 
 N_ZONES = 400  # of equal area: 0.3 degree high at the equator
@@ -81,7 +81,7 @@ def find_near(night: Record, entries: Array, centre: Vector, radius_rad: float, 
         ra_low += 2.0 * math.pi
     n_found = 0
     for zone in range(first_zone, last_zone + 1):
-        start, stop = np.int64(night.zone_start[zone]), np.int64(night.zone_start[zone + 1])
+        start, stop = as_index(night.zone_start[zone]), as_index(night.zone_start[zone + 1])
         k, ra_high = _first_at_or_after(entries, start, stop, ra_low), ra_low + ra_width
         for _ in range(stop - start):
             if k == stop:  # around the sky
@@ -111,6 +111,21 @@ def _copy_loose(sky: Sky, is_secure: Array, loose: Sky) -> int:
                     n_entries += 1
         loose_start[N_ZONES] = n_entries
     return n_entries
+
+
+@kernel
+def slot_around(sky: Sky, centre: int, turn: int, reach_nights: int) -> int:
+    """Turns 0, 1, 2, ... 2 `reach_nights` visit a slot, then those before and after it alternately.
+
+    Gives -1 for a turn that has no night within reach.
+    """
+    slot = centre + (turn // 2 if turn % 2 == 0 else -(turn + 1) // 2)
+    if (
+        0 <= slot < len(sky.nights)
+        and abs(sky.nights[slot].number - sky.nights[centre].number) <= reach_nights
+    ):
+        return slot
+    return -1
 
 
 def entries_per_night(sky: Sky) -> Array:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..orbits.compiled import Array
-from ..orbits.observations import OBSERVATION
+from ..orbits.observations import World
 from .arcs import ARC, MAX_ALERTS, NO_TRACK, Arcs
 from .background import BACKGROUND, magnitude_densities
 from .rules import Rules
@@ -16,18 +16,15 @@ from .settling import Ledger, settle_proposals
 from .sky import ENTRY, NIGHT, Sky, index_night
 
 
-class Tracks(NamedTuple):
-    """Tracks in a form that can be stored. Each one's rows follow those of the one before."""
+class Memory(NamedTuple):
+    """What has to be stored, beside the alerts, for a later run to go on as if it were this one."""
 
-    ids: Array
-    table: Array  # of ARC
-    rows: Array
-    backgrounds: Array  # of those rows, as they were last measured
-    next_id: int
+    tracks: Arcs  # each one's rows follow those of the one before
+    crowding_per_sr: Array  # around each alert, as last measured
 
     @classmethod
-    def none(cls) -> Tracks:
-        return cls(np.empty(0, np.int64), np.empty(0, ARC), np.empty(0, np.int32), np.empty(0, BACKGROUND), 0)
+    def blank(cls) -> Memory:
+        return cls(Arcs(np.empty(0, ARC), np.empty(0, np.int32)), np.empty(0, np.float32))
 
 
 def _with_room(array: Array, needed: int) -> Array:
@@ -38,88 +35,66 @@ def _with_room(array: Array, needed: int) -> Array:
     return grown
 
 
-def ranges(starts: Array, counts: Array) -> Array:
-    """All of `range(start, start + count)`, one range after the other."""
-    return np.repeat(starts - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
+def _rows_in_order(table: Array, rows: Array) -> Array:
+    """The rows of each arc, one arc after the other. Points the table at them."""
+    starts = np.cumsum(table["count"]) - table["count"]
+    packed = rows[np.repeat(table["start"] - starts, table["count"]) + np.arange(table["count"].sum())]
+    table["start"] = starts
+    return packed
 
 
 class LinkState:
     """The alerts so far, numbered in order of arrival, and the tracks among them.
 
-    `observations` holds every alert that this state will be given; the first `n_known` have been linked.
+    The world holds every alert that this state will be given, starting with those of the memory.
+    A track keeps its place in `tracks.table` for the life of the state; one that is gone has a count of zero.
     """
 
-    def __init__(self, observations: Array, n_known: int, tracks: Tracks, rules: Rules) -> None:
-        assert observations.dtype == OBSERVATION
-        self.observations, self.rules = observations, rules
-        self.n_known = 0
-        self.backgrounds = np.zeros(len(observations), BACKGROUND)
-        self.owner = np.full(len(observations), NO_TRACK, np.int32)
-        self.is_secure = np.zeros(len(observations), bool)
+    def __init__(self, world: World, memory: Memory, rules: Rules) -> None:
+        self.world, self.rules = world, rules
+        table, rows = memory.tracks
+        self._table, self._rows = table.copy(), rows.astype(np.int32)
+        self._n_tracks, self._n_rows = len(table), len(rows)
 
-        self._table, self._rows = tracks.table.copy(), tracks.rows.astype(np.int32)
-        self._n_tracks, self._n_rows = len(tracks.table), len(tracks.rows)
-        self._stored_ids, self._next_stored_id = tracks.ids, tracks.next_id
-        self.owner[tracks.rows] = np.repeat(np.arange(self._n_tracks), tracks.table["count"])
-        self.is_secure[tracks.rows] = np.repeat(
-            tracks.table["log_odds"] >= rules.secure_odds, tracks.table["count"]
-        )
-        self.backgrounds[tracks.rows] = tracks.backgrounds
+        n_alerts = len(world.observations)
+        self.owner, self.is_secure = np.full(n_alerts, NO_TRACK, np.int32), np.zeros(n_alerts, bool)
+        self.owner[rows] = np.repeat(np.arange(len(table)), table["count"])
+        self.is_secure[rows] = np.repeat(table["log_odds"] >= rules.secure_odds, table["count"])
+        self.backgrounds = np.zeros(n_alerts, BACKGROUND)
+        self.backgrounds["per_sr"][: len(memory.crowding_per_sr)] = memory.crowding_per_sr
 
+        self.sky = Sky(np.empty(0, NIGHT), np.empty(n_alerts, ENTRY))
         self._rows_by_night: dict[int, Array] = {}
-        self._indexed: dict[int, Array] = {}
-        self._entries, self._n_entries = np.empty(0, ENTRY), 0
-        self.admit(n_known)
+        self.n_known = self._n_entries = 0
+        self.admit(len(memory.crowding_per_sr))
 
     def admit(self, n_alerts: int) -> None:
-        """Make the next `n_alerts` observations known."""
+        """Make the next `n_alerts` observations known, and index their nights."""
+        numbers = self.world.observations["night"]
         rows = np.arange(self.n_known, self.n_known + n_alerts, dtype=np.int32)
-        rows = rows[np.argsort(self.observations["night"][rows], kind="stable")]
-        nights, starts = np.unique(self.observations["night"][rows], return_index=True)
-        for night, fresh in zip(nights.tolist(), np.split(rows, starts[1:])):
-            self._rows_by_night[night] = np.concatenate([self._rows_by_night.get(night, rows[:0]), fresh])
-            self._indexed.pop(night, None)
-        self.n_known += n_alerts
+        rows = rows[np.argsort(numbers[rows], kind="stable")]
+        fresh, starts = np.unique(numbers[rows], return_index=True)
+        indexed = [self._index(*night) for night in zip(fresh.tolist(), np.split(rows, starts[1:]))]
+        as_bytes = np.dtype((np.void, NIGHT.itemsize))  # which numpy copies far faster than fields
+        others = self.sky.nights.view(as_bytes)[~np.isin(self.sky.nights["number"], fresh)]
+        nights = np.concatenate([others, *(night.view(as_bytes) for night in indexed)])
+        nights = nights[np.argsort(nights.view(NIGHT)["number"])].view(NIGHT)
+        self.sky, self.n_known = self.sky._replace(nights=nights), self.n_known + n_alerts
 
-    def _index(self, night: int) -> Array:
-        if night not in self._indexed:
-            rows = self._rows_by_night[night]
-            self._indexed[night], entries = index_night(self.observations, rows, self._n_entries)
-            self._entries = _with_room(self._entries, self._n_entries + len(rows))
-            self._entries[self._n_entries : self._n_entries + len(rows)] = entries
-            self._n_entries += len(rows)
-            self.backgrounds["per_mag"][rows] = magnitude_densities(self.observations["v_mag"][rows])
-        return self._indexed[night]
-
-    def sky_between(self, first_night: int, last_night: int) -> Sky:
-        nights = [night for night in range(first_night, last_night + 1) if night in self._rows_by_night]
-        indexed = np.concatenate([self._index(night).view(np.uint8) for night in nights]).view(NIGHT)
-        return Sky(indexed, self._entries)
+    def _index(self, number: int, fresh: Array) -> Array:
+        rows = self._rows_by_night[number] = np.concatenate(
+            [self._rows_by_night.get(number, fresh[:0]), fresh]
+        )
+        night, entries = index_night(self.world.observations, rows, self._n_entries)
+        self.sky = self.sky._replace(entries=_with_room(self.sky.entries, self._n_entries + len(rows)))
+        self.sky.entries[self._n_entries : self._n_entries + len(rows)] = entries
+        self._n_entries += len(rows)
+        self.backgrounds["per_mag"][rows] = magnitude_densities(self.world.observations["v_mag"][rows])
+        return night
 
     @property
-    def arcs(self) -> Arcs:
-        """Every track there has been in this state; those that are gone have a count of zero."""
+    def tracks(self) -> Arcs:
         return Arcs(self._table[: self._n_tracks], self._rows)
-
-    def ids_of(self, tracks: Array) -> Array:
-        """The lasting numbers of some rows of `arcs.table`."""
-        ids = tracks - len(self._stored_ids) + self._next_stored_id
-        is_stored = tracks < len(self._stored_ids)
-        ids[is_stored] = self._stored_ids[tracks[is_stored]]
-        return ids
-
-    def _ledger(self) -> Ledger:
-        return Ledger(
-            Arcs(self._table, self._rows), self.owner, self.is_secure, self.observations, self.backgrounds
-        )
-
-    def _make_room(self, n_rows: int) -> None:
-        """A changed track is written after the others, so the rows are packed again when they run out."""
-        if self._n_rows + n_rows > len(self._rows):
-            table = self.arcs.table
-            packed = self._rows[ranges(table["start"], table["count"])]
-            table["start"] = np.cumsum(table["count"]) - table["count"]
-            self._rows, self._n_rows = _with_room(packed, 2 * (len(packed) + n_rows)), len(packed)
 
     def settle(self, proposals: Arcs | None) -> None:
         if proposals is None:
@@ -127,24 +102,25 @@ class LinkState:
         order = np.argsort(-proposals.table["log_odds"], kind="stable")
         n_new = int((proposals.table["track"] == NO_TRACK).sum())
         while len(order):
-            self._table = _with_room(self._table, self._n_tracks + n_new + 1)
-            self._make_room(len(proposals.rows) + MAX_ALERTS)
+            self._make_room(n_new + 1, len(proposals.rows) + MAX_ALERTS)
+            tracks = Arcs(self._table, self._rows)
+            ledger = Ledger(tracks, self.owner, self.is_secure, self.world, self.backgrounds)
             n_done, self._n_tracks, self._n_rows = settle_proposals(
-                proposals, order, self._ledger(), self._n_tracks, self._n_rows, new_workspace(), self.rules
+                proposals, order, ledger, self._n_tracks, self._n_rows, new_workspace(), self.rules
             )
             order = order[n_done:]
 
-    def dissolve(self, tracks: Array) -> None:
-        table = self.arcs.table
-        rows = self._rows[ranges(table["start"][tracks], table["count"][tracks])]
-        self.owner[rows], self.is_secure[rows] = NO_TRACK, False
-        table["count"][tracks] = 0
+    def _make_room(self, n_tracks: int, n_rows: int) -> None:
+        """A changed track is written after the others, so the rows are packed again when they run out."""
+        self._table = _with_room(self._table, self._n_tracks + n_tracks)
+        if self._n_rows + n_rows > len(self._rows):
+            packed = _rows_in_order(*self.tracks)
+            self._rows, self._n_rows = _with_room(packed, 2 * (len(packed) + n_rows)), len(packed)
 
-    def tracks(self, chosen: Array | None = None) -> Tracks:
-        """Some rows of `arcs.table`; by default, all the tracks that exist."""
-        chosen = np.flatnonzero(self.arcs.table["count"]) if chosen is None else chosen
-        table = self._table[chosen]
-        rows = self._rows[ranges(table["start"], table["count"])]
-        table["start"] = np.cumsum(table["count"]) - table["count"]
-        next_id = self._n_tracks - len(self._stored_ids) + self._next_stored_id
-        return Tracks(self.ids_of(chosen), table, rows, self.backgrounds[rows], next_id)
+    def select(self, tracks: Array) -> Arcs:
+        """A copy of some tracks, with each one's rows following those of the one before."""
+        table = self._table[tracks]
+        return Arcs(table, _rows_in_order(table, self._rows))
+
+    def memory(self, tracks: Array) -> Memory:
+        return Memory(self.select(tracks), self.backgrounds["per_sr"][: self.n_known].copy())

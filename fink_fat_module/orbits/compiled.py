@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import functools
 import hashlib
+import logging
 import os
 import sys
 import tempfile
@@ -19,20 +20,40 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba.core import event
 from numba.extending import register_jitable
 
 Record = Any  # one element of a structured array, which a kernel receives by reference
 Array = np.ndarray
+# Widens a stored 32-bit index, so that a kernel is not compiled once for each width.
+as_index: Callable[[Any], Any] = np.int64
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_PACKAGES_WITH_KERNELS = ("orbits", "linking")
 _OPTIONS: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
 
 
-def _source_digest() -> str:
+class _Announcer(event.Listener):
+    """Explains the pause of a first run."""
+
+    has_spoken = False
+
+    def on_start(self, started: event.Event) -> None:
+        is_ours = started.data["dispatcher"].py_func.__module__.startswith(__name__.partition(".")[0])
+        if is_ours and not self.has_spoken:
+            self.has_spoken = True
+            logging.getLogger(__name__).info("compiling: this takes up to a minute, on the first run only")
+
+    def on_end(self, ended: event.Event) -> None:
+        """Nothing to say."""
+
+
+event.register("numba:compile", _Announcer())
+
+
+def _source_digest(package: str) -> str:
     digest = hashlib.sha256(f"{numba.__version__} {np.__version__} {sys.version}".encode())
-    for package in _PACKAGES_WITH_KERNELS:
-        for path in sorted((Path(__file__).parents[1] / package).glob("*.py")):
+    for name in ("orbits", package):
+        for path in sorted((Path(__file__).parents[1] / name).rglob("*.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
 
@@ -47,16 +68,16 @@ def _is_writable(folder: Path) -> bool:
 
 
 @functools.cache
-def cache_folder() -> Path | None:
-    """Where machine code is kept between runs, or None if nowhere is writable.
+def cache_folder(package: str) -> Path | None:
+    """Where a package's machine code is kept between runs, or None if nowhere is writable.
 
     Numba checks only a kernel's own file for changes, not the files of the kernels it calls,
-    so the folder is named after all of them.
+    so the folder is named after all of them: the package's own, and those of `orbits`.
     """
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     for parent in (os.environ.get("NUMBA_CACHE_DIR"), user_cache, Path(__file__).parent / "__pycache__"):
         if parent and Path(parent).is_absolute():
-            folder = Path(parent) / "fink_fat" / f"kernels-{_source_digest()}"
+            folder = Path(parent) / "fink_fat" / f"{package}-{_source_digest(package)}"
             if _is_writable(folder):
                 return folder
     return None
@@ -69,7 +90,7 @@ def kernel(function: _Function) -> _Function:
 
 def entry_point(function: _Function) -> _Function:
     """A kernel that Python calls. It is compiled on first use, and cached."""
-    folder = cache_folder()
+    folder = cache_folder(function.__module__.split(".")[1])
     config: Any = numba.config
     hosts_folder = config.CACHE_DIR
     config.CACHE_DIR = str(folder or "")  # read once, by the decorator below

@@ -12,12 +12,15 @@ import math
 from .compiled import Array, Record, kernel
 from .constants import GM_SUN, LIGHT_AU_DAY
 from .matrices import Six, add_rows, clear, dot_six, factorise, moved_six, scaled_six, unwhiten, whiten
+from .observations import World
+from .orbit import rewind
 from .sighting import residual_of
 from .vectors import Vector, combined, dot, load, minus, moved, norm, scaled, store
 
 _NO_ROW = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 _LARGEST_DISTANCE_RATIO = 2.0  # in one step
 _SMALLEST_STEP_FRACTION = 1e-3
+_INTEGRATION_NOISE = 1e-3  # in chi-square per observation: the steps move with the orbit
 
 
 @kernel
@@ -56,7 +59,7 @@ def _add_prior(orbit: Record, spread: float) -> tuple[float, Six]:
 
 
 @kernel
-def linearise(orbit: Record, observations: Array, rows: Array, spread: float) -> tuple[bool, Six]:
+def linearise(orbit: Record, world: World, rows: Array, spread: float) -> tuple[bool, Six]:
     """Bring the orbit's factor, chi2 and cost up to date.
 
     Returns whether that was possible, and the Gauss-Newton step in standard deviations.
@@ -64,8 +67,9 @@ def linearise(orbit: Record, observations: Array, rows: Array, spread: float) ->
     clear(orbit.factor)
     prior_cost, pull = _add_prior(orbit, spread)
     chi2 = 0.0
-    for row in rows:
-        residual = residual_of(orbit, observations[row])
+    rewind(orbit)
+    for k in range(len(rows) - 1, -1, -1):  # away from the epoch, which is usually the last time
+        residual = residual_of(orbit, world.observations[rows[k]], world.planets)
         add_rows(orbit.factor, residual.east_gradient, residual.north_gradient)
         pull = moved_six(pull, residual.east, residual.east_gradient)
         pull = moved_six(pull, residual.north, residual.north_gradient)
@@ -89,9 +93,10 @@ def _take_step(orbit: Record, position: Vector, velocity: Vector, step: Six, fra
     receding = dot(offset, position_step) / dot(offset, offset)
     limit = 1.0 - 1.0 / _LARGEST_DISTANCE_RATIO if receding > 0.0 else _LARGEST_DISTANCE_RATIO - 1.0
     fraction *= min(1.0, limit / abs(receding))
-    length = fraction / (1.0 - fraction * receding)
+    distance_ratio = 1.0 / (1.0 - fraction * receding)
+    length = fraction * distance_ratio
     # The extra change of velocity would shift the image through the light time; take that out.
-    light_days = norm(offset) * (length / fraction) / LIGHT_AU_DAY
+    light_days = norm(offset) * distance_ratio / LIGHT_AU_DAY
     position = moved(position, light_days * (length - fraction), velocity_step)
     store(orbit.position, moved(position, length, position_step))
     store(orbit.velocity, moved(velocity, length, velocity_step))
@@ -99,29 +104,31 @@ def _take_step(orbit: Record, position: Vector, velocity: Vector, step: Six, fra
 
 @kernel
 def correct(
-    orbit: Record, observations: Array, rows: Array, spread: float, tolerance: float, max_iterations: int
+    orbit: Record, world: World, rows: Array, spread: float, tolerance: float, max_iterations: int
 ) -> bool:
-    """Fit the orbit to `observations[rows]`, until a step would lower the cost by under `tolerance`.
+    """Fit the orbit to those observations, until a step would lower the cost by under `tolerance`.
 
     Returns whether it got there. Either way the orbit is the best one met; its cost is infinite
     if there was none.
     """
     position, velocity = load(orbit.position), load(orbit.velocity)
     lowest_cost, step, fraction = math.inf, _NO_ROW, 1.0
-    for _ in range(max_iterations):
-        is_usable, step_in_sigmas = linearise(orbit, observations, rows, spread)
-        if is_usable and orbit.cost <= lowest_cost + tolerance:
+    noise = _INTEGRATION_NOISE * len(rows) if orbit.feels_planets else 0.0
+    has_given_up = False
+    for iteration in range(max_iterations + 1):
+        is_usable, step_in_sigmas = linearise(orbit, world, rows, spread)
+        if has_given_up and is_usable:
+            return False
+        if is_usable and orbit.cost <= lowest_cost + tolerance + noise:
             if dot_six(step_in_sigmas, step_in_sigmas) < tolerance * max(1.0, orbit.chi2 / len(rows)):
                 return True
             position, velocity, lowest_cost = load(orbit.position), load(orbit.velocity), orbit.cost
             step, fraction = unwhiten(orbit.factor, step_in_sigmas), min(1.0, 2.0 * fraction)
+        elif has_given_up or lowest_cost == math.inf:
+            break
         else:
             fraction *= 0.3
-            if fraction < _SMALLEST_STEP_FRACTION or lowest_cost == math.inf:
-                break
-        _take_step(orbit, position, velocity, step, fraction)
-    store(orbit.position, position)
-    store(orbit.velocity, velocity)
-    if not linearise(orbit, observations, rows, spread)[0]:
-        orbit.cost = math.inf
+        has_given_up = fraction < _SMALLEST_STEP_FRACTION or iteration == max_iterations - 1
+        _take_step(orbit, position, velocity, step, 0.0 if has_given_up else fraction)
+    orbit.cost = math.inf
     return False

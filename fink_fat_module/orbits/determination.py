@@ -12,8 +12,8 @@ import numpy as np
 from .compiled import Array, Record, kernel
 from .correction import correct
 from .gauss import MAX_ROOTS, gauss_distances, start_from_gauss
-from .observations import same_exposure
-from .orbit import ORBIT, copy_orbit, move_epoch
+from .observations import World, same_exposure
+from .orbit import ORBIT, copy_orbit, move_epoch, needs_planets
 from .ranging import MAX_PEAKS, scan_distances, start_at_distance
 from .sighting import surprise
 from .vectors import load, minus, norm
@@ -40,8 +40,11 @@ _SUBSETS = 8
 
 
 @kernel
-def refine(orbit: Record, observations: Array, rows: Array) -> bool:
-    return correct(orbit, observations, rows, WEAK_PRIOR, _TOLERANCE, _MAX_ITERATIONS)
+def refine(orbit: Record, world: World, rows: Array) -> bool:
+    """Correct the orbit, with the planets if the arc needs them. Returns whether that converged."""
+    days = world.observations[rows[-1]].mjd_tt - world.observations[rows[0]].mjd_tt
+    orbit.feels_planets = needs_planets(orbit, days, world.planets)
+    return correct(orbit, world, rows, WEAK_PRIOR, _TOLERANCE, _MAX_ITERATIONS)
 
 
 @kernel
@@ -79,8 +82,8 @@ def _middle_of(observations: Array, rows: Array) -> Record:
 
 
 @kernel
-def _keep_if_better(orbit: Record, trial: Record, observations: Array, rows: Array) -> None:
-    refine(trial, observations, rows)
+def _keep_if_better(orbit: Record, trial: Record, world: World, rows: Array) -> None:
+    refine(trial, world, rows)
     if trial.cost < orbit.cost:
         copy_orbit(orbit, trial)
 
@@ -93,9 +96,13 @@ def _is_explored(orbit: Record, n_observations: int, distance_au: float) -> bool
 
 
 @kernel
-def _best_start(orbit: Record, work: Record, observations: Array, rows: Array) -> None:
+def _best_start(orbit: Record, work: Record, world: World, rows: Array) -> None:
     """Correct every initial orbit of a short arc, and keep the best. Its cost is infinite if none works."""
-    first, middle, last = observations[rows[0]], _middle_of(observations, rows), observations[rows[-1]]
+    first, middle, last = (
+        world.observations[rows[0]],
+        _middle_of(world.observations, rows),
+        world.observations[rows[-1]],
+    )
     orbit.cost = math.inf
     if same_exposure(first, last) or first.mjd_tt == last.mjd_tt:
         return
@@ -103,47 +110,47 @@ def _best_start(orbit: Record, work: Record, observations: Array, rows: Array) -
     for k in range(MAX_PEAKS):
         if work.densities[k] > 0.0 and not (k > 0 and _fits_well(orbit, len(rows))):
             start_at_distance(work.trial, first, last, work.distances_au[k])
-            _keep_if_better(orbit, work.trial, observations, rows)
+            _keep_if_better(orbit, work.trial, world, rows)
     if first.mjd_tt < middle.mjd_tt < last.mjd_tt:
         for k in range(gauss_distances(first, middle, last, work.distances_au)):
             distance_au = work.distances_au[k]
             if not _is_explored(orbit, len(rows), distance_au) and start_from_gauss(
                 work.trial, first, middle, last, distance_au
             ):
-                _keep_if_better(orbit, work.trial, observations, rows)
+                _keep_if_better(orbit, work.trial, world, rows)
     distance_au = 0.003
     while distance_au < 100.0 and not _fits_well(orbit, len(rows)):  # the last resort: plain ranging
         start_at_distance(work.trial, first, last, distance_au)
-        _keep_if_better(orbit, work.trial, observations, rows)
+        _keep_if_better(orbit, work.trial, world, rows)
         distance_au *= 3.0
 
 
 @kernel
-def _from_scratch(orbit: Record, work: Record, observations: Array, rows: Array) -> None:
+def _from_scratch(orbit: Record, work: Record, world: World, rows: Array) -> None:
     """Solve the best-observed stretch of the arc, then take in the rest by doubling its length."""
-    days, span = _CORE_DAYS, observations[rows[-1]].mjd_tt - observations[rows[0]].mjd_tt
-    start, stop, nights = _densest_stretch(observations, rows, days)
+    days, span = _CORE_DAYS, world.observations[rows[-1]].mjd_tt - world.observations[rows[0]].mjd_tt
+    start, stop, nights = _densest_stretch(world.observations, rows, days)
     while days < span and (nights < 2 or stop - start < 3):
         days *= 2.0
-        start, stop, nights = _densest_stretch(observations, rows, days)
-    _best_start(orbit, work, observations, rows[start:stop])
+        start, stop, nights = _densest_stretch(world.observations, rows, days)
+    _best_start(orbit, work, world, rows[start:stop])
     centre = orbit.epoch_mjd_tt
     while stop - start < len(rows) and orbit.cost < math.inf:
         days *= 2.0
-        while start > 0 and observations[rows[start - 1]].mjd_tt > centre - days:
+        while start > 0 and world.observations[rows[start - 1]].mjd_tt > centre - days:
             start -= 1
-        while stop < len(rows) and observations[rows[stop]].mjd_tt < centre + days:
+        while stop < len(rows) and world.observations[rows[stop]].mjd_tt < centre + days:
             stop += 1
-        refine(orbit, observations, rows[start:stop])
+        refine(orbit, world, rows[start:stop])
 
 
 @kernel
-def _reject_outliers(orbit: Record, observations: Array, kept: Array, n_kept: int, fewest: int) -> int:
+def _reject_outliers(orbit: Record, world: World, kept: Array, n_kept: int, fewest: int) -> int:
     """Drop the worst observation while it stands out from the others. Returns how many are left."""
     while n_kept > fewest:
         worst, worst_chi2 = 0, 0.0
         for k in range(n_kept):
-            added_chi2 = surprise(orbit, observations[kept[k]], True)[0]
+            added_chi2 = surprise(orbit, world.observations[kept[k]], True, world.planets)[0]
             if added_chi2 > worst_chi2:
                 worst, worst_chi2 = k, added_chi2
         if worst_chi2 < _OUTLIER_CHI2 * max(1.0, reduced_chi2(orbit.chi2 - worst_chi2, n_kept - 1)):
@@ -151,12 +158,12 @@ def _reject_outliers(orbit: Record, observations: Array, kept: Array, n_kept: in
         n_kept -= 1
         for k in range(worst, n_kept):
             kept[k] = kept[k + 1]
-        refine(orbit, observations, kept[:n_kept])
+        refine(orbit, world, kept[:n_kept])
     return n_kept
 
 
 @kernel
-def _rescue(orbit: Record, work: Record, observations: Array, rows: Array, kept: Array, fewest: int) -> int:
+def _rescue(orbit: Record, work: Record, world: World, rows: Array, kept: Array, fewest: int) -> int:
     """Look for an orbit that a wild observation hid, by leaving out a share of them in turn.
 
     Returns how many observations agree with it, or 0 (with the orbit untouched) if there is none.
@@ -168,15 +175,15 @@ def _rescue(orbit: Record, work: Record, observations: Array, rows: Array, kept:
             if k % n_subsets != left_out:
                 kept[n_kept] = rows[k]
                 n_kept += 1
-        _from_scratch(candidate, work, observations, kept[:n_kept])
+        _from_scratch(candidate, work, world, kept[:n_kept])
         if candidate.cost == math.inf:
             continue
-        n_kept = _reject_outliers(candidate, observations, kept, n_kept, fewest)
+        n_kept = _reject_outliers(candidate, world, kept, n_kept, fewest)
         if not _fits_well(candidate, n_kept):
             continue
         n_kept = 0
         for row in rows:
-            if surprise(candidate, observations[row], False)[0] < _OUTLIER_CHI2:
+            if surprise(candidate, world.observations[row], False, world.planets)[0] < _OUTLIER_CHI2:
                 kept[n_kept] = row
                 n_kept += 1
         if n_kept >= fewest:
@@ -186,9 +193,7 @@ def _rescue(orbit: Record, work: Record, observations: Array, rows: Array, kept:
 
 
 @kernel
-def determine(
-    orbit: Record, work: Record, observations: Array, rows: Array, kept: Array, spare: Array
-) -> int:
+def determine(orbit: Record, work: Record, world: World, rows: Array, kept: Array, spare: Array) -> int:
     """Find an arc's orbit from nothing, at the epoch of its last observation.
 
     Fills `kept` with the rows that are not outliers, and returns their number: 0 if there is no
@@ -198,15 +203,15 @@ def determine(
     n_kept = len(rows)
     for k in range(n_kept):
         kept[k] = rows[k]
-    _from_scratch(orbit, work, observations, rows)
+    _from_scratch(orbit, work, world, rows)
     if orbit.cost < math.inf:
-        n_kept = _reject_outliers(orbit, observations, kept, n_kept, fewest)
+        n_kept = _reject_outliers(orbit, world, kept, n_kept, fewest)
     if not _fits_well(orbit, n_kept) and len(rows) > fewest:
-        n_rescued = _rescue(orbit, work, observations, rows, spare, fewest)
+        n_rescued = _rescue(orbit, work, world, rows, spare, fewest)
         for k in range(n_rescued):
             kept[k] = spare[k]
         n_kept = n_rescued if n_rescued else n_kept
     if orbit.cost == math.inf:
         return 0
-    move_epoch(orbit, observations[rows[-1]])
+    move_epoch(orbit, world.observations[rows[-1]], world.planets)
     return n_kept

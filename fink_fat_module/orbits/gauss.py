@@ -80,5 +80,6 @@ def start_from_gauss(orbit: Record, first: Record, middle: Record, last: Record,
     f3, g3 = 1.0 - pull * t3 * t3 / 2.0, t3 - pull * t3 * t3 * t3 / 6.0
     r1, r3 = moved(load(first.observer), first_au, u1), moved(load(last.observer), last_au, u3)
     velocity = scaled(1.0 / (f1 * g3 - f3 * g1), combined(f1, r3, -f3, r1))
+    orbit.feels_planets = False
     place(orbit, middle, moved(position, distance_au / LIGHT_AU_DAY, velocity), velocity)
     return True

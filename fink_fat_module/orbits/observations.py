@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -10,6 +12,7 @@ from .compiled import Array, Record, kernel
 from .constants import ARCSEC, SECOND_DAY
 from .observers import observer_states
 from .photometry import v_magnitudes
+from .planets import Planets, planets_for
 from .vectors import Vector, load, minus, norm
 
 OBSERVATION = np.dtype(
@@ -35,6 +38,13 @@ _SAME_PLACE_AU = 1e-7  # 15 km: more than the Earth moves in that time
 _LARGEST_SIGMAPSF = 0.3  # beyond a 5-sigma detection's 0.22, the value is not a signal-to-noise ratio
 
 
+class World(NamedTuple):
+    """What every fit reads: the observations that its rows point into, and the planets at those times."""
+
+    observations: Array
+    planets: Planets
+
+
 def _modelled_sigma_arcsec(alerts: pd.DataFrame, settings: Settings) -> Array:
     """The error per axis of an alert that states none: a floor, plus a term in 1 / signal-to-noise."""
     sigmapsf = alerts["sigmapsf"].to_numpy()
@@ -52,7 +62,7 @@ def _fill(observations: Array, alerts: pd.DataFrame, settings: Settings) -> None
     observations["v_mag"] = v_magnitudes(alerts["magpsf"].to_numpy(), alerts["fid"].to_numpy())
     modelled = _modelled_sigma_arcsec(alerts, settings)
     for field, column in (("sigma_east_rad", "sigma_ra_arcsec"), ("sigma_north_rad", "sigma_dec_arcsec")):
-        stated = alerts[column].to_numpy()
+        stated = np.maximum(alerts[column].to_numpy(), settings.error_smallest_arcsec)
         observations[field] = np.where(stated > 0, stated, modelled) * ARCSEC
     for site in alerts["site"].unique():
         here = (alerts["site"] == site).to_numpy()
@@ -60,13 +70,13 @@ def _fill(observations: Array, alerts: pd.DataFrame, settings: Settings) -> None
         observations["observer"][here], observations["observer_velocity"][here] = position, velocity
 
 
-def observations_from(alerts: pd.DataFrame, settings: Settings) -> Array:
+def world_of(alerts: pd.DataFrame, settings: Settings) -> World:
     """One OBSERVATION per row of a checked alert table."""
     observations = np.zeros(len(alerts), OBSERVATION)
     for start in range(0, len(alerts), _BLOCK_ROWS):
         block = slice(start, start + _BLOCK_ROWS)
         _fill(observations[block], alerts.iloc[block], settings)
-    return observations
+    return World(observations, planets_for(observations["mjd_tt"]))
 
 
 @kernel

@@ -1,12 +1,15 @@
-"""An orbit as kernels hold it: a state at an epoch, and how well it is known."""
+"""An orbit as kernels hold it: a state at an epoch, how well it is known, and what moves it."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from .compiled import Record, kernel
+from .constants import ARCSEC
 from .kepler import propagate
-from .vectors import Vector, load, store
+from .perturbed import PATH, advance, disturbance, start_path
+from .planets import Planets
+from .vectors import Vector, load, minus, norm, store
 
 ORBIT = np.dtype(
     [
@@ -17,9 +20,37 @@ ORBIT = np.dtype(
         ("factor", "f8", (6, 6)),  # Cholesky factor of the inverse covariance of position and velocity
         ("chi2", "f8"),  # of the observations alone
         ("cost", "f8"),  # chi2 plus the prior's share
+        ("feels_planets", "?"),
+        # Scratch: where the integration with the planets has got to. Predicting moves it, so a
+        # thread works on its own copy of the orbit.
+        ("path", PATH),
     ],
     align=True,
 )
+
+# A two-body fit absorbs nearly all of a bend this small, in its distance and speed.
+_HARMLESS_BEND_RAD = 1.0 * ARCSEC
+_SURELY_HARMLESS_DAYS = 0.5
+_SURELY_HARMFUL_DAYS = 90.0
+
+
+@kernel
+def rewind(orbit: Record) -> None:
+    """To be called whenever the state or `feels_planets` has changed."""
+    if orbit.feels_planets:
+        start_path(orbit.path, orbit.epoch_mjd_tt, load(orbit.position), load(orbit.velocity))
+
+
+@kernel
+def needs_planets(orbit: Record, days: float, planets: Planets) -> bool:
+    """Whether two-body motion is too rough for an arc this long around the orbit's epoch."""
+    if not _SURELY_HARMLESS_DAYS < days < _SURELY_HARMFUL_DAYS:
+        return days > _SURELY_HARMLESS_DAYS
+    position = load(orbit.position)
+    acceleration = disturbance(orbit.epoch_mjd_tt, position, load(orbit.velocity), planets)[0]
+    return norm(acceleration) * days * days / 8.0 > _HARMLESS_BEND_RAD * norm(
+        minus(position, load(orbit.observer))
+    )
 
 
 @kernel
@@ -29,21 +60,30 @@ def place(orbit: Record, seen: Record, position: Vector, velocity: Vector) -> No
     store(orbit.observer, load(seen.observer))
     store(orbit.position, position)
     store(orbit.velocity, velocity)
+    rewind(orbit)
 
 
 @kernel
-def move_epoch(orbit: Record, seen: Record) -> None:
-    days = seen.mjd_tt - orbit.epoch_mjd_tt
-    position, velocity = propagate(load(orbit.position), load(orbit.velocity), days)
+def move_epoch(orbit: Record, seen: Record, planets: Planets) -> None:
+    if orbit.feels_planets:
+        rewind(orbit)
+        advance(orbit.path, seen.mjd_tt, planets)
+        position, velocity = load(orbit.path.position), load(orbit.path.velocity)
+    else:
+        position, velocity = propagate(
+            load(orbit.position), load(orbit.velocity), seen.mjd_tt - orbit.epoch_mjd_tt
+        )
     place(orbit, seen, position, velocity)
 
 
 @kernel
 def copy_orbit(target: Record, source: Record) -> None:
     target.epoch_mjd_tt, target.chi2, target.cost = source.epoch_mjd_tt, source.chi2, source.cost
+    target.feels_planets = source.feels_planets
     store(target.position, load(source.position))
     store(target.velocity, load(source.velocity))
     store(target.observer, load(source.observer))
     for i in range(6):
         for j in range(6):
             target.factor[i, j] = source.factor[i, j]
+    rewind(target)

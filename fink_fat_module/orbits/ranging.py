@@ -13,8 +13,8 @@ from .compiled import Array, Record, kernel
 from .constants import GM_SUN, LIGHT_AU_DAY
 from .observations import direction_of
 from .orbit import place
+from .perturbed import gravity
 from .population import state_density
-from .sighting import gravity
 from .vectors import Vector, dot, load, minus, moved, norm, scaled
 
 MAX_PEAKS = 3
@@ -44,6 +44,7 @@ def _trial_state(other: Record, anchor: Record, distance_au: float) -> tuple[Vec
 @kernel
 def start_at_distance(orbit: Record, other: Record, anchor: Record, distance_au: float) -> None:
     position, velocity, _ = _trial_state(other, anchor, distance_au)
+    orbit.feels_planets = False
     place(orbit, anchor, moved(position, distance_au / LIGHT_AU_DAY, velocity), velocity)
 
 

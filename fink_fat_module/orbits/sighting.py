@@ -14,6 +14,8 @@ from .constants import GM_SUN, LIGHT_AU_DAY, SECOND_DAY
 from .kepler import Flight, arrival, fly
 from .matrices import Six, dot_six, scaled_six, whiten
 from .observations import axes_of, direction_of
+from .perturbed import advance, gravity
+from .planets import Planets
 from .vectors import Vector, combined, dot, load, minus, moved, norm, scaled
 
 # Shutter timing and trailing blur a moving body by its motion in about this time.
@@ -42,14 +44,14 @@ class Residual(NamedTuple):
 
 
 @kernel
-def gravity(position: Vector, distance_au: float) -> Vector:
-    return scaled(-GM_SUN / (distance_au * distance_au * distance_au), position)
-
-
-@kernel
-def sight(orbit: Record, mjd_tt: float, observer: Vector) -> Sighting:
-    flight = fly(load(orbit.position), load(orbit.velocity), mjd_tt - orbit.epoch_mjd_tt)
-    position, velocity = arrival(load(orbit.position), load(orbit.velocity), flight)
+def sight(orbit: Record, mjd_tt: float, observer: Vector, planets: Planets) -> Sighting:
+    if orbit.feels_planets:
+        advance(orbit.path, mjd_tt, planets)
+        position, velocity = load(orbit.path.position), load(orbit.path.velocity)
+        flight = Flight(0.0, 0.0, 0.0, 0.0, norm(position), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
+    else:
+        flight = fly(load(orbit.position), load(orbit.velocity), mjd_tt - orbit.epoch_mjd_tt)
+        position, velocity = arrival(load(orbit.position), load(orbit.velocity), flight)
     # The light time solves |offset - velocity t| = c t, to first order in v / c; the body is then
     # stepped back along a parabola. Both are good to a few microarcseconds.
     offset = minus(position, observer)
@@ -62,12 +64,26 @@ def sight(orbit: Record, mjd_tt: float, observer: Vector) -> Sighting:
 
 
 @kernel
+def _path_gradient(path: Record, lever: Vector, light_days: float) -> Six:
+    by_start = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    for j in range(6):
+        partial = moved(load(path.position_partials[j]), -light_days, load(path.velocity_partials[j]))
+        by_start = by_start[1:] + (dot(lever, partial),)  # noqa: RUF005 - numba cannot unpack into a tuple
+    return by_start
+
+
+@kernel
 def angle_gradient(orbit: Record, sighting: Sighting, axis: Vector) -> Six:
-    """How the direction's component along `axis` depends on the orbit's position and velocity."""
+    """How the direction's component along `axis` depends on the orbit's position and velocity.
+
+    `sighting` must be the orbit's latest.
+    """
     flight, position, velocity = sighting.flight, load(orbit.position), load(orbit.velocity)
     along_sight = dot(axis, sighting.direction) + dot(axis, sighting.velocity) * (1.0 / LIGHT_AU_DAY)
     lever = scaled(1.0 / sighting.distance_au, moved(axis, -along_sight, sighting.direction))
     light_days = sighting.distance_au * (1.0 / LIGHT_AU_DAY)
+    if orbit.feels_planets:
+        return _path_gradient(orbit.path, lever, light_days)
     f, g = flight.f - light_days * flight.f_dot, flight.g - light_days * flight.g_dot
 
     by_r, by_r_dot_v, by_beta = combined(
@@ -81,8 +97,8 @@ def angle_gradient(orbit: Record, sighting: Sighting, axis: Vector) -> Six:
 
 
 @kernel
-def residual_of(orbit: Record, seen: Record) -> Residual:
-    sighting = sight(orbit, seen.mjd_tt, load(seen.observer))
+def residual_of(orbit: Record, seen: Record, planets: Planets) -> Residual:
+    sighting = sight(orbit, seen.mjd_tt, load(seen.observer), planets)
     east, north = axes_of(seen)
     motion = minus(sighting.velocity, load(seen.observer_velocity))
     smear_squared = (dot(motion, east) ** 2 + dot(motion, north) ** 2) * (
@@ -104,14 +120,14 @@ def residual_of(orbit: Record, seen: Record) -> Residual:
 
 
 @kernel
-def surprise(orbit: Record, seen: Record, is_fitted: bool) -> tuple[float, float, float]:
+def surprise(orbit: Record, seen: Record, is_fitted: bool, planets: Planets) -> tuple[float, float, float]:
     """Judge an observation by the orbit that all the other observations give.
 
     Returns how much it adds to chi-square; the area (sr) of the 1-sigma ellipse in which it was
     expected; and that area for a perfect orbit. If the observation is part of the fit, its own
     pull is taken out first (Carpino, Milani & Chesley 2003, Icarus 166, 248, section 2).
     """
-    residual = residual_of(orbit, seen)
+    residual = residual_of(orbit, seen, planets)
     east, north = whiten(orbit.factor, residual.east_gradient), whiten(orbit.factor, residual.north_gradient)
     sign = -1.0 if is_fitted else 1.0
     ee, nn = dot_six(east, east), dot_six(north, north)

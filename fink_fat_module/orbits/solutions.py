@@ -13,12 +13,14 @@ from .compiled import Array, Record, entry_point, kernel
 from .correction import linearise, log_distance_gradient
 from .determination import WORKSPACE, determine, reduced_chi2, refine
 from .elements import elements_of, spread_errors
+from .kepler import propagate
 from .matrices import dot_six, whiten
+from .observations import World
 from .orbit import ORBIT, copy_orbit
 from .photometry import v_minus_h
 from .sighting import residual_of, sight
 from .threads import in_batches
-from .vectors import dot, load, norm
+from .vectors import dot, load, norm, store
 
 
 class Status(IntEnum):
@@ -62,17 +64,25 @@ class Solutions(NamedTuple):
 
 
 @kernel
-def _appraise(solution: Record, work: Record, observations: Array, kept: Array) -> None:
+def _shift_epoch(orbit: Record, mjd_tt: float) -> None:
+    position, velocity = propagate(load(orbit.position), load(orbit.velocity), mjd_tt - orbit.epoch_mjd_tt)
+    orbit.epoch_mjd_tt = mjd_tt
+    store(orbit.position, position)
+    store(orbit.velocity, velocity)
+
+
+@kernel
+def _appraise(solution: Record, work: Record, world: World, kept: Array) -> None:
     """Converge, then set the status and the errors. A FITTED orbit's errors owe nothing to the prior."""
     orbit, unaided = solution.orbit, work.trial
-    has_converged = refine(orbit, observations, kept)
+    has_converged = refine(orbit, world, kept)
     if orbit.cost == math.inf:
         return
     solution.status = Status.INITIAL.value
     solution.reduced_chi2 = reduced_chi2(orbit.chi2, len(kept))
     copy_orbit(unaided, orbit)
     is_sound = has_converged and len(kept) > 3 and solution.reduced_chi2 < _WORST_REDUCED_CHI2
-    if is_sound and linearise(unaided, observations, kept, math.inf)[0]:
+    if is_sound and linearise(unaided, world, kept, math.inf)[0]:
         distance_error = whiten(unaided.factor, log_distance_gradient(unaided))
         if dot_six(distance_error, distance_error) < _LOOSEST_RELATIVE_DISTANCE**2:
             solution.status = Status.FITTED.value
@@ -87,11 +97,14 @@ def _appraise(solution: Record, work: Record, observations: Array, kept: Array) 
 
 
 @kernel
-def _describe_points(orbit: Record, observations: Array, rows: Array, kept: Array, points: Array) -> None:
+def _describe_points(orbit: Record, world: World, rows: Array, kept: Array, points: Array) -> None:
     next_kept = 0
     for k, row in enumerate(rows):
-        seen, point = observations[row], points[k]
-        residual, sighting = residual_of(orbit, seen), sight(orbit, seen.mjd_tt, load(seen.observer))
+        seen, point = world.observations[row], points[k]
+        residual, sighting = (
+            residual_of(orbit, seen, world.planets),
+            sight(orbit, seen.mjd_tt, load(seen.observer), world.planets),
+        )
         point.east_rad = residual.east * residual.sigma_east_rad
         point.north_rad = residual.north * residual.sigma_north_rad
         point.distance_au, point.sun_distance_au = sighting.distance_au, norm(sighting.position)
@@ -103,8 +116,9 @@ def _describe_points(orbit: Record, observations: Array, rows: Array, kept: Arra
 @entry_point
 def _finish_arcs(
     solutions: Array,
+    epochs_mjd_tt: Array,
     points: Array,
-    observations: Array,
+    world: World,
     rows: Array,
     edges: Array,
     kept: Array,
@@ -113,16 +127,17 @@ def _finish_arcs(
 ) -> None:
     for k in range(len(solutions)):
         start, stop = edges[k], edges[k + 1]
+        _shift_epoch(solutions[k].orbit, epochs_mjd_tt[k])
         if n_kept[k] > 0:
             used = kept[start : start + n_kept[k]]
-            _appraise(solutions[k], work, observations, used)
-            _describe_points(solutions[k].orbit, observations, rows[start:stop], used, points[start:stop])
+            _appraise(solutions[k], work, world, used)
+            _describe_points(solutions[k].orbit, world, rows[start:stop], used, points[start:stop])
 
 
 @entry_point
 def _determine_arcs(
     solutions: Array,
-    observations: Array,
+    world: World,
     rows: Array,
     edges: Array,
     kept: Array,
@@ -133,7 +148,7 @@ def _determine_arcs(
     for k in range(len(solutions)):
         start, stop = edges[k], edges[k + 1]
         n_kept[k] = determine(
-            solutions[k].orbit, work, observations, rows[start:stop], kept[start:stop], spare[start:stop]
+            solutions[k].orbit, work, world, rows[start:stop], kept[start:stop], spare[start:stop]
         )
 
 
@@ -146,10 +161,16 @@ def _absolute_magnitudes(v_mag: Array, points: Array, edges: Array) -> Array:
 
 
 def solve_arcs(
-    observations: Array, rows: Array, edges: Array, threads: int | None, starts: Array | None = None
+    world: World,
+    rows: Array,
+    edges: Array,
+    epochs_mjd_tt: Array,
+    threads: int | None,
+    starts: Array | None = None,
 ) -> Solutions:
     """Solve each arc `rows[edges[k]:edges[k + 1]]`, whose observations are in time order.
 
+    Each orbit is given at its epoch, which must be within minutes of its last observation.
     With `starts` (one ORBIT per arc) the arcs are taken as clean, and those orbits are corrected.
     """
     rows, edges = np.ascontiguousarray(rows, np.int32), np.ascontiguousarray(edges, np.int64)
@@ -161,8 +182,12 @@ def solve_arcs(
     def solve(batch: slice) -> None:
         work, bounds = np.zeros(1, WORKSPACE)[0], edges[batch.start : batch.stop + 1]
         if starts is None:
-            _determine_arcs(solutions[batch], observations, rows, bounds, kept, spare, n_kept[batch], work)
-        _finish_arcs(solutions[batch], points, observations, rows, bounds, kept, n_kept[batch], work)
+            _determine_arcs(solutions[batch], world, rows, bounds, kept, spare, n_kept[batch], work)
+        _finish_arcs(
+            solutions[batch], epochs_mjd_tt[batch], points, world, rows, bounds, kept, n_kept[batch], work
+        )
 
     in_batches(solve, len(solutions), threads)
-    return Solutions(solutions, points, _absolute_magnitudes(observations["v_mag"][rows], points, edges))
+    return Solutions(
+        solutions, points, _absolute_magnitudes(world.observations["v_mag"][rows], points, edges)
+    )

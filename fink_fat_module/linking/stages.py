@@ -1,0 +1,56 @@
+"""The one compiled door to every kind of proposal, so that the kernels they share compile once."""
+
+from __future__ import annotations
+
+import math
+from enum import IntEnum
+from typing import NamedTuple
+
+from ..orbits.compiled import Array, Record, as_index, entry_point
+from .arcs import MAX_ALERTS, NO_TRACK, Arcs, load_draft, save_draft
+from .extension import extend, recover
+from .rules import Rules
+from .scene import Scene
+from .seeding import Seeding, seed_from
+
+
+class Task(IntEnum):
+    EXTEND = 0  # the items are tracks, to be given tonight's alerts
+    WAKE = 1  # tracks last seen long ago, likewise
+    LOOK_BACK = 2  # tracks, to be given the alerts of earlier seasons
+    SEED = 3  # the items are alerts, to be the anchors of new tracks
+
+
+class Stage(NamedTuple):
+    task: int
+    scene: Scene
+    rules: Rules
+    tracks: Arcs
+    seeding: Seeding
+
+
+@entry_point
+def propose_for(stage: Stage, items: Array, work: Record, out: Arcs) -> tuple[int, int]:
+    """Propose at most one arc per item while `out` has room. Returns how many items and arcs that made."""
+    task, scene, rules, tracks, seeding = stage
+    n_arcs = n_rows = 0
+    for n_done, item in enumerate(items):
+        if n_rows + MAX_ALERTS > len(out.rows):
+            return n_done, n_arcs
+        work.best.count, work.best.log_odds = 0, -math.inf
+        if task == Task.SEED.value:
+            seed_from(work, as_index(item), seeding, scene, rules)
+        else:
+            load_draft(work.base, tracks.table[item], tracks.rows)
+            if task == Task.EXTEND.value:
+                extend(work, scene, rules)
+            elif task == Task.WAKE.value:
+                recover(work, scene, range(scene.tonight, scene.tonight + 1), rules)
+            else:
+                recover(work, scene, range(len(scene.sky.nights) - 1, -1, -1), rules)
+        if work.best.log_odds > -math.inf:
+            arc = out.table[n_arcs]
+            arc.start, arc.track = n_rows, NO_TRACK if task == Task.SEED.value else item
+            save_draft(work.best, scene.world.observations, arc, out.rows)
+            n_arcs, n_rows = n_arcs + 1, n_rows + arc.count
+    return len(items), n_arcs

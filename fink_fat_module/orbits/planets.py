@@ -1,0 +1,86 @@
+"""The planets and the Moon, from ERFA's built-in series, tabulated daily for kernels.
+
+The Earth is good to a few km and the others to about an arcminute, which is ample for their
+pull on anything but their own moons.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import NamedTuple
+
+import erfa
+import numpy as np
+
+from .compiled import Array, kernel
+from .constants import GM_SUN, MJD_ZERO_JD
+from .vectors import Vector, combined, load, minus, moved
+
+NAMES = ("Mercury", "Venus", "Earth", "Moon", "Mars", "Jupiter", "Saturn", "Uranus", "Neptune")
+# The Sun's mass over each body's, with the moons of Mars and beyond included (DE440).
+_MASS_RATIOS = (
+    6023657.9,
+    408523.72,
+    332946.05,
+    27068702.9,
+    3098703.6,
+    1047.3486,
+    3497.9018,
+    22902.95,
+    19412.26,
+)
+GM = tuple(GM_SUN / ratio for ratio in _MASS_RATIOS)
+N_BODIES = len(NAMES)
+SUN_RECOIL = N_BODIES  # a further column of the table: the Sun's acceleration towards all of them
+
+_PLAN94_NUMBERS = {"Mercury": 1, "Venus": 2, "Mars": 4, "Jupiter": 5, "Saturn": 6, "Uranus": 7, "Neptune": 8}
+_BLOCK_DAYS = 32
+_DAY = np.dtype([("value", "f8", (N_BODIES + 1, 3)), ("rate", "f8", (N_BODIES + 1, 3))], align=True)
+
+
+class Planets(NamedTuple):
+    first_mjd_tt: float
+    days: Array
+
+
+@functools.lru_cache(maxsize=2048)
+def _block(number: int) -> Array:
+    mjd_tt = number * _BLOCK_DAYS + np.arange(float(_BLOCK_DAYS))
+    states = {name: erfa.ufunc.plan94(MJD_ZERO_JD, mjd_tt, n)[0] for name, n in _PLAN94_NUMBERS.items()}
+    states["Earth"] = erfa.ufunc.epv00(MJD_ZERO_JD, mjd_tt)[0]
+    states["Moon"] = erfa.pvppv(states["Earth"], erfa.moon98(MJD_ZERO_JD, mjd_tt))
+    position = np.stack([states[name]["p"] for name in NAMES], axis=1)
+    velocity = np.stack([states[name]["v"] for name in NAMES], axis=1)
+    r_squared = (position * position).sum(axis=2, keepdims=True)
+    strength = np.array(GM)[:, None] / r_squared**1.5
+    receding = (position * velocity).sum(axis=2, keepdims=True) / r_squared
+    days = np.empty(_BLOCK_DAYS, _DAY)
+    days["value"][:, :N_BODIES], days["rate"][:, :N_BODIES] = position, velocity
+    days["value"][:, SUN_RECOIL] = (strength * position).sum(axis=1)
+    days["rate"][:, SUN_RECOIL] = (strength * (velocity - 3 * receding * position)).sum(axis=1)
+    return days
+
+
+def planets_for(*mjd_tt: Array) -> Planets:
+    """A table that covers all these times."""
+    times = [bound for some in mjd_tt if len(some) for bound in (some.min(), some.max())] or [0.0]
+    first, last = int((min(times) - 1) // _BLOCK_DAYS), int((max(times) + 2) // _BLOCK_DAYS)
+    days = np.concatenate([_block(number).view(np.uint8) for number in range(first, last + 1)])
+    return Planets(float(first * _BLOCK_DAYS), days.view(_DAY))
+
+
+@kernel
+def planet_state(planets: Planets, body: int, mjd_tt: float) -> tuple[Vector, Vector]:
+    """Position and velocity, by cubic interpolation. NaN outside the table."""
+    if not 0.0 <= mjd_tt - planets.first_mjd_tt < len(planets.days) - 1:
+        return (math.nan, math.nan, math.nan), (math.nan, math.nan, math.nan)
+    whole_day = math.floor(mjd_tt)
+    t, day = mjd_tt - whole_day, int(whole_day - planets.first_mjd_tt)
+    before, after = planets.days[day], planets.days[day + 1]
+    p0, v0, v1 = load(before.value[body]), load(before.rate[body]), load(after.rate[body])
+    chord = minus(load(after.value[body]), p0)
+    ends = combined(t * (1.0 - t) * (1.0 - t), v0, t * t * (t - 1.0), v1)
+    position = moved(moved(p0, t * t * (3.0 - 2.0 * t), chord), 1.0, ends)
+    rates = combined((1.0 - t) * (1.0 - 3.0 * t), v0, t * (3.0 * t - 2.0), v1)
+    return position, moved(rates, 6.0 * t * (1.0 - t), chord)
