@@ -35,19 +35,25 @@ class _Part(NamedTuple):
 
 
 def load_alerts(
-    sources: Source | Iterable[Source], *, site: str | None = None, keep: Sequence[str] = ()
+    sources: Source | Iterable[Source],
+    *,
+    site: str | None = None,
+    keep: Sequence[str] = (),
+    group_by: str | None = None,
 ) -> LoadedAlerts:
     """Read alerts into one table with the `COLUMNS`, sorted by night, time and `candid`.
 
     `sources` are Parquet, Avro or text files, folders of them, or pandas tables. `site` is the MPC code
     for rows that name none: by default X05 for Rubin alerts and I41 for the rest. `keep` names further
-    columns to carry through. Input that cannot be used raises `InputError`.
+    columns to carry through. So does `group_by`, and an alert may then be listed once in each group.
+    Input that cannot be used raises `InputError`.
     """
     site = None if site is None else get_site(site).code
-    keep = (keep,) if isinstance(keep, str) else tuple(dict.fromkeys(keep))
+    keep = (keep,) if isinstance(keep, str) else keep
+    keep = tuple(dict.fromkeys(keep if group_by is None else [*keep, group_by]))
     report = ReadReport()
     parts = [part for label, read in _inputs(sources) if (part := _read(label, read, site, keep, report))]
-    table = _combine(parts, report) if parts else _no_rows(keep)
+    table = _combine(parts, group_by, report) if parts else _no_rows(keep)
     report.rows_kept = len(table)
     return LoadedAlerts(table, report)
 
@@ -86,7 +92,7 @@ def _no_rows(keep: tuple[str, ...]) -> pd.DataFrame:
     return empty_alerts().assign(**{name: pd.Series([], dtype=str) for name in keep if name not in COLUMNS})
 
 
-def _combine(parts: list[_Part], report: ReadReport) -> pd.DataFrame:
+def _combine(parts: list[_Part], group_by: str | None, report: ReadReport) -> pd.DataFrame:
     starts = np.cumsum([0, *(len(part.table) for part in parts)])
 
     def place(row: int) -> str:
@@ -94,7 +100,7 @@ def _combine(parts: list[_Part], report: ReadReport) -> pd.DataFrame:
         return parts[index].origin.place(parts[index].table.index[row - starts[index]])
 
     table = parts[0].table if len(parts) == 1 else _stack([part.table for part in parts])
-    rows = distinct_rows(table, place, report)
+    rows = distinct_rows(table, group_by, place, report)
     # The sort is stable, so equal times stay in order of candid.
     rows = rows[np.lexsort((table["mjd_tt"].to_numpy()[rows], table["nid"].to_numpy()[rows]))]
     table = table.take(rows)

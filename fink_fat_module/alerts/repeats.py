@@ -16,8 +16,10 @@ _SAME_DEG = 1e-6
 _SAME_DAYS = 1e-6
 
 
-def distinct_rows(table: pd.DataFrame, place: Callable[[int], str], report: ReadReport) -> np.ndarray:
-    """One row for each alert, in order of `candid`. `place` names a row's origin."""
+def distinct_rows(
+    table: pd.DataFrame, group_by: str | None, place: Callable[[int], str], report: ReadReport
+) -> np.ndarray:
+    """One row for each alert (of each group), in order of `candid`. `place` names a row's origin."""
     candids = table["candid"].to_numpy()
     order = np.argsort(candids, kind="stable")
     again = np.flatnonzero(np.diff(candids[order]) == 0) + 1
@@ -29,6 +31,11 @@ def distinct_rows(table: pd.DataFrame, place: Callable[[int], str], report: Read
     is_first[again] = False
     chosen = order[is_first][np.cumsum(is_first)[again] - 1]
     _refuse_conflicts(table, chosen, order[again], place)
+    if group_by is not None:
+        listings = pd.DataFrame({"candid": candids[order], "group": _sort_key(table[group_by])[order]})
+        is_first = ~listings.duplicated().to_numpy()
+        chosen = chosen[~is_first[again]]
+        again = again[~is_first[again]]
     _count_repeats(table, chosen, order[again], place, report)
     return order[is_first]
 
