@@ -1,3 +1,33 @@
-"""Solar System science module for the Fink alert broker."""
+"""Solar System science module for the Fink alert broker.
+
+The names in `__all__` are the public interface. Each is imported on first use, so that importing
+one part of the package, such as tagging on a Spark executor, does not load the rest.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import Any
 
 __version__ = "0.1.0"
+
+_HOMES = {
+    "FinkFatError": "errors",
+    "InputError": "errors",
+    "fit": "catalog.jobs",
+    "link": "catalog.jobs",
+    "open_catalog": "catalog.reading",
+    "read_alerts": "catalog.jobs",
+    "simulate": "evaluation.survey",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

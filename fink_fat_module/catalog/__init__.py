@@ -1,0 +1,1 @@
+"""What lasts: names, the folder on disk, HBase and queries."""

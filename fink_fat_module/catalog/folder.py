@@ -1,0 +1,208 @@
+"""The catalog folder on disk: locking, checked reads, and commits that happen whole or not at all.
+
+    catalog.json                  names the current revision
+    store/alerts-000001.parquet   the alerts that a revision added; never changed
+    store/revision-000007/        the tracks and outputs of the current revision
+    orbital.parquet, ...          copies of those outputs, for other programs
+
+A commit writes new files only, then replaces catalog.json. Whatever that file does not name is
+debris, which the next writer clears.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import fcntl
+import os
+import shutil
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ..errors import FinkFatError, InputError
+from .manifest import MANIFEST, Manifest, damaged, read_manifest
+
+ORBITS, LINKED_ALERTS = "orbital.parquet", "trajectory_orb.parquet"
+TENTATIVE_ALERTS, UNLINKED_ALERTS = "trajectory_df.parquet", "old_obs.parquet"
+OUTPUTS = (LINKED_ALERTS, TENTATIVE_ALERTS, UNLINKED_ALERTS, ORBITS)
+
+_STORE, _LOCK = "store", ".lock"
+_UNFINISHED = "unfinished"  # marks a store before its first commit, when it rightly has no manifest
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def _write_synced(path: Path, content: bytes | pa.Buffer) -> None:
+    with open(path, "wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def _encode(table: pa.Table) -> pa.Buffer:
+    sink = pa.BufferOutputStream()
+    repetitive = [
+        field.name
+        for field in table.schema
+        if not pa.types.is_floating(field.type) and field.name != "candid"
+    ]
+    # Without Arrow's own schema, text that is held as a dictionary reads back as plain text.
+    plain = {"store_schema": False} if int(pa.__version__.split(".")[0]) >= 11 else {}
+    pq.write_table(table, sink, use_dictionary=[*repetitive, "jd", "mjd_tt"], write_statistics=False, **plain)
+    return sink.getvalue()
+
+
+def revision_file(manifest: Manifest, name: str) -> str:
+    return f"{_STORE}/revision-{manifest.revision:06d}/{name}"
+
+
+def _read_checked(folder: Path, manifest: Manifest, relative: str) -> bytes:
+    try:
+        content = (folder / relative).read_bytes()
+    except OSError as error:
+        raise damaged(folder, f"{relative}: {error.strerror}") from error
+    if zlib.crc32(content) != manifest.checksums.get(relative):
+        raise damaged(folder, f"{relative} has changed since it was written")
+    return content
+
+
+def read_table(folder: Path, manifest: Manifest, relative: str, text: Iterable[str] = ()) -> pa.Table:
+    """A committed file. The columns named in `text` come as dictionaries."""
+    content = pa.BufferReader(_read_checked(folder, manifest, relative))
+    return pq.ParquetFile(content, read_dictionary=list(text)).read(use_threads=False)
+
+
+class Folder:
+    """A catalog folder that this process alone may write. Get one from `writing`."""
+
+    def __init__(self, path: Path, manifest: Manifest) -> None:
+        self.path, self.manifest = path, manifest
+
+    def read(self, relative: str, text: Iterable[str] = ()) -> pa.Table:
+        return read_table(self.path, self.manifest, relative, text)
+
+    def commit(
+        self, manifest: Manifest, new_alerts: pa.Table | None, files: Iterable[tuple[str, pa.Table]]
+    ) -> None:
+        """Make `files` the next revision, with the fields of `manifest` that are not the folder's own."""
+        manifest = dataclasses.replace(
+            manifest,
+            revision=self.manifest.revision + 1,
+            alert_files=list(self.manifest.alert_files),
+            checksums={name: self.manifest.checksums[name] for name in self.manifest.alert_files},
+        )
+        try:
+            self._write_revision(manifest, new_alerts, files)
+            self._stage_outputs(manifest)
+            _write_synced(self.path / _STORE / MANIFEST, manifest.to_bytes())
+            os.replace(self.path / _STORE / MANIFEST, self.path / MANIFEST)
+            self.manifest = manifest
+            self._swap_outputs()
+        finally:
+            self._clear_debris()
+
+    def _write_revision(
+        self, manifest: Manifest, new_alerts: pa.Table | None, files: Iterable[tuple[str, pa.Table]]
+    ) -> None:
+        def write(relative: str, table: pa.Table) -> None:
+            content = _encode(table)
+            manifest.checksums[relative] = zlib.crc32(content)
+            _write_synced(self.path / relative, content)
+
+        self._clear_debris()
+        (self.path / _STORE).mkdir(exist_ok=True)
+        if self.manifest.revision == 0:
+            (self.path / _STORE / _UNFINISHED).touch()
+        revision_folder = self.path / revision_file(manifest, "")
+        revision_folder.mkdir()
+        if new_alerts is not None:
+            manifest.alert_files.append(f"{_STORE}/alerts-{manifest.revision:06d}.parquet")
+            write(manifest.alert_files[-1], new_alerts)
+        for name, table in files:
+            write(revision_file(manifest, name), table)
+        _sync(revision_folder)
+        _sync(self.path / _STORE)
+
+    def _stage_outputs(self, manifest: Manifest) -> None:
+        """Copy before the commit, so that after it only renames are left, which need no disk space."""
+        for name in OUTPUTS:
+            if revision_file(manifest, name) in manifest.checksums:
+                shutil.copyfile(self.path / revision_file(manifest, name), self.path / _STORE / name)
+                _sync(self.path / _STORE / name)
+
+    def _swap_outputs(self) -> None:
+        for name in OUTPUTS:
+            if (self.path / _STORE / name).exists():
+                os.replace(self.path / _STORE / name, self.path / name)
+        _sync(self.path)
+
+    def repair(self) -> None:
+        """Finish a commit that was cut short after taking effect, and restore any output that changed."""
+        stale = []
+        for name in OUTPUTS:
+            output, relative = self.path / name, revision_file(self.manifest, name)
+            if relative in self.manifest.checksums:
+                content = _read_checked(self.path, self.manifest, relative)
+                stale.append(not output.exists() or output.read_bytes() != content)
+        if any(stale):
+            self._stage_outputs(self.manifest)
+            self._swap_outputs()
+        self._clear_debris()
+
+    def _clear_debris(self) -> None:
+        # An interrupt can fall between a commit and our note of it, so the disk has the last word.
+        manifest = read_manifest(self.path)
+        needed = {Path(name).parts[1] for name in manifest.checksums} if manifest else {_UNFINISHED}
+        for path in (self.path / _STORE).glob("*"):
+            if path.name not in needed:
+                shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+
+def _check_is_ours_to_start(path: Path, may_replace_outputs: bool) -> None:
+    store = path / _STORE
+    if store.exists() and any(store.iterdir()) and not (store / _UNFINISHED).exists():
+        raise damaged(path, f"{MANIFEST} is missing")
+    for name in OUTPUTS:
+        if (path / name).exists() and not may_replace_outputs:
+            raise InputError(f"{path}: not a catalog, and left untouched: it holds {name} but no {MANIFEST}")
+
+
+@contextmanager
+def writing(path: Path, kind: str, *, may_replace_outputs: bool = False) -> Iterator[Folder]:
+    """Open or create a catalog folder, and hold its lock. The system frees the lock however the process ends."""
+    try:
+        read_manifest(path)  # before even a lock file is added to a folder that cannot be used
+        path.mkdir(parents=True, exist_ok=True)
+        lock = open(path / _LOCK, "ab")  # noqa: SIM115 - closed below; only opening it is the caller's fault
+    except (FileExistsError, NotADirectoryError, PermissionError) as error:
+        cause = error.strerror if isinstance(error, PermissionError) else "a file is in the way"
+        raise InputError(f"{path}: cannot be a catalog folder: {cause}") from error
+    with lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise FinkFatError(
+                f"{path}: another run is writing this catalog; try again when it has ended"
+            ) from None
+        manifest = read_manifest(path)
+        if manifest is None:
+            _check_is_ours_to_start(path, may_replace_outputs)
+        elif manifest.kind != kind:
+            made_by = "`fit`" if manifest.kind == "fit" else f"`link` with the {manifest.kind} linker"
+            raise InputError(f"{path}: this catalog is continued by {made_by}; choose another folder")
+        try:
+            yield Folder(path, manifest or Manifest(kind))
+        except OSError as error:
+            raise FinkFatError(
+                f"{path}: cannot write the catalog, which stays at its last commit: {error.strerror or error}"
+            ) from error

@@ -1,0 +1,95 @@
+"""The main jobs as plain functions: alerts in, a catalog out."""
+
+from __future__ import annotations
+
+import logging
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Union
+
+import pandas as pd
+
+from ..alerts import load_alerts
+from ..alerts.load import Source
+from ..errors import InputError
+from ..settings import ConfigSource, load_config
+from .fit_job import continue_fits, fit_outputs, labelled
+from .folder import writing
+from .link_job import LinkJob
+from .manifest import Manifest
+from .reading import open_catalog, snapshot_of
+from .store import Snapshot
+
+Sources = Union[Source, Iterable[Source]]
+
+log = logging.getLogger(__name__)
+
+
+def _load(sources: Sources, site: str | None, by: str | None = None) -> pd.DataFrame:
+    table, report = load_alerts(sources, site=site, group_by=by)
+    for note in report.notes():
+        log.warning("%s", note)
+    return table
+
+
+def read_alerts(alerts: Sources, *, site: str | None = None) -> pd.DataFrame:
+    """Files, folders or pandas tables as one checked table. Unusable rows are logged and left out."""
+    return _load(alerts, site)
+
+
+def _check_threads(threads: int | None) -> None:
+    if threads is not None and threads < 1:
+        raise InputError(f"threads must be 1 or more, not {threads}")
+
+
+def link(
+    alerts: Sources,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    config: ConfigSource = None,
+    site: str | None = None,
+    threads: int | None = None,
+) -> Snapshot:
+    """Link alerts into named orbits, continuing the catalog in the folder `out` if one is given.
+
+    `config` is a settings file, or its sections as a mapping. `site` is the MPC code of alerts that
+    name none. `threads` defaults to all the cores, and does not change the result.
+    """
+    _check_threads(threads)
+    settings, table = load_config(config), read_alerts(alerts, site=site)
+    if out is None:
+        job = LinkJob(None, table, settings, threads)
+        job.run()
+        files = job.outputs()
+        return snapshot_of(job.manifest, files)
+    with writing(Path(out), "orbit") as folder:
+        LinkJob(folder, table, settings, threads).run()
+        return open_catalog(out)
+
+
+def fit(
+    alerts: Sources,
+    by: str,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    config: ConfigSource = None,
+    site: str | None = None,
+    threads: int | None = None,
+) -> Snapshot:
+    """Fit one orbit for each value of the column `by`, which becomes its `ssoCandId`.
+
+    If the folder `out` holds earlier fits, the alerts join theirs. The other arguments are those of `link`.
+    """
+    _check_threads(threads)
+    settings, given = load_config(config), _load(alerts, site, by)
+    table = labelled(given, by)
+    if len(given) and not len(table):
+        raise InputError(f"no alert has a value in the column {by}")
+    if len(table) < len(given):
+        log.warning("%s alerts have no %s, and are left out", f"{len(given) - len(table):,}", by)
+    if out is None:
+        return snapshot_of(Manifest("fit"), fit_outputs(table, settings, threads))
+    with writing(Path(out), "fit") as folder:
+        files = continue_fits(folder, table, settings, threads)
+        return snapshot_of(folder.manifest, files)

@@ -1,0 +1,65 @@
+"""catalog.json: the one file whose replacement commits a revision of the folder."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import uuid
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+
+FORMAT_VERSION = 1
+MANIFEST = "catalog.json"
+
+
+@dataclass
+class Manifest:
+    #: What fills the folder: a linker's name, or "fit".
+    kind: str
+    catalog_id: str = field(default_factory=lambda: uuid.uuid4().hex)
+    revision: int = 0
+    #: The files of alerts, in order of arrival, as paths within the folder.
+    alert_files: list[str] = field(default_factory=list)
+    #: The CRC-32 of each of those and of this revision's files.
+    checksums: dict[str, int] = field(default_factory=dict)
+    #: For each night taken, by date: its `alerts`, and the `new_orbits` that were named on it.
+    nights: dict[str, dict[str, int]] = field(default_factory=dict)
+    next_serial: int = 0
+    aliases: dict[str, str] = field(default_factory=dict)
+    #: Those of the latest run, for the record.
+    settings: dict[str, Any] = field(default_factory=dict)
+
+    def to_bytes(self) -> bytes:
+        return json.dumps({"format_version": FORMAT_VERSION, **vars(self)}, indent=1).encode() + b"\n"
+
+
+def damaged(folder: Path, what: str) -> InputError:
+    return InputError(f"{folder}: the catalog is damaged, and was left untouched: {what}")
+
+
+def read_manifest(folder: Path) -> Manifest | None:
+    """None if the folder has none."""
+    try:
+        content = json.loads((folder / MANIFEST).read_bytes())
+        version = content.pop("format_version")
+        is_newer = version > FORMAT_VERSION
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except OSError as error:
+        raise InputError(f"{folder}: cannot read {MANIFEST}: {error.strerror}") from error
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise damaged(folder, f"{MANIFEST} is not readable") from error
+    if is_newer:
+        raise InputError(
+            f"{folder}: the catalog has format {version}, newer than this release reads ({FORMAT_VERSION}); "
+            "it was left untouched: upgrade fink_fat_module"
+        )
+    expected = dataclasses.asdict(Manifest(""))
+    if {key: type(value) for key, value in content.items()} != {
+        key: type(value) for key, value in expected.items()
+    }:
+        raise damaged(folder, f"{MANIFEST} does not have the expected fields")
+    return Manifest(**content)
