@@ -1,0 +1,1 @@
+"""The `fink_fat` command: arguments and printing, nothing else. Internal."""

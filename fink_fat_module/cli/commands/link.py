@@ -1,0 +1,61 @@
+"""fink_fat link"""
+
+from __future__ import annotations
+
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from .. import options
+from ..output import count, progress
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ...catalog.link_job import NightReport
+    from ...settings import Config
+
+
+def _describe(night: NightReport) -> str:
+    alerts, orbits = count(night.n_alerts, "alert"), count(night.n_orbits, "orbit")
+    return f"{night.date}: {alerts}, {orbits} ({night.n_new_orbits:,} new)"
+
+
+def link_with_progress(alerts: pd.DataFrame, out: Path, config: Config, threads: int | None) -> None:
+    from ...catalog.folder import ORBITS, writing
+    from ...catalog.link_job import LinkJob
+
+    started = time.monotonic()
+    with writing(out, "orbit") as folder, progress("Linking") as show:
+        job = LinkJob(folder, alerts, config, threads)
+        del alerts  # the job has its own copy
+        summary = job.run(lambda night: show(night.share_done, _describe(night)))
+    repeats = f" ({summary.n_repeated:,} more were known already)" if summary.n_repeated else ""
+    n_new = sum(night.n_new_orbits for night in summary.nights)
+    click.echo(
+        f"Took {count(summary.n_alerts, 'alert')} of {count(len(summary.nights), 'night')}{repeats} "
+        f"in {time.monotonic() - started:.1f} s, and named {count(n_new, 'new orbit')}."
+    )
+    click.echo(f"The catalog has {count(summary.n_orbits, 'orbit')}: {out / ORBITS}")
+
+
+@click.command()
+@options.alerts
+@options.out
+@options.config
+@options.site
+@options.threads
+def link(
+    alerts: tuple[str, ...], out: Path, config: Path | None, site: str | None, threads: int | None
+) -> None:
+    """Link alerts into orbits, continuing the catalog in DIR.
+
+    ALERTS are Parquet, Avro or text files, or folders of them. They are taken night by night.
+    """
+    from ...catalog.jobs import read_alerts
+    from ...settings import load_config
+
+    settings = load_config(config)
+    link_with_progress(read_alerts(alerts, site=site), out, settings, threads)

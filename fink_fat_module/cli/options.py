@@ -1,0 +1,22 @@
+"""Arguments that several commands share."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+alerts = click.argument("alerts", nargs=-1, required=True)
+out = click.option(
+    "--out", required=True, type=click.Path(path_type=Path), metavar="DIR", help="The catalog folder."
+)
+config = click.option("--config", type=click.Path(path_type=Path), metavar="FILE", help="A settings file.")
+site = click.option(
+    "--site", metavar="CODE", help="MPC code of alerts that name no site.  [default: I41, or X05 for Rubin's]"
+)
+threads = click.option(
+    "--threads",
+    type=click.IntRange(1, 1024),
+    metavar="N",
+    help="It does not change the result.  [default: all cores]",
+)

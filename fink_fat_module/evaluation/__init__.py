@@ -1,0 +1,1 @@
+"""Measures a linker: the survey simulator, scoring, and pictures. Internal."""
