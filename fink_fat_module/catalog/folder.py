@@ -204,5 +204,5 @@ def writing(path: Path, kind: str, *, may_replace_outputs: bool = False) -> Iter
             yield Folder(path, manifest or Manifest(kind))
         except OSError as error:
             raise FinkFatError(
-                f"{path}: cannot write the catalog, which stays at its last commit: {error.strerror or error}"
+                f"{path}: cannot write, so it stays at its last commit: {error.strerror or error}"
             ) from error
