@@ -179,7 +179,7 @@ def _check_is_ours_to_start(path: Path, may_replace_outputs: bool) -> None:
 
 @contextmanager
 def writing(path: Path, kind: str, *, may_replace_outputs: bool = False) -> Iterator[Folder]:
-    """Open or create a catalog folder, and hold its lock. The system frees the lock however the process ends."""
+    """Open or create a catalog folder, and hold its lock. The system frees it however the process ends."""
     try:
         read_manifest(path)  # before even a lock file is added to a folder that cannot be used
         path.mkdir(parents=True, exist_ok=True)

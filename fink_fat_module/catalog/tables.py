@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ..alerts import COLUMNS, concat_alerts, night_date
 from ..linking.arcs import ARC, NO_TRACK, Arcs
@@ -80,9 +81,7 @@ def tracks_from(stored: pa.Table) -> tuple[Arcs, list[str]]:
     for target, fields in ((table, _TRACK_FIELDS), (table["orbit"], _ORBIT_FIELDS)):
         for field in fields:
             target[field] = _flat(stored[field]).reshape(target[field].shape)
-    table["count"] = _flat(
-        pa.chunked_array([chunk.value_lengths() for chunk in stored["rows"].chunks], pa.int64())
-    )
+    table["count"] = pc.list_value_length(stored["rows"]).to_numpy()
     table["start"], table["track"] = edges_of(table["count"])[:-1], NO_TRACK
     return Arcs(table, _flat(stored["rows"]).astype(np.int32)), stored["name"].to_pylist()
 

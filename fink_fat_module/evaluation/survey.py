@@ -81,7 +81,7 @@ SURVEYS = {
         best_error_arcsec=0.1,
         faint_error_arcsec=0.0,
         states_errors=True,
-        bodies_per_deg2=56.0,
+        bodies_per_deg2=65.0,
         false_per_real=4.0,
     ),
 }

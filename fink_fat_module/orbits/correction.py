@@ -113,13 +113,14 @@ def correct(
     """
     position, velocity = load(orbit.position), load(orbit.velocity)
     lowest_cost, step, fraction = math.inf, _NO_ROW, 1.0
-    noise = _INTEGRATION_NOISE * len(rows) if orbit.feels_planets else 0.0
+    if orbit.feels_planets:
+        tolerance += _INTEGRATION_NOISE * len(rows)
     has_given_up = False
     for iteration in range(max_iterations + 1):
         is_usable, step_in_sigmas = linearise(orbit, world, rows, spread)
         if has_given_up and is_usable:
             return False
-        if is_usable and orbit.cost <= lowest_cost + tolerance + noise:
+        if is_usable and orbit.cost <= lowest_cost + tolerance:
             if dot_six(step_in_sigmas, step_in_sigmas) < tolerance * max(1.0, orbit.chi2 / len(rows)):
                 return True
             position, velocity, lowest_cost = load(orbit.position), load(orbit.velocity), orbit.cost

@@ -73,8 +73,9 @@ def _assemble(entries: Iterable[Entry], label: str) -> Config:
             continue
         section, key = target
         value = _parse(entry, type(defaults[section][key]))
-        if changes[section].setdefault(key, value) != value:
+        if key in changes[section] and changes[section][key] != value:
             raise InputError(f"{entry.place}: {entry.key} is given twice, with different values")
+        changes[section][key] = value
     if unused:
         log.warning("%s: no longer needed, and ignored: %s", label, ", ".join(unused))
     return Config(**{name: dataclasses.replace(getattr(Config(), name), **changes[name]) for name in changes})

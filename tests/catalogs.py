@@ -1,0 +1,32 @@
+"""Looks at catalog folders from the outside."""
+
+import importlib.util
+
+import pandas as pd
+
+from tests.shared_data import shared
+
+OUTPUTS = ("orbital", "trajectory_orb", "trajectory_df", "old_obs")
+
+
+def files_of(folder):
+    return {str(path.relative_to(folder)): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def assert_same_outputs(folder, other):
+    for name in OUTPUTS:
+        pd.testing.assert_frame_equal(
+            *(pd.read_parquet(path / f"{name}.parquet") for path in (folder, other)), check_exact=True
+        )
+
+
+def shared_module(name):
+    spec = importlib.util.spec_from_file_location(name, shared(f"{name}.py"))
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def referee_score(folder, labels):
+    referee = shared_module("score")
+    return referee.score(referee.read_links(folder), labels)

@@ -1,0 +1,32 @@
+import pandas as pd
+import pytest
+
+from fink_fat_module import link, simulate
+from tests.shared_data import shared
+
+
+@pytest.fixture(scope="session")
+def small_survey():
+    """About 5,000 simulated alerts in 14 nights."""
+    return simulate("ztf", seed=1, bodies_per_deg2=0.5)
+
+
+@pytest.fixture(scope="session")
+def small_catalog(small_survey, tmp_path_factory):
+    """The folder of that survey, linked in one call. Not to be written to."""
+    folder = tmp_path_factory.mktemp("small") / "catalog"
+    link(small_survey.alerts, folder)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def month_labels():
+    return pd.read_parquet(shared("data/ztf_2020_09/labels.parquet"))
+
+
+@pytest.fixture(scope="session")
+def month_catalog(tmp_path_factory):
+    """The folder of the paper's month, linked in one call. Not to be written to."""
+    folder = tmp_path_factory.mktemp("month") / "catalog"
+    link(shared("data/ztf_2020_09/alerts.parquet"), folder)
+    return folder
