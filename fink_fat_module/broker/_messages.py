@@ -8,7 +8,7 @@ from typing import Any
 
 import fastavro
 
-from fink_fat_module.catalog.hbase._content import Content
+from fink_fat_module.catalog.publishing.content import Content
 from fink_fat_module.catalog.store import (
     ALERT_COLUMNS,
     BROKER_ALERT_COLUMNS,

@@ -7,9 +7,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from fink_fat_module.broker.settings import KafkaSettings
-from fink_fat_module.catalog.hbase._extra import broker_extra
+from fink_fat_module.catalog.publishing.extra import broker_extra
 from fink_fat_module.errors import InputError
+from fink_fat_module.settings import KafkaSettings
 
 # Messages time out by themselves; this only leaves the library time to report it.
 _GRACE_S = 2.0

@@ -6,7 +6,7 @@ from typing import Callable, NamedTuple
 
 import numpy as np
 
-from fink_fat_module.broker.settings import TaggingSettings
+from fink_fat_module.settings import TaggingSettings
 
 NOT_MOVING, FIRST_DETECTION, CANDIDATE, KNOWN = 0, 1, 2, 3
 _MINUTES_PER_DAY = 1440.0

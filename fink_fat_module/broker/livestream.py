@@ -10,9 +10,8 @@ from pathlib import Path
 
 from fink_fat_module.broker._messages import KEY, Encoder
 from fink_fat_module.broker._producer import Producer
-from fink_fat_module.broker.settings import KafkaSettings
-from fink_fat_module.catalog.hbase._content import Content
-from fink_fat_module.catalog.hbase._ledger import (
+from fink_fat_module.catalog.publishing.content import Content
+from fink_fat_module.catalog.publishing.ledger import (
     ABSENT,
     UNKNOWN,
     Entry,
@@ -21,6 +20,7 @@ from fink_fat_module.catalog.hbase._ledger import (
     open_ledger,
 )
 from fink_fat_module.catalog.store import Snapshot
+from fink_fat_module.settings import KafkaSettings
 
 __all__ = ["KafkaReport", "UnpublishedError", "publish_kafka"]
 

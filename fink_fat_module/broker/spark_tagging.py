@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from fink_fat_module.broker._rules import RubinAlerts, ZtfAlerts, rubin_flags
-from fink_fat_module.broker.settings import TaggingSettings
 from fink_fat_module.broker.tagging import roid_flags, survey_of
-from fink_fat_module.catalog.hbase._extra import broker_extra
+from fink_fat_module.catalog.publishing.extra import broker_extra
+from fink_fat_module.settings import TaggingSettings
 
 with broker_extra("Tagging on Spark"):
     from pyspark.sql import Column, DataFrame, functions

@@ -10,8 +10,8 @@ import pandas as pd
 import pyarrow as pa
 
 from fink_fat_module.broker._rules import Ragged, RubinAlerts, ZtfAlerts, rubin_flags, ztf_flags
-from fink_fat_module.broker.settings import TaggingSettings
 from fink_fat_module.errors import InputError
+from fink_fat_module.settings import TaggingSettings
 
 __all__ = ["roid_flags", "tag_alerts"]
 

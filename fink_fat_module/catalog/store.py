@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -40,6 +41,19 @@ ORBIT_COLUMNS = {
     "arc_days": "double",
     "H": "double",
     "status": "string",
+    "q": "double",
+    "orbit_class": "string",
+    "neo_probability": "double",
+    "moon_of": "string",
+}
+_STATE = ("x", "y", "z", "vx", "vy", "vz")
+#: What queries give: those, and what predictions need, which Fink's API and the livestream leave out.
+FULL_ORBIT_COLUMNS = {
+    **ORBIT_COLUMNS,
+    **dict.fromkeys(("log_odds", "residual_arcsec", "perihelion_jd_tt"), "double"),
+    "with_planets": "boolean",
+    **dict.fromkeys(_STATE, "double"),
+    **{f"cov_{a}_{b}": "double" for a, b in itertools.combinations_with_replacement(_STATE, 2)},
 }
 # Residuals are left out: each refit changes them, and would rewrite every alert of the orbit.
 ALERT_COLUMNS = {**BROKER_ALERT_COLUMNS, "site": "string"}
@@ -70,7 +84,8 @@ class Snapshot:
 class CatalogStore(Protocol):
     """Queries on a catalog, wherever it is kept.
 
-    Tables have the published columns (`long_node`, not `long. node`), even when they have no rows.
+    Tables always have the `FULL_ORBIT_COLUMNS` or the `ALERT_COLUMNS` (`long_node`, not `long. node`).
+    Where a row has no value, as the original's have none in the added columns, it is NaN, -1, False or "".
     A name matches exactly, and a retired name gives the orbit that it merged into.
     """
 
@@ -96,7 +111,7 @@ class SnapshotStore:
 
     def orbits(self, sso_cand_id: str | None = None) -> pd.DataFrame:
         snapshot = self._current()
-        return published_orbits(_rows_of(snapshot.orbits, sso_cand_id, snapshot.aliases))
+        return queried_orbits(_rows_of(snapshot.orbits, sso_cand_id, snapshot.aliases))
 
     def alerts(
         self,
@@ -133,11 +148,21 @@ def first_alerts(alerts: pd.DataFrame, start_jd: float, stop_jd: float, limit: i
     is_kept = (jd >= start_jd) & (jd < stop_jd)
     if limit is not None and limit < is_kept.sum():
         is_kept &= jd <= np.partition(jd[is_kept], limit)[limit]  # Saves sorting the whole catalog.
-    return published_alerts(alerts[is_kept]).iloc[:limit]
+    return _completed(published_alerts(alerts[is_kept]).iloc[:limit], ALERT_COLUMNS)
+
+
+def queried_orbits(orbits: pd.DataFrame) -> pd.DataFrame:
+    return _completed(published_orbits(orbits), FULL_ORBIT_COLUMNS)
+
+
+def _completed(table: pd.DataFrame, columns: Mapping[str, str]) -> pd.DataFrame:
+    absent = pd.Series([None] * len(table), dtype=object)
+    missing = {name: _plain(absent, kind) for name, kind in columns.items() if name not in table}
+    return table.assign(**missing)[list(columns)] if missing else table
 
 
 def published_orbits(orbits: pd.DataFrame) -> pd.DataFrame:
-    table = _published(orbits.rename(columns=_PUBLISHED_NAMES), ORBIT_COLUMNS, BROKER_ORBIT_COLUMNS)
+    table = _published(orbits.rename(columns=_PUBLISHED_NAMES), FULL_ORBIT_COLUMNS, BROKER_ORBIT_COLUMNS)
     return table.sort_values("ssoCandId", ignore_index=True)
 
 
@@ -153,9 +178,11 @@ def _published(table: pd.DataFrame, columns: Mapping[str, str], required: Mappin
 
 
 def _plain(column: pd.Series, kind: str) -> np.ndarray:
-    """HBase cells have no null, so a missing value is NaN, -1 or empty text, by type."""
+    """HBase cells have no null, so a missing value is NaN, -1, False or empty text, by type."""
     if kind == "double":
         return column.to_numpy(np.float64, na_value=np.nan)
+    if kind == "boolean":
+        return column.to_numpy(bool, na_value=False)
     if kind == "string":
         codes, texts = pd.factorize(column)
         return np.array([*map(str, texts), ""], dtype=object)[codes]

@@ -16,6 +16,8 @@ from ..errors import InputError
 from .ini import Entry, read_entries
 from .linking import Settings
 from .original import ORIGINAL_KEYS
+from .publishing import HBaseSettings, KafkaSettings
+from .tagging import TaggingSettings
 
 log = logging.getLogger(__name__)
 
@@ -25,6 +27,9 @@ class Config:
     """Each field is a section of the settings file, and the fields of that are its keys."""
 
     linking: Settings = field(default_factory=Settings)
+    tagging: TaggingSettings = field(default_factory=TaggingSettings)
+    hbase: HBaseSettings = field(default_factory=HBaseSettings)
+    kafka: KafkaSettings = field(default_factory=KafkaSettings)
 
 
 ConfigSource = Union[Config, str, "os.PathLike[str]", Mapping[str, Mapping[str, Any]], None]

@@ -7,8 +7,7 @@ import uuid
 
 import pytest
 
-from fink_fat_module.broker.settings import KafkaSettings
-from fink_fat_module.catalog.hbase.settings import HBaseSettings
+from fink_fat_module.settings import HBaseSettings, KafkaSettings
 from tests.servers.hbase import HBaseServer
 from tests.servers.kafka import KafkaServer
 from tests.shared_data import ROOT

@@ -6,10 +6,9 @@ import sys
 import pytest
 
 from fink_fat_module.broker.livestream import publish_kafka
-from fink_fat_module.broker.settings import KafkaSettings, TaggingSettings
 from fink_fat_module.catalog.hbase.publish import publish_hbase
-from fink_fat_module.catalog.hbase.settings import HBaseSettings
 from fink_fat_module.errors import FinkFatError, InputError
+from fink_fat_module.settings import HBaseSettings, KafkaSettings, TaggingSettings
 from tests.broker.catalogs import catalog
 from tests.broker.conftest import require
 from tests.shared_data import ROOT
@@ -75,8 +74,7 @@ def test_a_missing_spark_names_the_extra():
 @pytest.mark.parametrize(
     ("module", "needs", "avoids"),
     [
-        ("broker.settings", [], {"numpy", "pandas"}),
-        ("catalog.hbase.settings", [], {"numpy", "pandas"}),
+        ("settings", [], {"numpy", "pandas"}),
         ("broker.tagging", [], {"numba", "pyspark"}),
         ("broker.spark_tagging", ["pyspark"], {"numba", "astropy"}),
     ],

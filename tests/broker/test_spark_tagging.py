@@ -3,7 +3,7 @@
 import pyarrow.parquet as pq
 import pytest
 
-from fink_fat_module.broker.settings import TaggingSettings
+from fink_fat_module.settings import TaggingSettings
 from tests.broker.samples import EDITED_SSDISTNR, RUBIN_SAMPLES, ZTF_SAMPLES, case_flags, case_table
 from tests.shared_data import shared
 

@@ -2,15 +2,20 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from fink_fat_module.catalog.hbase.publish import publish_hbase
 from fink_fat_module.catalog.hbase.query import HBaseError, HBaseStore
-from fink_fat_module.catalog.hbase.settings import HBaseSettings
+from fink_fat_module.catalog.reading import open_catalog
 from fink_fat_module.catalog.store import SnapshotStore
 from fink_fat_module.errors import InputError
+from fink_fat_module.orbits.prediction import bodies_of
+from fink_fat_module.settings import HBaseSettings
 from tests.broker.catalogs import T0, candid, catalog
+from tests.broker.readers import read_as_fink
+from tests.broker.test_hbase import publish_as_the_original
 from tests.servers.relay import relay_to
 
 # As row keys, the times .5, .56 and .5625 sort in reverse.
@@ -18,7 +23,6 @@ NIGHTS = {"FF1": [0, 0.5, 2], "FF12": [0.5, 0.56, 0.5625], "FF2": [0.75, 3]}
 IN_ORDER = [(0, "FF1"), (0.5, "FF1"), (0.5, "FF12"), (0.56, "FF12"), (0.5625, "FF12"), (0.75, "FF2")]
 IN_ORDER += [(2, "FF1"), (3, "FF2")]
 SNAPSHOT = catalog(NIGHTS, revision=2, aliases={"Older": "Old", "Old": "FF2", "Orphan": "Gone"})
-SNAPSHOT.orbits[["n_nights", "arc_days"]] = 2, 1.5
 
 
 @pytest.fixture(scope="module")
@@ -111,6 +115,38 @@ def test_both_stores_give_the_same_tables(published):
     folder, hbase = SnapshotStore(lambda: SNAPSHOT), HBaseStore(published)
     pd.testing.assert_frame_equal(hbase.orbits(), folder.orbits())
     pd.testing.assert_frame_equal(hbase.alerts(), folder.alerts())
+
+
+def test_queries_give_every_column_of_a_linked_catalog(small_catalog):
+    snapshot = open_catalog(small_catalog)
+    orbits = SnapshotStore(lambda: snapshot).orbits()
+    assert {name.replace(".", "").replace(" ", "_") for name in snapshot.orbits} <= set(orbits)
+    for field in bodies_of(orbits).dtype.names:
+        np.testing.assert_array_equal(bodies_of(orbits)[field], bodies_of(snapshot.orbits)[field])
+
+
+@pytest.mark.slow
+def test_the_brokers_own_tables_give_the_added_columns_but_not_to_finks_api(
+    small_catalog, hbase, hbase_settings, tmp_path
+):
+    with hbase.connect() as connection:
+        tables = [connection.table(f"{hbase_settings.database}.{name}") for name in ("orb_cand", "sso_cand")]
+        publish_as_the_original(tables, {"Theirs": [0]})
+        snapshot = open_catalog(small_catalog)
+        publish_hbase(snapshot, hbase_settings, tmp_path)
+        folder, store = SnapshotStore(lambda: snapshot), HBaseStore(hbase_settings)
+        orbits, name = store.orbits(), snapshot.orbits["ssoCandId"].iloc[3]
+        pd.testing.assert_frame_equal(orbits.iloc[:-1], folder.orbits())
+        assert orbits.iloc[-1][["ssoCandId", "n_alerts", "status"]].tolist() == ["Theirs", -1, ""]
+        assert set(store.alerts(name)["site"]) == {"I41"}
+        assert store.alerts(limit=3)["site"].tolist() == ["", "I41", "I41"]
+
+        seen_orbits, seen_alerts = read_as_fink(hbase, hbase_settings)  # Fails on a cell that is not listed.
+        assert (len(seen_orbits), len(seen_alerts)) == (len(orbits), len(snapshot.alerts) + 1)
+        publish_hbase(
+            replace(catalog({}), catalog_id=snapshot.catalog_id, revision=99), hbase_settings, tmp_path
+        )
+        assert not any(list(table.scan(row_prefix=b"detail_")) for table in tables)
 
 
 @pytest.mark.slow

@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fink_fat_module.broker.settings import TaggingSettings
 from fink_fat_module.broker.tagging import roid_flags, tag_alerts
 from fink_fat_module.errors import InputError
+from fink_fat_module.settings import TaggingSettings
 from tests.broker.samples import EDITED_SSDISTNR, RUBIN_SAMPLES, ZTF_SAMPLES, case_flags, case_table
 from tests.shared_data import shared
 

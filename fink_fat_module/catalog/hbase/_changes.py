@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from fink_fat_module.catalog.hbase._content import Content, pack_alerts, unpack_alerts
-from fink_fat_module.catalog.hbase._ledger import ABSENT, UNKNOWN, Entry
+from fink_fat_module.catalog.publishing.content import Content, pack_alerts, unpack_alerts
+from fink_fat_module.catalog.publishing.ledger import ABSENT, UNKNOWN, Entry
 
 
 class Change(NamedTuple):

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from fink_fat_module.catalog.hbase import _layout as layout
 from fink_fat_module.catalog.hbase._client import Client
-from fink_fat_module.catalog.hbase._content import Content, pack_alerts, unpack_alerts
-from fink_fat_module.catalog.hbase._ledger import UNKNOWN, Entry
+from fink_fat_module.catalog.publishing.content import Content, pack_alerts, unpack_alerts
+from fink_fat_module.catalog.publishing.ledger import UNKNOWN, Entry
 
 
 class Claims(NamedTuple):

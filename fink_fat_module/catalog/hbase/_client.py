@@ -7,10 +7,10 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, TypeVar
 
-from fink_fat_module.catalog.hbase._extra import broker_extra
 from fink_fat_module.catalog.hbase._layout import FAMILY, Update
-from fink_fat_module.catalog.hbase.settings import HBaseSettings
+from fink_fat_module.catalog.publishing.extra import broker_extra
 from fink_fat_module.errors import FinkFatError, InputError
+from fink_fat_module.settings import HBaseSettings
 
 T = TypeVar("T")
 _ROWS_PER_REQUEST = 1000

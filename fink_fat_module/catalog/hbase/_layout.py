@@ -1,7 +1,7 @@
 """Row keys and cell encodings: the broker's, and those of the rows that only this package reads.
 
 Fink's API scans `cand_` in the orbit table, and keys that start with a digit in the alert table.
-The `owner_` and `published_` rows are outside both.
+The `detail_`, `owner_` and `published_` rows are outside both.
 """
 
 from __future__ import annotations
@@ -29,6 +29,7 @@ ORBIT_PREFIX, OWNER_PREFIX, SCHEMA_PREFIX = b"cand_", b"owner_", b"schema_"
 #: Every alert's key starts with the seven digits of its Julian day, so it lies between these.
 MIN_JD, MAX_JD = 1_000_000.0, 9_999_999.0
 _FORMATS = {"double": ">d", "float": ">f", "long": ">q", "integer": ">i", "short": ">h", "byte": ">b"}
+_FORMATS["boolean"] = "?"
 
 
 def orbit_key(name: str) -> bytes:
@@ -47,6 +48,11 @@ def split_alert_key(key: bytes) -> tuple[float, str]:
 def jd_key(jd: float) -> bytes:
     """What the keys of the alerts at `jd` start with."""
     return repr(min(max(float(jd), MIN_JD), MAX_JD)).encode()
+
+
+def detail_key(key: bytes) -> bytes:
+    """The row with the added columns of an orbit or an alert, whether or not a schema row lists them."""
+    return b"detail_" + key
 
 
 def owner_key(name: str) -> bytes:

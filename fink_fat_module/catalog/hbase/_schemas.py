@@ -10,11 +10,17 @@ from fink_fat_module.catalog.store import (
     ALERT_COLUMNS,
     BROKER_ALERT_COLUMNS,
     BROKER_ORBIT_COLUMNS,
+    FULL_ORBIT_COLUMNS,
     ORBIT_COLUMNS,
 )
 
 BROKER_COLUMNS = {layout.ORBITS: BROKER_ORBIT_COLUMNS, layout.ALERTS: BROKER_ALERT_COLUMNS}
 COLUMNS = {layout.ORBITS: ORBIT_COLUMNS, layout.ALERTS: ALERT_COLUMNS}
+#: The types of the cells of `detail_` rows, which no schema row describes.
+DETAIL_COLUMNS = {
+    table: {name: kind for name, kind in columns.items() if name not in BROKER_COLUMNS[table]}
+    for table, columns in ((layout.ORBITS, FULL_ORBIT_COLUMNS), (layout.ALERTS, ALERT_COLUMNS))
+}
 
 
 def settle_schema(
@@ -32,7 +38,9 @@ def settle_schema(
     types = {name: kind for name, kind in COLUMNS[table].items() if _is_allowed(name, table, schemas)}
     for each in (*schemas.values(), current):
         types.update(each)
-    schema = {name: types[name] for name in rows.columns if _is_allowed(name, table, schemas)}
+    schema = {
+        name: types[name] for name in COLUMNS[table] if name in rows and _is_allowed(name, table, schemas)
+    }
     for name, kind in schema.items():
         if not layout.can_hold(kind, rows[name]):
             raise HBaseError(f"the schema row of {table} gives {name} the type {kind}, which cannot hold it")
@@ -42,6 +50,14 @@ def settle_schema(
         client.write(table, {version.encode(): layout.schema_to_cells(missing)}, stamp_ms)
     listed = [name for name in COLUMNS[table] if name in types]
     return {**dict.fromkeys(listed, layout.DISCONTINUED), **schema}
+
+
+def detail_schema(table: str, rows: pd.DataFrame, schema: layout.Schema) -> layout.Schema:
+    """The types to write `detail_` rows in; empty if the rows written in `schema` hold everything."""
+    added = DETAIL_COLUMNS[table]
+    if all(schema.get(name, layout.DISCONTINUED) != layout.DISCONTINUED for name in added if name in rows):
+        return {}
+    return {name: kind if name in rows else layout.DISCONTINUED for name, kind in added.items()}
 
 
 def _is_allowed(column: str, table: str, schemas: dict[bytes, layout.Schema]) -> bool:

@@ -14,11 +14,11 @@ from fink_fat_module.catalog.hbase import _layout as layout
 from fink_fat_module.catalog.hbase._changes import Change, find_changes
 from fink_fat_module.catalog.hbase._claims import as_unknown, find_claims, owned_names
 from fink_fat_module.catalog.hbase._client import Client, HBaseError
-from fink_fat_module.catalog.hbase._content import Content
-from fink_fat_module.catalog.hbase._ledger import ABSENT, Entry, Ledger, UnpublishedError, open_ledger
-from fink_fat_module.catalog.hbase._schemas import settle_schema
-from fink_fat_module.catalog.hbase.settings import HBaseSettings
+from fink_fat_module.catalog.hbase._schemas import detail_schema, settle_schema
+from fink_fat_module.catalog.publishing.content import Content
+from fink_fat_module.catalog.publishing.ledger import ABSENT, Entry, Ledger, UnpublishedError, open_ledger
 from fink_fat_module.catalog.store import Snapshot
+from fink_fat_module.settings import HBaseSettings
 
 __all__ = ["HBaseReport", "UnpublishedError", "publish_hbase"]
 
@@ -180,12 +180,21 @@ class _Publication:
         self._client.write(layout.ALERTS, owners, stamp_ms)
         self._client.write(layout.ALERTS, self._encode(layout.ALERTS, alerts), stamp_ms)
         self._client.write(layout.ORBITS, self._encode(layout.ORBITS, orbits), stamp_ms)
-        self._client.write(layout.ORBITS, {**dict.fromkeys(old_orbits), **marker}, stamp_ms)
-        self._client.write(layout.ALERTS, {**dict.fromkeys(old_alerts), **marker}, stamp_ms)
+        self._client.write(layout.ORBITS, {**_removals(old_orbits), **marker}, stamp_ms)
+        self._client.write(layout.ALERTS, {**_removals(old_alerts), **marker}, stamp_ms)
 
     def _encode(self, table: str, row_numbers: dict[bytes, int]) -> dict[bytes, layout.Update]:
         rows = self._tables[table].iloc[list(row_numbers.values())]
-        return dict(zip(row_numbers, layout.encode_rows(rows, self._schemas[table])))
+        schema = self._schemas[table]
+        details = layout.encode_rows(rows, detail_schema(table, rows, schema))
+        return {
+            **dict(zip(map(layout.detail_key, row_numbers), details)),
+            **dict(zip(row_numbers, layout.encode_rows(rows, schema))),
+        }
+
+
+def _removals(keys: Sequence[bytes]) -> dict[bytes, None]:
+    return dict.fromkeys([*keys, *map(layout.detail_key, keys)])
 
 
 def _now_ms() -> int:

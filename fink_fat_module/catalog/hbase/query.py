@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from contextlib import closing
 
 import pandas as pd
 
 from fink_fat_module.catalog.hbase import _layout as layout
 from fink_fat_module.catalog.hbase._client import Client, HBaseError
-from fink_fat_module.catalog.hbase._schemas import BROKER_COLUMNS, COLUMNS
-from fink_fat_module.catalog.hbase.settings import HBaseSettings
-from fink_fat_module.catalog.store import check_range, first_alerts, published_orbits, resolve
+from fink_fat_module.catalog.hbase._schemas import COLUMNS, DETAIL_COLUMNS
+from fink_fat_module.catalog.store import check_range, first_alerts, queried_orbits, resolve
+from fink_fat_module.settings import HBaseSettings
 
 __all__ = ["HBaseError", "HBaseStore"]
 
@@ -40,7 +39,7 @@ class HBaseStore:
                 rows = client.get(layout.ORBITS, [layout.orbit_key(name)])
             else:
                 rows = {}
-        return published_orbits(_decode(rows.values(), layout.ORBITS, schema))
+            return queried_orbits(_decode(client, layout.ORBITS, rows, schema))
 
     def alerts(
         self,
@@ -57,7 +56,7 @@ class HBaseStore:
                 rows = _alerts_between(client, start_jd, stop_jd, limit)
             else:
                 rows = _alerts_of(client, sso_cand_id) if _is_possible(sso_cand_id) else {}
-        return first_alerts(_decode(rows.values(), layout.ALERTS, schema), start_jd, stop_jd, limit)
+            return first_alerts(_decode(client, layout.ALERTS, rows, schema), start_jd, stop_jd, limit)
 
     def _schema(self, client: Client, table: str) -> layout.Schema:
         key = self._settings.schema_version.encode()
@@ -79,9 +78,21 @@ def _is_possible(name: str) -> bool:
     return name.isprintable() and len(name.encode()) <= _MAX_NAME_BYTES
 
 
-def _decode(rows: Iterable[layout.Cells], table: str, schema: layout.Schema) -> pd.DataFrame:
-    columns = [name for name in COLUMNS[table] if name in schema or name in BROKER_COLUMNS[table]]
-    return layout.decode_rows(rows, schema, columns)
+def _decode(
+    client: Client, table: str, rows: dict[bytes, layout.Cells], schema: layout.Schema
+) -> pd.DataFrame:
+    """The rows, with the added columns that they lack taken from their `detail_` rows."""
+    added = DETAIL_COLUMNS[table]
+    wanted = set(map(layout.qualifier, added))
+    found = client.get(
+        table, [layout.detail_key(key) for key, cells in rows.items() if wanted - cells.keys()]
+    )
+    details = layout.decode_rows((found.get(layout.detail_key(key), {}) for key in rows), added, added)
+    listed = [name for name in COLUMNS[table] if name in schema or name not in added]
+    columns = dict(details.items())
+    for name, column in layout.decode_rows(rows.values(), schema, listed).items():
+        columns[name] = column.where(column.notna(), details[name]) if name in added else column
+    return pd.DataFrame(columns)
 
 
 def _follow_merges(client: Client, name: str) -> tuple[str, layout.Owner | None]:

@@ -1,12 +1,11 @@
-"""The settings of tagging and of the livestream."""
+"""The settings of tagging."""
 
 from __future__ import annotations
 
 import math
-import re
 from dataclasses import dataclass
 
-from fink_fat_module.errors import InputError
+from ..errors import InputError
 
 
 @dataclass(frozen=True)
@@ -40,30 +39,3 @@ class TaggingSettings:
                 raise InputError(
                     f"tagging: {name} must be finite and not negative, not {getattr(self, name)}"
                 )
-
-
-@dataclass(frozen=True)
-class KafkaSettings:
-    """Where the livestream of orbits goes."""
-
-    #: Comma-separated host:port pairs. Empty means that there is no livestream.
-    servers: str = ""
-    topic: str = "fink_sso_orbits_ztf"
-    #: How long to wait for the cluster, and for each message to be acknowledged.
-    timeout_s: float = 60.0
-    #: A file of librdkafka `name=value` lines, for TLS and SASL. It keeps passwords out of these settings.
-    client_properties_file: str = ""
-
-    def __post_init__(self) -> None:
-        if self.servers and not all(re.fullmatch(r"\s*\S+:\d{1,5}\s*", s) for s in self.servers.split(",")):
-            raise InputError(f"Kafka: servers must be comma-separated host:port pairs, not {self.servers!r}")
-        if not re.fullmatch(r"[A-Za-z0-9_][A-Za-z0-9._-]{0,199}", self.topic):
-            raise InputError(
-                f"Kafka: topic must be up to 200 letters, digits, '.', '_' or '-', not {self.topic!r}"
-            )
-        if not 0.1 <= self.timeout_s <= 86400:
-            raise InputError(f"Kafka: timeout_s must be from 0.1 to 86400, not {self.timeout_s}")
-
-    @property
-    def configured(self) -> bool:
-        return bool(self.servers)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fink_fat_module.catalog.hbase._ledger import ABSENT, Entry
+from fink_fat_module.catalog.publishing.ledger import ABSENT, Entry
 from fink_fat_module.catalog.store import Snapshot, published_alerts, published_orbits, resolve
 from fink_fat_module.errors import InputError
 

@@ -1,4 +1,4 @@
-"""A publisher's crash-safe record of what it has sent. The livestream keeps one too."""
+"""A publisher's crash-safe record of what it has sent."""
 
 from __future__ import annotations
 
