@@ -9,11 +9,13 @@ import pandas as pd
 import pyarrow as pa
 
 from ..alerts import COLUMNS, concat_alerts
+from ..linking.interface import Chains, edges_of
 from ..orbits.observations import world_of
+from ..orbits.workers import Workers
 from ..settings import Config
 from .folder import LINKED_ALERTS, Folder, revision_file
-from .outputs import NamedArcs, solve_outputs
-from .tables import TEXT_COLUMNS, alerts_from, edges_of
+from .outputs import named_outputs
+from .tables import TEXT_COLUMNS, alerts_from
 
 LABEL = "ssoCandId"
 _NO_LABEL = ("", "null")  # the second is how ZTF writes an empty `ssnamenr`
@@ -30,24 +32,24 @@ def labelled(alerts: pd.DataFrame, by: str) -> pd.DataFrame:
     return alerts[list(COLUMNS)].assign(**{LABEL: labels[codes]})[has_label]
 
 
-def fit_outputs(alerts: pd.DataFrame, config: Config, threads: int | None) -> dict[str, pa.Table]:
+def fit_outputs(alerts: pd.DataFrame, config: Config, workers: Workers) -> dict[str, pa.Table]:
     """`alerts` are `labelled`."""
     codes, names = pd.factorize(alerts[LABEL], sort=True)
     rows = np.lexsort((alerts["candid"].to_numpy(), alerts["mjd_tt"].to_numpy(), codes))
     edges = edges_of(np.bincount(codes, minlength=len(names)))
-    arcs = NamedArcs(names.tolist(), rows, edges, None, np.full(len(names), np.nan))
-    return solve_outputs(alerts, world_of(alerts, config.linking), arcs, threads)
+    chains = Chains(rows, edges, np.full(len(names), np.nan))
+    return named_outputs(alerts, world_of(alerts, config.linking), chains, names.tolist(), workers)
 
 
 def continue_fits(
-    folder: Folder, alerts: pd.DataFrame, config: Config, threads: int | None
+    folder: Folder, alerts: pd.DataFrame, config: Config, workers: Workers
 ) -> dict[str, pa.Table]:
     """Add the alerts to those that the folder has, replacing any with the same `candid`, and fit again."""
     if folder.manifest.revision:
         stored = folder.read(revision_file(folder.manifest, LINKED_ALERTS), TEXT_COLUMNS)
         earlier = alerts_from([stored]).assign(**{LABEL: stored[LABEL].to_pandas().astype(object)})
         alerts = concat_alerts([earlier[~earlier["candid"].isin(alerts["candid"])], alerts])
-    files = fit_outputs(alerts, config, threads)
+    files = fit_outputs(alerts, config, workers)
     folder.commit(
         dataclasses.replace(folder.manifest, settings=dataclasses.asdict(config.linking)), None, files.items()
     )

@@ -19,6 +19,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Union
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -28,7 +29,11 @@ from .manifest import MANIFEST, Manifest, damaged, read_manifest
 
 ORBITS, LINKED_ALERTS = "orbital.parquet", "trajectory_orb.parquet"
 TENTATIVE_ALERTS, UNLINKED_ALERTS = "trajectory_df.parquet", "old_obs.parquet"
-OUTPUTS = (LINKED_ALERTS, TENTATIVE_ALERTS, UNLINKED_ALERTS, ORBITS)
+FAST_ARCS = "fast_arcs.parquet"
+OUTPUTS = (LINKED_ALERTS, TENTATIVE_ALERTS, UNLINKED_ALERTS, ORBITS)  # those that the original has too
+_COPIED = (FAST_ARCS, *OUTPUTS)
+
+Content = Union[pa.Table, bytes]
 
 _STORE, _LOCK = "store", ".lock"
 _UNFINISHED = "unfinished"  # marks a store before its first commit, when it rightly has no manifest
@@ -91,8 +96,11 @@ class Folder:
     def read(self, relative: str, text: Iterable[str] = ()) -> pa.Table:
         return read_table(self.path, self.manifest, relative, text)
 
+    def read_bytes(self, relative: str) -> bytes:
+        return _read_checked(self.path, self.manifest, relative)
+
     def commit(
-        self, manifest: Manifest, new_alerts: pa.Table | None, files: Iterable[tuple[str, pa.Table]]
+        self, manifest: Manifest, new_alerts: pa.Table | None, files: Iterable[tuple[str, Content]]
     ) -> None:
         """Make `files` the next revision, with the fields of `manifest` that are not the folder's own."""
         manifest = dataclasses.replace(
@@ -112,10 +120,10 @@ class Folder:
             self._clear_debris()
 
     def _write_revision(
-        self, manifest: Manifest, new_alerts: pa.Table | None, files: Iterable[tuple[str, pa.Table]]
+        self, manifest: Manifest, new_alerts: pa.Table | None, files: Iterable[tuple[str, Content]]
     ) -> None:
-        def write(relative: str, table: pa.Table) -> None:
-            content = _encode(table)
+        def write(relative: str, table: Content) -> None:
+            content = table if isinstance(table, bytes) else _encode(table)
             manifest.checksums[relative] = zlib.crc32(content)
             _write_synced(self.path / relative, content)
 
@@ -135,13 +143,13 @@ class Folder:
 
     def _stage_outputs(self, manifest: Manifest) -> None:
         """Copy before the commit, so that after it only renames are left, which need no disk space."""
-        for name in OUTPUTS:
+        for name in _COPIED:
             if revision_file(manifest, name) in manifest.checksums:
                 shutil.copyfile(self.path / revision_file(manifest, name), self.path / _STORE / name)
                 _sync(self.path / _STORE / name)
 
     def _swap_outputs(self) -> None:
-        for name in OUTPUTS:
+        for name in _COPIED:
             if (self.path / _STORE / name).exists():
                 os.replace(self.path / _STORE / name, self.path / name)
         _sync(self.path)
@@ -149,7 +157,7 @@ class Folder:
     def repair(self) -> None:
         """Finish a commit that was cut short after taking effect, and restore any output that changed."""
         stale = []
-        for name in OUTPUTS:
+        for name in _COPIED:
             output, relative = self.path / name, revision_file(self.manifest, name)
             if relative in self.manifest.checksums:
                 content = _read_checked(self.path, self.manifest, relative)
@@ -168,17 +176,17 @@ class Folder:
                 shutil.rmtree(path) if path.is_dir() else path.unlink()
 
 
-def _check_is_ours_to_start(path: Path, may_replace_outputs: bool) -> None:
+def _check_is_ours_to_start(path: Path, kind: str) -> None:
     store = path / _STORE
     if store.exists() and any(store.iterdir()) and not (store / _UNFINISHED).exists():
         raise damaged(path, f"{MANIFEST} is missing")
     for name in OUTPUTS:
-        if (path / name).exists() and not may_replace_outputs:
+        if (path / name).exists() and kind == "fit":  # a linker takes the original's files over
             raise InputError(f"{path}: not a catalog, and left untouched: it holds {name} but no {MANIFEST}")
 
 
 @contextmanager
-def writing(path: Path, kind: str, *, may_replace_outputs: bool = False) -> Iterator[Folder]:
+def writing(path: Path, kind: str) -> Iterator[Folder]:
     """Open or create a catalog folder, and hold its lock. The system frees it however the process ends."""
     try:
         read_manifest(path)  # before even a lock file is added to a folder that cannot be used
@@ -196,7 +204,7 @@ def writing(path: Path, kind: str, *, may_replace_outputs: bool = False) -> Iter
             ) from None
         manifest = read_manifest(path)
         if manifest is None:
-            _check_is_ours_to_start(path, may_replace_outputs)
+            _check_is_ours_to_start(path, kind)
         elif manifest.kind != kind:
             made_by = "`fit`" if manifest.kind == "fit" else f"`link` with the {manifest.kind} linker"
             raise InputError(f"{path}: this catalog is continued by {made_by}; choose another folder")

@@ -13,6 +13,8 @@ import pandas as pd
 from ..alerts import load_alerts
 from ..alerts.load import Source
 from ..errors import InputError
+from ..linking.linkers import LINKERS
+from ..orbits.workers import Workers
 from ..settings import ConfigSource, load_config
 from .fit_job import continue_fits, fit_outputs, labelled
 from .folder import writing
@@ -38,33 +40,38 @@ def read_alerts(alerts: Sources, *, site: str | None = None) -> pd.DataFrame:
     return _load(alerts, site)
 
 
-def _check_threads(threads: int | None) -> None:
+def workers_for(threads: int | None) -> Workers:
     if threads is not None and threads < 1:
         raise InputError(f"threads must be 1 or more, not {threads}")
+    return Workers(threads)
 
 
 def link(
     alerts: Sources,
     out: str | os.PathLike[str] | None = None,
     *,
+    linker: str = "orbit",
     config: ConfigSource = None,
     site: str | None = None,
     threads: int | None = None,
 ) -> Snapshot:
     """Link alerts into named orbits, continuing the catalog in the folder `out` if one is given.
 
-    `config` is a settings file, or its sections as a mapping. `site` is the MPC code of alerts that
-    name none. `threads` defaults to all the cores, and does not change the result.
+    `linker` is "orbit", or "classic" for the paper's. `config` is a settings file, or its sections
+    as a mapping. `site` is the MPC code of alerts that name none. `threads` defaults to all the cores,
+    and does not change the result.
     """
-    _check_threads(threads)
+    workers = workers_for(threads)
+    if linker not in LINKERS:
+        raise InputError(f"the linker must be {' or '.join(LINKERS)}, not {linker!r}")
     settings, table = load_config(config), read_alerts(alerts, site=site)
     if out is None:
-        job = LinkJob(None, table, settings, threads)
+        job = LinkJob(None, table, settings, workers, linker)
         job.run()
         files = job.outputs()
         return snapshot_of(job.manifest, files)
-    with writing(Path(out), "orbit") as folder:
-        LinkJob(folder, table, settings, threads).run()
+    with writing(Path(out), linker) as folder:
+        LinkJob(folder, table, settings, workers).run()
         return open_catalog(out)
 
 
@@ -81,7 +88,7 @@ def fit(
 
     If the folder `out` holds earlier fits, the alerts join theirs. The other arguments are those of `link`.
     """
-    _check_threads(threads)
+    workers = workers_for(threads)
     settings, given = load_config(config), _load(alerts, site, by)
     table = labelled(given, by)
     if len(given) and not len(table):
@@ -89,7 +96,7 @@ def fit(
     if len(table) < len(given):
         log.warning("%s alerts have no %s, and are left out", f"{len(given) - len(table):,}", by)
     if out is None:
-        return snapshot_of(Manifest("fit"), fit_outputs(table, settings, threads))
+        return snapshot_of(Manifest("fit"), fit_outputs(table, settings, workers))
     with writing(Path(out), "fit") as folder:
-        files = continue_fits(folder, table, settings, threads)
+        files = continue_fits(folder, table, settings, workers)
         return snapshot_of(folder.manifest, files)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import dataclasses
 import datetime
+import logging
 import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
@@ -14,36 +15,36 @@ import pandas as pd
 import pyarrow as pa
 
 from ..alerts import concat_alerts, night_date
-from ..linking.orbit_linker import link_night
-from ..linking.rules import Rules
-from ..linking.state import LinkState, Memory
-from ..orbits.compiled import Array
+from ..linking.artefacts import Artefact, find_artefacts
+from ..linking.linkers import linker_named
 from ..orbits.observations import world_of
+from ..orbits.workers import Workers
 from ..settings import Config
-from .folder import TENTATIVE_ALERTS, UNLINKED_ALERTS, Folder, revision_file
+from .folder import Content, Folder, revision_file
 from .intake import new_alerts
+from .legacy import take_over
 from .manifest import Manifest
+from .memory import MEMORY, Recollection, pack, unpack
 from .names import Names
-from .outputs import NamedArcs, solve_outputs
-from .tables import (
-    TEXT_COLUMNS,
-    alert_columns,
-    alerts_from,
-    edges_of,
-    member_table,
-    tracks_from,
-    tracks_table,
-)
+from .outputs import linked_outputs
+from .tables import TEXT_COLUMNS, alert_columns, alerts_from
 
-_TRACKS, _CROWDING = "tracks.parquet", "crowding.parquet"
 # A long run commits now and then, at the end of a night. A commit rewrites the outputs, so it waits
 # for this many times the last one's duration, and at least this many seconds.
-_WORK_PER_COMMIT, _SECONDS_PER_COMMIT = 30.0, 20.0
+_WORK_PER_COMMIT, _SECONDS_PER_COMMIT = 30.0, 60.0
+_ARTEFACTS = {
+    Artefact.CLUMP: "in a clump too dense to be real",
+    Artefact.FLOOD: "of an exposure with too many to be real",
+    Artefact.TRAIL: "on a satellite's trail",
+}
+
+log = logging.getLogger(__name__)
 
 
 class NightReport(NamedTuple):
     date: datetime.date
     n_alerts: int
+    n_set_aside: int
     n_new_orbits: int
     n_orbits: int
     share_done: float  # of this run's alerts
@@ -56,110 +57,114 @@ class LinkSummary(NamedTuple):
     n_orbits: int
 
 
-def _restore(folder: Folder | None) -> tuple[pd.DataFrame, Memory, Names]:
-    if folder is None or folder.manifest.revision == 0:
-        return alerts_from([]), Memory.blank(), Names()
-    manifest = folder.manifest
-    alerts = alerts_from([folder.read(name, TEXT_COLUMNS) for name in manifest.alert_files])
-    tracks, names = tracks_from(folder.read(revision_file(manifest, _TRACKS)))
-    crowding = folder.read(revision_file(manifest, _CROWDING))["per_sr"].to_numpy()
-    folder.repair()
-    by_track = {track: name for track, name in enumerate(names) if name}
-    return alerts, Memory(tracks, crowding), Names(by_track, dict(manifest.aliases), manifest.next_serial)
+def _restore(folder: Folder | None) -> tuple[pd.DataFrame, Recollection]:
+    """The alerts that a folder knows. Those of the original Fink-FAT are known, but yet to be linked."""
+    if folder and folder.manifest.revision:
+        alerts = alerts_from([folder.read(name, TEXT_COLUMNS) for name in folder.manifest.alert_files])
+        recollection = unpack(folder.read_bytes(revision_file(folder.manifest, MEMORY)), folder.manifest)
+        folder.repair()
+        return alerts, recollection
+    alerts, names = (folder and take_over(folder.path)) or (alerts_from([]), Names())
+    return alerts, Recollection({}, names, np.empty(0, np.uint8))
 
 
 class LinkJob:
-    """One run over a catalog: a folder's, or one that lives in memory alone."""
+    """One run over a catalog: a folder's, or one of the linker `kind` that lives in memory alone."""
 
     def __init__(
-        self, folder: Folder | None, given: pd.DataFrame, config: Config, threads: int | None
+        self,
+        folder: Folder | None,
+        given: pd.DataFrame,
+        config: Config,
+        workers: Workers,
+        kind: str = "orbit",
     ) -> None:
-        self.folder, self.config, self.threads = folder, config, threads
-        self.manifest = copy.deepcopy(folder.manifest) if folder else Manifest("orbit")
-        known, memory, self.names = _restore(folder)
+        self._folder, self._config, self._workers = folder, config, workers
+        self.manifest = copy.deepcopy(folder.manifest) if folder else Manifest(kind)
+        known, (memory, self._names, artefacts) = _restore(folder)
         fresh = new_alerts(known, given)
-        self.n_repeated, self.n_committed = len(given) - len(fresh), len(known)
-        self.alerts = concat_alerts([known, fresh])
-        self.state = LinkState(
-            world_of(self.alerts, config.linking), memory, Rules.from_settings(config.linking)
+        self._n_fresh, self._n_repeated = len(fresh), len(given) - len(fresh)
+        self._n_taken = self._n_committed = len(artefacts)
+        self._alerts = concat_alerts([known, fresh])
+        self._artefacts = np.pad(artefacts, (0, len(self._alerts) - len(artefacts)))
+        self._world = world_of(self._alerts, config.linking)
+        taken = np.flatnonzero(artefacts == Artefact.NONE)
+        self._linker = linker_named(self.manifest.kind)(self._world, taken, memory, config, workers)
+        for _ in self._link_nights(len(known)):
+            pass  # the original's alerts: nothing is named before its own names have found their tracks
+
+    def _record(self, date: datetime.date, **counts: int) -> None:
+        record = self.manifest.nights.setdefault(
+            date.isoformat(), {"alerts": 0, "set_aside": 0, "new_orbits": 0}
         )
+        for name, count in counts.items():
+            record[name] += count
 
-    def is_published(self) -> Array:
-        table = self.state.tracks.table
-        is_long_enough = table["count"] >= self.config.linking.orbfit_limit
-        return is_long_enough & (table["log_odds"] >= self.state.rules.confirmed_odds)
-
-    def _record_night(self, date: datetime.date, n_alerts: int, n_new_orbits: int) -> None:
-        record = self.manifest.nights.setdefault(date.isoformat(), {"alerts": 0, "new_orbits": 0})
-        record["alerts"] += n_alerts
-        record["new_orbits"] += n_new_orbits
-
-    def _link_nights(self) -> Iterator[NightReport]:
-        numbers, sizes = np.unique(self.alerts["nid"].to_numpy()[self.state.n_known :], return_counts=True)
-        for number, size, n_done in zip(numbers.tolist(), sizes.tolist(), np.cumsum(sizes).tolist()):
-            link_night(self.state, size, self.threads)
-            is_published = self.is_published()
-            n_new = self.names.update(self.state.tracks.table, is_published)
-            self._record_night(night_date(number), size, n_new)
-            yield NightReport(night_date(number), size, n_new, int(is_published.sum()), n_done / sizes.sum())
+    def _link_nights(self, stop: int) -> Iterator[tuple[datetime.date, int, int]]:
+        """Take the alerts up to row `stop`. Yields each night, its alerts, and how many were set aside."""
+        numbers, sizes = np.unique(self._alerts["nid"].to_numpy()[self._n_taken : stop], return_counts=True)
+        for date, size in zip(map(night_date, numbers.tolist()), sizes.tolist()):
+            night = slice(self._n_taken, self._n_taken + size)
+            verdicts = self._artefacts[night] = find_artefacts(self._world.observations[night])
+            for kind, where in _ARTEFACTS.items():
+                if count := np.count_nonzero(verdicts == kind):
+                    log.warning("%s: set aside %s alerts %s", date, f"{count:,}", where)
+            usable = night.start + np.flatnonzero(verdicts == Artefact.NONE)
+            if len(usable):
+                self._linker.link_night(usable)
+            self._n_taken += size
+            self._record(date, alerts=size, set_aside=size - len(usable))
+            yield date, size, size - len(usable)
 
     def run(
         self, on_night: Callable[[NightReport], None] | None = None, nights: Iterable[datetime.date] = ()
     ) -> LinkSummary:
         """Link and commit. `nights` are recorded as taken at the end, even if they had no alerts."""
-        n_alerts, reports = len(self.alerts) - self.state.n_known, []
-        next_commit = time.monotonic() + _SECONDS_PER_COMMIT
-        for report in self._link_nights():
-            reports.append(report)
+        reports, next_commit = [], time.monotonic() + _SECONDS_PER_COMMIT
+        n_renamed, n_orbits = self._names.update(self._linker)  # other settings may publish other tracks
+        for date, n_alerts, n_set_aside in self._link_nights(len(self._alerts)):
+            n_new, n_orbits = self._names.update(self._linker)
+            self._record(date, new_orbits=n_new)
+            share_done = 1 - (len(self._alerts) - self._n_taken) / self._n_fresh
+            reports.append(NightReport(date, n_alerts, n_set_aside, n_new, n_orbits, share_done))
             if on_night:
-                on_night(report)
-            if self.folder and report.share_done < 1 and (started := time.monotonic()) > next_commit:
-                self.commit(self.folder)
+                on_night(reports[-1])
+            if share_done < 1 and (started := time.monotonic()) > next_commit:
+                self._commit()
                 finished = time.monotonic()
                 next_commit = finished + max(_SECONDS_PER_COMMIT, _WORK_PER_COMMIT * (finished - started))
         for date in nights:
-            self._record_night(date, 0, 0)
-        if self.folder and (
-            self.folder.manifest.revision == 0 or self.manifest.nights != self.folder.manifest.nights
-        ):
-            self.commit(self.folder)
-        return LinkSummary(n_alerts, self.n_repeated, reports, int(self.is_published().sum()))
+            self._record(date)
+        stored = self._folder.manifest if self._folder else self.manifest
+        has_new_settings = stored.settings != dataclasses.asdict(self._config.linking)
+        if n_renamed or has_new_settings or stored.nights != self.manifest.nights:
+            self._commit()
+        return LinkSummary(self._n_fresh, self._n_repeated, reports, n_orbits)
+
+    def merge_inherited(self) -> int:
+        """After `run`: merge the original's orbits into the tracks with most of their alerts, and commit.
+
+        Returns how many it merged. Our own tracks need no such step: they merge as they are linked.
+        """
+        n_merged = self._names.merge_inherited(self._linker)
+        if n_merged:
+            self._commit()
+        return n_merged
 
     def outputs(self) -> dict[str, pa.Table]:
-        """The four output files. Between them they hold every alert that has been linked so far."""
-        alerts, is_published = self.alerts.iloc[: self.state.n_known], self.is_published()
-        published = np.array(
-            sorted(np.flatnonzero(is_published).tolist(), key=self.names.by_track.__getitem__), int
-        )
-        table, rows = self.state.select(published)
-        names = [self.names.by_track[track] for track in published.tolist()]
-        arcs = NamedArcs(names, rows, edges_of(table["count"]), table["orbit"], table["log_odds"])
-        files = solve_outputs(alerts, self.state.world, arcs, self.threads)
-
-        table, rows = self.state.select(
-            np.flatnonzero(~is_published & (self.state.tracks.table["count"] > 0))
-        )
-        numbers = pa.array(np.repeat(np.arange(len(table)), table["count"]))
-        files[TENTATIVE_ALERTS] = member_table(alerts, rows, edges_of(table["count"])).append_column(
-            "trajectory_id", numbers
-        )
-        files[UNLINKED_ALERTS] = member_table(
-            alerts, np.flatnonzero(self.state.owner[: len(alerts)] < 0), None
-        )
-        self.manifest.aliases, self.manifest.next_serial = dict(self.names.aliases), self.names.next_serial
-        return files
-
-    def commit(self, folder: Folder) -> None:
-        files = self.outputs()
-        existing = np.flatnonzero(self.state.tracks.table["count"])
-        memory = self.state.memory(existing)
-        files[_TRACKS] = tracks_table(
-            memory.tracks, [self.names.by_track.get(track, "") for track in existing.tolist()]
-        )
-        files[_CROWDING] = pa.table({"per_sr": memory.crowding_per_sr})
-        fresh = slice(self.n_committed, self.state.n_known)
-        alerts = pa.table(alert_columns(self.alerts, fresh)) if fresh.stop > fresh.start else None
+        """The output files as of now. Brings the manifest up to date with them."""
+        self.manifest.aliases, self.manifest.next_serial = dict(self._names.aliases), self._names.next_serial
         self.manifest.nights = dict(sorted(self.manifest.nights.items()))
-        self.manifest.settings = dataclasses.asdict(self.config.linking)
-        folder.commit(copy.deepcopy(self.manifest), alerts, files.items())
-        self.n_committed = self.state.n_known
+        self.manifest.settings = dataclasses.asdict(self._config.linking)
+        alerts = self._alerts.iloc[: self._n_taken]
+        return linked_outputs(alerts, self._world, self._linker, self._names, self._artefacts, self._workers)
+
+    def _commit(self) -> None:
+        if self._folder is None:
+            return
+        files: dict[str, Content] = {**self.outputs()}
+        files[MEMORY] = pack(self._linker, self._names, self._artefacts[: self._n_taken])
+        fresh = slice(self._n_committed, self._n_taken)
+        alerts = pa.table(alert_columns(self._alerts, fresh)) if fresh.stop > fresh.start else None
+        self._folder.commit(copy.deepcopy(self.manifest), alerts, files.items())
+        self._n_committed = self._n_taken

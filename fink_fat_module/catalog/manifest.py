@@ -25,7 +25,7 @@ class Manifest:
     alert_files: list[str] = field(default_factory=list)
     #: The CRC-32 of each of those and of this revision's files.
     checksums: dict[str, int] = field(default_factory=dict)
-    #: For each night taken, by date: its `alerts`, and the `new_orbits` that were named on it.
+    #: For each night taken, by date: its `alerts`, those `set_aside`, and the `new_orbits` named on it.
     nights: dict[str, dict[str, int]] = field(default_factory=dict)
     next_serial: int = 0
     aliases: dict[str, str] = field(default_factory=dict)

@@ -8,11 +8,13 @@ from __future__ import annotations
 
 import datetime
 import re
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..linking.arcs import NO_TRACK
+from ..linking.interface import NO_TRACK, Linker
 from ..orbits.compiled import Array
 
 _LETTERS = 7
@@ -35,33 +37,61 @@ def serial_of(name: str) -> int:
 
 @dataclass
 class Names:
-    """The names of the tracks, by their place in the linker's table, and what became of the others."""
+    """The names of the tracks, by their numbers in the linker, and what became of the others."""
 
     by_track: dict[int, str] = field(default_factory=dict)
     aliases: dict[str, str] = field(default_factory=dict)
     next_serial: int = 0
+    #: The rows of the original Fink-FAT's orbits that no track has taken over.
+    inherited: dict[str, Array] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._is_named = np.zeros(max(self.by_track, default=-1) + 1, bool)
         self._is_named[list(self.by_track)] = True
 
-    def update(self, tracks: Array, is_confirmed: Array) -> int:
-        """Follow one night's merges, then name the tracks that it confirmed. Returns how many it named."""
-        self._is_named = np.pad(self._is_named, (0, len(tracks) - len(self._is_named)))
-        for track in np.flatnonzero(self._is_named & (tracks["count"] == 0)).tolist():
+    def update(self, linker: Linker) -> tuple[int, int]:
+        """Follow a night's merges, and name its new orbits. Returns how many are new, and the total."""
+        roster = linker.roster()
+        self._is_named = np.pad(self._is_named, (0, len(roster.exists) - len(self._is_named)))
+        for track in np.flatnonzero(self._is_named & ~roster.exists).tolist():
             name, self._is_named[track] = self.by_track.pop(track), False
-            heir = track
-            while heir != NO_TRACK and tracks["count"][heir] == 0:
-                heir = int(tracks["track"][heir])
-            if heir != NO_TRACK:
-                self.give(heir, name)
-        unnamed = np.flatnonzero(is_confirmed & ~self._is_named)
-        for track, mjd_tt in zip(unnamed.tolist(), tracks["orbit"]["epoch_mjd_tt"][unnamed].tolist()):
-            self.give(track, make_name(self.next_serial, mjd_tt))
+            while track != NO_TRACK and not roster.exists[track]:
+                track = int(roster.heir[track])
+            if track != NO_TRACK:
+                self._give(track, name)
+        for name, track, share in self._claims(linker, roster.is_published & ~self._is_named):
+            if share == 1 and not self._is_named[track]:
+                self._bequeath(name, track)
+        unnamed = np.flatnonzero(roster.is_published & ~self._is_named)
+        for track, mjd_tt in zip(unnamed.tolist(), roster.last_mjd_tt[unnamed].tolist()):
+            self._give(track, make_name(self.next_serial, mjd_tt))
             self.next_serial += 1
-        return len(unnamed)
+        return len(unnamed), int(roster.is_published.sum()) + len(self.inherited)
 
-    def give(self, track: int, name: str) -> None:
+    def merge_inherited(self, linker: Linker) -> int:
+        """Merge each inherited orbit into the track that holds most of its alerts. Returns how many."""
+        claims = [claim for claim in self._claims(linker, linker.roster().is_published) if claim[2] > 0.5]
+        for name, track, _ in claims:
+            self._bequeath(name, track)
+        return len(claims)
+
+    def _claims(self, linker: Linker, is_eligible: Array) -> Iterator[tuple[str, int, float]]:
+        """For each inherited orbit, oldest first: the track with most of its alerts, and their share."""
+        if not (self.inherited and is_eligible.any()):
+            return
+        tracks = np.flatnonzero(is_eligible)
+        chains = linker.chains(tracks)
+        owners = dict(zip(chains.rows.tolist(), np.repeat(tracks, np.diff(chains.edges)).tolist()))
+        for name in sorted(self.inherited, key=serial_of):
+            rows = self.inherited[name].tolist()
+            for track, count in Counter(owners[row] for row in rows if row in owners).most_common(1):
+                yield name, track, count / len(rows)
+
+    def _bequeath(self, name: str, track: int) -> None:
+        del self.inherited[name]
+        self._give(track, name)
+
+    def _give(self, track: int, name: str) -> None:
         """If the track has a name already, the younger of the two becomes an alias."""
         if track in self.by_track:
             name, younger = sorted((name, self.by_track[track]), key=serial_of)

@@ -1,4 +1,4 @@
-"""The catalog's tables as Arrow holds them: the stored alerts and tracks, and the output files."""
+"""The catalog's tables as Arrow holds them: the stored alerts and the output files."""
 
 from __future__ import annotations
 
@@ -7,25 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from ..alerts import COLUMNS, concat_alerts, night_date
-from ..linking.arcs import ARC, NO_TRACK, Arcs
+from ..linking.artefacts import Artefact
+from ..linking.interface import Chains
 from ..orbits.compiled import Array
 from ..orbits.constants import ARCSEC
 
 TEXT_COLUMNS = [name for name, dtype in COLUMNS.items() if dtype == "category"]
-_TRACK_FIELDS = ("log_odds", "n_nights", "v_mag", "first_night", "last_night")
-_ORBIT_FIELDS = (
-    "epoch_mjd_tt",
-    "position",
-    "velocity",
-    "observer",
-    "factor",
-    "chi2",
-    "cost",
-    "feels_planets",
-)
 _HAS_PLAIN_DICTIONARIES = int(pa.__version__.split(".")[0]) >= 11  # see `folder._encode`
 
 
@@ -54,39 +43,7 @@ def alerts_from(tables: Sequence[pa.Table]) -> pd.DataFrame:
     return concat_alerts([pa.concat_tables(tables).select(list(COLUMNS)).to_pandas()] if tables else [])
 
 
-def edges_of(counts: Array) -> Array:
-    return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
-
-
-def tracks_table(tracks: Arcs, names: Sequence[str]) -> pa.Table:
-    """Every field by name, so that the file does not depend on how kernels lay a track out in memory."""
-    columns = {"name": pa.array(names, pa.string())}
-    columns["rows"] = pa.LargeListArray.from_arrays(edges_of(tracks.table["count"]), tracks.rows)
-    for source, fields in ((tracks.table, _TRACK_FIELDS), (tracks.table["orbit"], _ORBIT_FIELDS)):
-        for field in fields:
-            values, width = pa.array(source[field].ravel()), int(np.prod(source[field].shape[1:]))
-            edges = edges_of(np.full(len(source), width))
-            columns[field] = values if width == 1 else pa.LargeListArray.from_arrays(edges, values)
-    return pa.table(columns)
-
-
-def _flat(column: pa.ChunkedArray) -> Array:
-    is_nested = pa.types.is_list(column.type) or pa.types.is_large_list(column.type)
-    parts = [chunk.flatten() if is_nested else chunk for chunk in column.chunks]
-    return np.concatenate([part.to_numpy(zero_copy_only=False) for part in parts] or [np.empty(0, int)])
-
-
-def tracks_from(stored: pa.Table) -> tuple[Arcs, list[str]]:
-    table = np.zeros(stored.num_rows, ARC)
-    for target, fields in ((table, _TRACK_FIELDS), (table["orbit"], _ORBIT_FIELDS)):
-        for field in fields:
-            target[field] = _flat(stored[field]).reshape(target[field].shape)
-    table["count"] = pc.list_value_length(stored["rows"]).to_numpy()
-    table["start"], table["track"] = edges_of(table["count"])[:-1], NO_TRACK
-    return Arcs(table, _flat(stored["rows"]).astype(np.int32)), stored["name"].to_pylist()
-
-
-def association_tags(nights: Array, edges: Array) -> pa.Array:
+def _tags_by_shape(nights: Array, edges: Array) -> Array:
     """The original's tags, read off the shape of each arc, since an orbit gathers its alerts in any order.
 
     I: in the opening tracklet. O: a single alert before it. N: one of two opening single alerts.
@@ -100,33 +57,42 @@ def association_tags(nights: Array, edges: Array) -> pa.Array:
     rank, alone = group - first_group, is_single[group]
     is_opening = (rank == 0) | ((rank == 1) & is_single[first_group])
     conditions = [is_opening & ~alone, is_opening & ~is_single[first_group + 1], is_opening, ~alone]
-    return text(np.select(conditions, range(len(conditions)), len(conditions)), "IONTA")
+    return np.select(conditions, range(len(conditions)), len(conditions))
 
 
-def member_table(alerts: pd.DataFrame, rows: Array, edges: Array | None) -> pa.Table:
-    """Alerts with the columns that the broker expects. `edges` divide them into arcs, if they are in any."""
-    nights = alerts["nid"].to_numpy()[rows]
-    last_nights = nights if edges is None else np.repeat(nights[edges[1:] - 1], np.diff(edges))
+def _broker_columns(alerts: pd.DataFrame, rows: Array, last_nights: Array) -> dict[str, pa.Array]:
+    """The alerts, with when their arcs last grew: the broker expects those two columns."""
     codes, distinct = pd.factorize(last_nights)
-    columns = alert_columns(alerts, rows)
-    columns["last_assoc_date"] = text(codes, [night_date(int(night)).isoformat() for night in distinct])
-    columns["not_updated"] = pa.array(last_nights < alerts["nid"].to_numpy().max(initial=-(2**31)))
-    if edges is not None:
-        columns["assoc_tag"] = association_tags(nights, edges)
-    return pa.table(columns)
+    return {
+        **alert_columns(alerts, rows),
+        "last_assoc_date": text(codes, [night_date(int(night)).isoformat() for night in distinct]),
+        "not_updated": pa.array(last_nights < alerts["nid"].to_numpy().max(initial=-(2**31))),
+    }
 
 
-def linked_table(
-    alerts: pd.DataFrame, rows: Array, edges: Array, names: Sequence[str], points: Array
-) -> pa.Table:
+def unlinked_table(alerts: pd.DataFrame, rows: Array, artefacts: Array) -> pa.Table:
+    """old_obs.parquet"""
+    reasons = text(artefacts[rows], [kind.name.lower() if kind else "" for kind in Artefact])
+    return pa.table({**_broker_columns(alerts, rows, alerts["nid"].to_numpy()[rows]), "set_aside": reasons})
+
+
+def chains_table(alerts: pd.DataFrame, chains: Chains, **by_chain: Array | pa.Array) -> pa.Table:
+    """The alerts of some arcs, with further columns that have one value for each arc."""
+    nights, counts = alerts["nid"].to_numpy()[chains.rows], np.diff(chains.edges)
+    columns = _broker_columns(alerts, chains.rows, np.repeat(nights[chains.edges[1:] - 1], counts))
+    tags = _tags_by_shape(nights, chains.edges) if chains.tags is None else chains.tags
+    columns["assoc_tag"] = text(tags, "IONTA")
+    chain_of_row = np.repeat(np.arange(len(counts)), counts)
+    return pa.table({**columns, **{name: values.take(chain_of_row) for name, values in by_chain.items()}})
+
+
+def linked_table(alerts: pd.DataFrame, chains: Chains, names: Sequence[str], points: Array) -> pa.Table:
     """trajectory_orb.parquet"""
     has_orbit = points["distance_au"] > 0
-    table = member_table(alerts, rows, edges)
-    table = table.append_column("ssoCandId", text(np.repeat(np.arange(len(names)), np.diff(edges)), names))
+    table = chains_table(alerts, chains, ssoCandId=text(np.arange(len(names)), names))
     for name, field in (("residual_ra_arcsec", "east_rad"), ("residual_dec_arcsec", "north_rad")):
-        table = table.append_column(
-            name, pa.array(np.where(has_orbit, points[field] / np.float32(ARCSEC), np.nan).astype("f4"))
-        )
+        residuals = np.where(has_orbit, points[field] / np.float32(ARCSEC), np.nan)
+        table = table.append_column(name, pa.array(residuals.astype(np.float32)))
     return table.append_column("is_outlier", pa.array(has_orbit & ~points["is_used"]))
 
 

@@ -13,7 +13,6 @@ from ..orbits.observations import World, same_exposure
 from ..orbits.orbit import ORBIT, copy_orbit, needs_planets
 
 MAX_ALERTS = 20_000  # in one arc; it takes no more after that
-NO_TRACK = -1
 
 _SUMMARY = [("orbit", ORBIT), ("log_odds", "f8"), ("count", "i8"), ("n_nights", "i8"), ("v_mag", "f8")]
 DRAFT = np.dtype([*_SUMMARY, ("rows", "i4", MAX_ALERTS)], align=True)  # rows are in time order

@@ -9,7 +9,7 @@ import numpy as np
 from ..orbits.compiled import Array, Record, entry_point, kernel
 from ..orbits.constants import DEGREE
 from ..orbits.observations import direction_of
-from ..orbits.threads import in_batches
+from ..orbits.workers import in_batches
 from .sky import Sky, find_near, rows_of
 
 BACKGROUND = np.dtype(

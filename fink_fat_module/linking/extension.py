@@ -33,6 +33,17 @@ def extend(work: Record, scene: Scene, rules: Rules) -> None:
 
 
 @kernel
+def contest(work: Record, scene: Scene, rules: Rules) -> None:
+    """Put into `work.best` the new track in `work.base` with what other tracks hold of its body."""
+    best = work.best
+    copy_draft(best, work.base)
+    if sweep(best, work, scene, scene.tonight, rules) > 0.0:
+        finish(best, scene.world, scene.backgrounds, rules)
+    if best.log_odds <= work.base.log_odds + rules.member_gain:
+        best.log_odds = -math.inf
+
+
+@kernel
 def recover(work: Record, scene: Scene, slots: range, rules: Rules) -> None:
     """Put into `work.best` the track in `work.base` with what it finds on nights far from its own."""
     base, best = work.base, work.best

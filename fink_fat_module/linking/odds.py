@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 
 from ..orbits.compiled import Array, Record, kernel
-from ..orbits.constants import DEGREE
+from ..orbits.constants import ARCSEC, DEGREE
 from ..orbits.matrices import log_determinant
 from ..orbits.observations import World, direction_of
 from ..orbits.orbit import move_epoch, needs_planets
@@ -23,6 +23,7 @@ from .rules import Rules
 
 DETECTION_CHANCE = 0.5  # that a body is seen again on a night that covers its place
 WORST_CHI2 = 30.0  # of one alert, however empty the sky
+_STILL_RAD = 3.0 * ARCSEC
 _MAG_SCATTER = 0.4
 _MAG_BLUNDERS = 0.1  # blends and rotation: this share of magnitudes say nothing
 _MOST_MAG_RATIO = 10.0
@@ -108,9 +109,19 @@ def _appraise(draft: Record, world: World, backgrounds: Array) -> tuple[int, flo
 
 
 @kernel
+def _stands_still(draft: Record, observations: Array) -> bool:
+    """A star fits the orbit of a body that is far enough away."""
+    first = direction_of(observations[draft.rows[0]])
+    farthest_rad = 0.0
+    for k in (draft.count // 2, draft.count - 1):
+        farthest_rad = max(farthest_rad, norm(minus(direction_of(observations[draft.rows[k]]), first)))
+    return farthest_rad < _STILL_RAD
+
+
+@kernel
 def finish(draft: Record, world: World, backgrounds: Array, rules: Rules) -> bool:
     """Drop the alerts that the others do not vouch for, and score the rest. True if they make a track."""
-    while draft.count >= 3:
+    while draft.count >= 3 and not _stands_still(draft, world.observations):
         move_epoch(draft.orbit, world.observations[draft.rows[draft.count - 1]], world.planets)
         draft.orbit.feels_planets = needs_planets(
             draft.orbit, span_days(draft, world.observations), world.planets

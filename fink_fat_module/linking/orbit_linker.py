@@ -1,107 +1,65 @@
-"""The orbit-guided linker's night: extend the tracks that exist, then seed new ones from what is left."""
+"""The default linker, in which an orbit decides every link."""
 
 from __future__ import annotations
-
-import math
 
 import numpy as np
 
 from ..orbits.compiled import Array
-from .background import measure_crowding
-from .proposals import propose
-from .scene import Scene
-from .seeding import Seeding
-from .sky import Sky, rows_of, without_secure
-from .stages import Stage, Task
+from ..orbits.constants import DEGREE
+from ..orbits.observations import World, rates_rad_day
+from ..orbits.workers import Workers
+from ..settings import Config
+from .arcs import Arcs
+from .interface import Chains, Memory, Roster, edges_of
+from .night import Night, link_night
+from .rules import Rules
 from .state import LinkState
 
-_REMEASURED_SLOTS = (1, 3, 7)  # before tonight: a night empties as its alerts are linked, then hardly changes
-_WELL_DETERMINED_NIGHTS, _WELL_DETERMINED_SPAN_NIGHTS = 4, 7
-_NO_SEEDING = Seeding(0, False, (0.0, 0.0))
 
+class OrbitLinker:
+    def __init__(self, world: World, taken: Array, memory: Memory, config: Config, workers: Workers) -> None:
+        self._settings, self._workers = config.linking, workers
+        self._state = LinkState(world, taken, memory, Rules.from_settings(config.linking))
 
-class _Night:
-    def __init__(self, state: LinkState, number: int, threads: int | None) -> None:
-        self.state, self.rules, self.number, self.threads = state, state.rules, number, threads
-        reach = 2 * self.rules.longest_gap_nights
-        start, stop = np.searchsorted(state.sky.nights["number"], [number - reach, number + reach + 1])
-        self.loose = without_secure(Sky(state.sky.nights[start:stop], state.sky.entries), state.is_secure)
-        self.tonight = self._slot_in(self.loose)
+    def link_night(self, rows: Array) -> None:
+        link_night(self._state, rows, self._workers)
 
-    def _slot_in(self, sky: Sky) -> int:
-        return int(np.searchsorted(sky.nights["number"], self.number))
+    def roster(self) -> Roster:
+        table = self._state.tracks.table
+        is_long_enough = table["count"] >= self._settings.orbfit_limit
+        is_published = is_long_enough & (table["log_odds"] >= self._state.rules.confirmed_odds)
+        return Roster(table["count"] > 0, is_published, table["track"], table["orbit"]["epoch_mjd_tt"])
 
-    def _run(self, task: Task, sky: Sky, items: Array, seeding: Seeding = _NO_SEEDING) -> None:
-        state = self.state
-        scene = Scene(state.world, state.backgrounds, sky, self._slot_in(sky))
-        state.settle(
-            propose(Stage(task.value, scene, self.rules, state.tracks, seeding), items, self.threads)
-        )
+    def chains(self, tracks: Array) -> Chains:
+        table, rows = self._state.select(tracks)
+        return Chains(rows, edges_of(table["count"]), table["log_odds"], table["orbit"])
 
-    def measure(self, slot: int) -> None:
-        measure_crowding(
-            self.state.backgrounds, self.state.world.observations, self.loose, slot, self.threads
-        )
+    def _fast_ones(self, arcs: Arcs) -> list[tuple[float, Array]]:
+        table, rows = arcs
+        first, last = rows[table["start"]], rows[table["start"] + table["count"] - 1]
+        rates_deg_day = rates_rad_day(self._state.world.observations, first, last) / DEGREE
+        is_likely = table["log_odds"] >= self._state.rules.fast_arc_odds
+        table = table[is_likely & (rates_deg_day >= self._settings.fast_rate_deg_day)]
+        return [(arc["log_odds"], rows[arc["start"] :][: arc["count"]]) for arc in table]
 
-    def tidy(self) -> None:
-        self.loose = without_secure(self.loose, self.state.is_secure)
+    def fast_chains(self) -> Chains:
+        state, roster, arcs = self._state, self.roster(), []
+        for latest in state.sky.nights["number"][-1:].tolist():
+            is_tonights = state.tracks.table["last_night"] == latest
+            arcs += self._fast_ones(
+                state.select(np.flatnonzero(roster.exists & ~roster.is_published & is_tonights))
+            )
+            if tracklets := Night(state, latest, self._workers).tracklets():
+                arcs += sorted(self._fast_ones(tracklets), key=lambda arc: -arc[0])
+        listed: set[int] = set()
+        log_odds, rows = [], []
+        for odds, members in arcs:
+            if listed.isdisjoint(members.tolist()):
+                listed.update(members.tolist())
+                log_odds.append(odds)
+                rows.append(members)
+        counts = np.array([len(members) for members in rows], int)
+        return Chains(np.concatenate([np.empty(0, np.int32), *rows]), edges_of(counts), np.array(log_odds))
 
-    def grow(self, task: Task, is_chosen: Array) -> None:
-        exists = self.state.tracks.table["count"][: len(is_chosen)] > 0
-        self._run(task, self.state.sky, np.flatnonzero(is_chosen & exists))
-
-    def seed(self, slot: int, is_same_night: bool, odds_range: tuple[float, float]) -> None:
-        anchors = rows_of(self.loose, slot)
-        anchors = anchors[self.state.owner[anchors] < 0]
-        self._run(Task.SEED, self.loose, anchors, Seeding(slot, is_same_night, odds_range))
-
-    def maturity(self) -> Array:
-        """For each track: 0 until it is well determined, then one more each time its span doubles."""
-        table = self.state.tracks.table
-        spans = (table["last_night"] - table["first_night"]) // _WELL_DETERMINED_SPAN_NIGHTS
-        is_solid = (table["n_nights"] >= _WELL_DETERMINED_NIGHTS) & (
-            table["log_odds"] >= self.rules.secure_odds
-        )
-        return np.frexp(spans * is_solid)[1]
-
-
-def _extend_tracks(night: _Night, maturity: Array) -> None:
-    """Secure tracks go first, so that the others search among the few alerts that they leave."""
-    table, rules = night.state.tracks.table, night.rules
-    gap = np.maximum(table["first_night"] - night.number, night.number - table["last_night"])
-    is_live, is_secure = gap <= rules.longest_gap_nights, table["log_odds"] >= rules.secure_odds
-    night.grow(Task.EXTEND, is_live & is_secure)
-    night.tidy()
-    night.measure(night.tonight)
-    night.grow(Task.WAKE, ~is_live & (gap <= rules.sleep_nights) & (maturity > 0))
-    night.grow(Task.EXTEND, is_live & ~is_secure)
-    night.tidy()
-
-
-def _seed_tracks(night: _Night) -> None:
-    """Likely pairs go first, for the same reason."""
-    rules, tonight = night.rules, night.tonight
-    night.seed(tonight, True, (rules.promising_odds, math.inf))
-    night.tidy()
-    night.measure(tonight)
-    night.seed(tonight, True, (rules.pair_odds, rules.promising_odds))
-    gaps = np.abs(night.loose.nights["number"] - night.number)
-    for slot in np.argsort(gaps, kind="stable")[1:].tolist():
-        if gaps[slot] <= rules.third_alert_nights:
-            night.seed(slot, True, (rules.pair_odds, math.inf))
-    night.tidy()
-    night.seed(tonight, False, (rules.single_pair_odds, math.inf))
-
-
-def link_night(state: LinkState, n_alerts: int, threads: int | None) -> None:
-    """Link the state's next `n_alerts` observations, which are all of one night."""
-    number = int(state.world.observations["night"][state.n_known])
-    state.admit(n_alerts)
-    night = _Night(state, number, threads)
-    for slot in (night.tonight - age for age in (0, *_REMEASURED_SLOTS) if age <= night.tonight):
-        night.measure(slot)
-    before = night.maturity()
-    _extend_tracks(night, before)
-    _seed_tracks(night)
-    after = night.maturity()
-    night.grow(Task.LOOK_BACK, after > np.pad(before, (0, len(after) - len(before))))
+    def memory(self) -> Memory:
+        return self._state.memory()

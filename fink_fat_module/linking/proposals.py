@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..orbits.compiled import Array
-from ..orbits.threads import in_batches
+from ..orbits.workers import Workers, in_batches
 from .arcs import ARC, MAX_ALERTS, Arcs
 from .scene import new_workspace
 from .stages import Stage, propose_for
@@ -27,10 +27,12 @@ def _propose_batch(stage: Stage, items: Array) -> list[Arcs]:
     return parts
 
 
-def propose(stage: Stage, items: Array, threads: int | None) -> Arcs | None:
+def propose(stage: Stage, items: Array, workers: Workers) -> Arcs | None:
     """At most one arc per item; None if there are none at all."""
+    if not len(items):
+        return None
     items = items.astype(np.int64)
-    batches = in_batches(lambda batch: _propose_batch(stage, items[batch]), len(items), threads)
+    batches = in_batches(lambda batch: _propose_batch(stage, items[batch]), len(items), workers.threads)
     parts = [part for batch in batches for part in batch]
     if len(parts) <= 1:
         return parts[0] if parts else None

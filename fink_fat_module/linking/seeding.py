@@ -11,26 +11,27 @@ from typing import NamedTuple
 from ..orbits.compiled import Record, kernel
 from ..orbits.observations import World
 from ..orbits.ranging import start_at_distance
-from .arcs import holds, insert, refit
+from .arcs import copy_draft, holds, insert, refit
 from .growth import branch_out, gather
 from .pairs import add_pairs
 from .rules import Rules
 from .scene import Scene
-from .sky import slot_around
+from .sky import slot_around, slot_of
 
 
 class Seeding(NamedTuple):
-    anchor_slot: int
     is_same_night: bool  # whether partners come from the anchor's night or from those around it
     odds_range: tuple[float, float]  # of the pairs to follow up
 
 
 @kernel
-def _find_pairs(work: Record, anchor: int, seeding: Seeding, scene: Scene, rules: Rules) -> int:
+def _find_pairs(
+    work: Record, anchor: int, anchor_slot: int, seeding: Seeding, scene: Scene, rules: Rules
+) -> int:
     count = 0
     reach_nights = 0 if seeding.is_same_night else rules.single_pair_nights
     for turn in range(0 if seeding.is_same_night else 1, 2 * reach_nights + 1):
-        slot = slot_around(scene.sky, seeding.anchor_slot, turn, reach_nights)
+        slot = slot_around(scene.sky, anchor_slot, turn, reach_nights)
         if slot >= 0:
             count = add_pairs(work, count, anchor, slot, scene, rules, seeding.odds_range)
     return count
@@ -47,11 +48,14 @@ def _start_base(base: Record, anchor: int, pair: Record, world: World) -> bool:
 
 
 @kernel
-def _follow_pair(work: Record, log_odds: float, seeding: Seeding, scene: Scene, rules: Rules) -> None:
+def _follow_pair(work: Record, log_odds: float, anchor_slot: int, scene: Scene, rules: Rules) -> None:
     """Look for a third alert, nearest nights first, until a secure track comes of one."""
-    for turn in range(1, 2 * rules.third_alert_nights + 1):
-        slot = slot_around(scene.sky, seeding.anchor_slot, turn, rules.third_alert_nights)
-        if slot >= 0 and scene.tonight in (slot, seeding.anchor_slot):
+    is_old = anchor_slot != scene.tonight
+    for turn in range(1, 2 if is_old else 2 * rules.third_alert_nights + 1):
+        slot = (
+            scene.tonight if is_old else slot_around(scene.sky, anchor_slot, turn, rules.third_alert_nights)
+        )
+        if slot >= 0:
             branch_out(work, scene, slot, log_odds, rules.triple_odds - min(log_odds, 0.0), rules)
             if work.best.log_odds >= rules.secure_odds:
                 break
@@ -61,15 +65,27 @@ def _follow_pair(work: Record, log_odds: float, seeding: Seeding, scene: Scene, 
 def seed_from(work: Record, anchor: int, seeding: Seeding, scene: Scene, rules: Rules) -> None:
     """Put into `work.best` the best track that grows from one of the anchor's pairs."""
     base, best = work.base, work.best
-    for k in range(_find_pairs(work, anchor, seeding, scene, rules)):
+    anchor_slot = slot_of(scene.sky, scene.world.observations[anchor].night)
+    for k in range(_find_pairs(work, anchor, anchor_slot, seeding, scene, rules)):
         pair = work.pairs[k]
         if holds(best, pair.partner) or not _start_base(base, anchor, pair, scene.world):
             continue
         log_odds = pair.log_odds
         if seeding.is_same_night:
-            log_odds += gather(base, work, scene, seeding.anchor_slot, rules)
+            log_odds += gather(base, work, scene, anchor_slot, rules)
             if base.count > 3 and base.rows[base.count - 1] != anchor:
                 return  # a long tracklet is followed up once, from its last alert
-        _follow_pair(work, log_odds, seeding, scene, rules)
+        _follow_pair(work, log_odds, anchor_slot, scene, rules)
         if best.log_odds >= rules.secure_odds or base.count > 3:
             return
+
+
+@kernel
+def best_tracklet(work: Record, anchor: int, seeding: Seeding, scene: Scene, rules: Rules) -> None:
+    """Put into `work.best` the likeliest arc within tonight that ends at the anchor."""
+    base, best = work.base, work.best
+    for k in range(_find_pairs(work, anchor, scene.tonight, seeding, scene, rules)):
+        if _start_base(base, anchor, work.pairs[k], scene.world):
+            base.log_odds = work.pairs[k].log_odds + gather(base, work, scene, scene.tonight, rules)
+            if base.log_odds > best.log_odds:
+                copy_draft(best, base)

@@ -12,7 +12,6 @@ from ..orbits.compiled import Array, Record, as_index, entry_point, kernel
 from ..orbits.observations import World
 from .arcs import (
     MAX_ALERTS,
-    NO_TRACK,
     Arcs,
     copy_draft,
     has_room_for,
@@ -21,6 +20,7 @@ from .arcs import (
     remove_at,
     save_draft,
 )
+from .interface import NO_TRACK
 from .odds import finish, member_gain
 from .rules import Rules
 

@@ -114,6 +114,14 @@ def _copy_loose(sky: Sky, is_secure: Array, loose: Sky) -> int:
 
 
 @kernel
+def slot_of(sky: Sky, number: int) -> int:
+    slot = len(sky.nights) - 1
+    while slot > 0 and sky.nights[slot].number > number:
+        slot -= 1
+    return slot
+
+
+@kernel
 def slot_around(sky: Sky, centre: int, turn: int, reach_nights: int) -> int:
     """Turns 0, 1, 2, ... 2 `reach_nights` visit a slot, then those before and after it alternately.
 

@@ -6,19 +6,22 @@ import math
 from enum import IntEnum
 from typing import NamedTuple
 
-from ..orbits.compiled import Array, Record, as_index, entry_point
-from .arcs import MAX_ALERTS, NO_TRACK, Arcs, load_draft, save_draft
-from .extension import extend, recover
+from ..orbits.compiled import Array, Record, entry_point
+from .arcs import MAX_ALERTS, Arcs, load_draft, save_draft
+from .extension import contest, extend, recover
+from .interface import NO_TRACK
 from .rules import Rules
 from .scene import Scene
-from .seeding import Seeding, seed_from
+from .seeding import Seeding, best_tracklet, seed_from
 
 
 class Task(IntEnum):
     EXTEND = 0  # the items are tracks, to be given tonight's alerts
     WAKE = 1  # tracks last seen long ago, likewise
     LOOK_BACK = 2  # tracks, to be given the alerts of earlier seasons
-    SEED = 3  # the items are alerts, to be the anchors of new tracks
+    CONTEST = 3  # new tracks, to be offered the alerts of secure ones
+    SEED = 4  # the items are alerts, to be the anchors of new tracks
+    TRACKLET = 5  # alerts, to be the ends of arcs within tonight
 
 
 class Stage(NamedTuple):
@@ -39,18 +42,22 @@ def propose_for(stage: Stage, items: Array, work: Record, out: Arcs) -> tuple[in
             return n_done, n_arcs
         work.best.count, work.best.log_odds = 0, -math.inf
         if task == Task.SEED.value:
-            seed_from(work, as_index(item), seeding, scene, rules)
+            seed_from(work, item, seeding, scene, rules)
+        elif task == Task.TRACKLET.value:
+            best_tracklet(work, item, seeding, scene, rules)
         else:
             load_draft(work.base, tracks.table[item], tracks.rows)
             if task == Task.EXTEND.value:
                 extend(work, scene, rules)
+            elif task == Task.CONTEST.value:
+                contest(work, scene, rules)
             elif task == Task.WAKE.value:
                 recover(work, scene, range(scene.tonight, scene.tonight + 1), rules)
             else:
                 recover(work, scene, range(len(scene.sky.nights) - 1, -1, -1), rules)
         if work.best.log_odds > -math.inf:
             arc = out.table[n_arcs]
-            arc.start, arc.track = n_rows, NO_TRACK if task == Task.SEED.value else item
+            arc.start, arc.track = n_rows, item if task < Task.SEED.value else NO_TRACK
             save_draft(work.best, scene.world.observations, arc, out.rows)
             n_arcs, n_rows = n_arcs + 1, n_rows + arc.count
     return len(items), n_arcs

@@ -2,29 +2,38 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..orbits.compiled import Array
 from ..orbits.observations import World
-from .arcs import ARC, MAX_ALERTS, NO_TRACK, Arcs
+from .arcs import ARC, MAX_ALERTS, Arcs
 from .background import BACKGROUND, magnitude_densities
+from .interface import NO_TRACK, Memory, edges_of
 from .rules import Rules
 from .scene import new_workspace
 from .settling import Ledger, settle_proposals
 from .sky import ENTRY, NIGHT, Sky, index_night
 
+_TRACK_FIELDS = ("count", "log_odds", "n_nights", "v_mag", "first_night", "last_night")
+_ORBIT_FIELDS = (
+    "epoch_mjd_tt",
+    "position",
+    "velocity",
+    "observer",
+    "factor",
+    "chi2",
+    "cost",
+    "feels_planets",
+)
 
-class Memory(NamedTuple):
-    """What has to be stored, beside the alerts, for a later run to go on as if it were this one."""
 
-    tracks: Arcs  # each one's rows follow those of the one before
-    crowding_per_sr: Array  # around each alert, as last measured
-
-    @classmethod
-    def blank(cls) -> Memory:
-        return cls(Arcs(np.empty(0, ARC), np.empty(0, np.int32)), np.empty(0, np.float32))
+def _recall_tracks(memory: Memory) -> Arcs:
+    table = np.zeros(len(memory.get("count", ())), ARC)
+    for target, fields in ((table, _TRACK_FIELDS), (table["orbit"], _ORBIT_FIELDS)):
+        for field in fields if memory else ():
+            target[field] = memory[field]
+    table["start"], table["track"] = edges_of(table["count"])[:-1], NO_TRACK
+    return Arcs(table, np.array(memory.get("rows", ()), np.int32))
 
 
 def _with_room(array: Array, needed: int) -> Array:
@@ -44,16 +53,11 @@ def _rows_in_order(table: Array, rows: Array) -> Array:
 
 
 class LinkState:
-    """The alerts so far, numbered in order of arrival, and the tracks among them.
+    """The alerts taken so far, and the tracks among them. A track that is gone has a count of zero."""
 
-    The world holds every alert that this state will be given, starting with those of the memory.
-    A track keeps its place in `tracks.table` for the life of the state; one that is gone has a count of zero.
-    """
-
-    def __init__(self, world: World, memory: Memory, rules: Rules) -> None:
+    def __init__(self, world: World, taken: Array, memory: Memory, rules: Rules) -> None:
         self.world, self.rules = world, rules
-        table, rows = memory.tracks
-        self._table, self._rows = table.copy(), rows.astype(np.int32)
+        self._table, self._rows = table, rows = _recall_tracks(memory)
         self._n_tracks, self._n_rows = len(table), len(rows)
 
         n_alerts = len(world.observations)
@@ -61,17 +65,17 @@ class LinkState:
         self.owner[rows] = np.repeat(np.arange(len(table)), table["count"])
         self.is_secure[rows] = np.repeat(table["log_odds"] >= rules.secure_odds, table["count"])
         self.backgrounds = np.zeros(n_alerts, BACKGROUND)
-        self.backgrounds["per_sr"][: len(memory.crowding_per_sr)] = memory.crowding_per_sr
+        self.backgrounds["per_sr"][taken] = memory.get("crowding_per_sr", 0.0)
 
         self.sky = Sky(np.empty(0, NIGHT), np.empty(n_alerts, ENTRY))
         self._rows_by_night: dict[int, Array] = {}
-        self.n_known = self._n_entries = 0
-        self.admit(len(memory.crowding_per_sr))
+        self._is_taken, self._n_entries = np.zeros(n_alerts, bool), 0
+        self.admit(taken)
 
-    def admit(self, n_alerts: int) -> None:
-        """Make the next `n_alerts` observations known, and index their nights."""
-        numbers = self.world.observations["night"]
-        rows = np.arange(self.n_known, self.n_known + n_alerts, dtype=np.int32)
+    def admit(self, rows: Array) -> None:
+        """Take more alerts, and index their nights."""
+        numbers, rows = self.world.observations["night"], rows.astype(np.int32)
+        self._is_taken[rows] = True
         rows = rows[np.argsort(numbers[rows], kind="stable")]
         fresh, starts = np.unique(numbers[rows], return_index=True)
         indexed = [self._index(*night) for night in zip(fresh.tolist(), np.split(rows, starts[1:]))]
@@ -79,7 +83,7 @@ class LinkState:
         others = self.sky.nights.view(as_bytes)[~np.isin(self.sky.nights["number"], fresh)]
         nights = np.concatenate([others, *(night.view(as_bytes) for night in indexed)])
         nights = nights[np.argsort(nights.view(NIGHT)["number"])].view(NIGHT)
-        self.sky, self.n_known = self.sky._replace(nights=nights), self.n_known + n_alerts
+        self.sky = self.sky._replace(nights=nights)
 
     def _index(self, number: int, fresh: Array) -> Array:
         rows = self._rows_by_night[number] = np.concatenate(
@@ -122,5 +126,12 @@ class LinkState:
         table = self._table[tracks]
         return Arcs(table, _rows_in_order(table, self._rows))
 
-    def memory(self, tracks: Array) -> Memory:
-        return Memory(self.select(tracks), self.backgrounds["per_sr"][: self.n_known].copy())
+    def memory(self) -> Memory:
+        """Every field by name, so that what is stored does not depend on how kernels lay a track out."""
+        table, rows = self.select(np.flatnonzero(self.tracks.table["count"]))
+        return {
+            "rows": rows,
+            **{field: table[field] for field in _TRACK_FIELDS},
+            **{field: table["orbit"][field] for field in _ORBIT_FIELDS},
+            "crowding_per_sr": self.backgrounds["per_sr"][self._is_taken],
+        }

@@ -37,6 +37,7 @@ _OUTLIER_CHI2 = 16.0  # a 4-sigma residual
 _LARGEST_OUTLIER_SHARE = 0.25
 _FEWEST_AFTER_REJECTION = 4
 _SUBSETS = 8
+_CONVINCING_COST = 3.0  # starts come likeliest first, so a later one must do clearly better
 
 
 @kernel
@@ -84,7 +85,7 @@ def _middle_of(observations: Array, rows: Array) -> Record:
 @kernel
 def _keep_if_better(orbit: Record, trial: Record, world: World, rows: Array) -> None:
     refine(trial, world, rows)
-    if trial.cost < orbit.cost:
+    if trial.cost < orbit.cost - _CONVINCING_COST:
         copy_orbit(orbit, trial)
 
 

@@ -90,12 +90,36 @@ def _axis(k: int) -> Six:
 
 
 @kernel
+def _size_and_shape(position: Vector, velocity: Vector) -> tuple[float, float]:
+    """1 / a and e"""
+    inverse_a = 2.0 / norm(position) - dot(velocity, velocity) / GM_SUN
+    momentum = cross(position, velocity)
+    return inverse_a, math.sqrt(max(1.0 - inverse_a * dot(momentum, momentum) / GM_SUN, 0.0))
+
+
+@kernel
+def _curvatures(position: Vector, velocity: Vector, deviation: Six) -> tuple[float, float]:
+    """The second differences of 1 / a and e over one deviation."""
+    here = _size_and_shape(position, velocity)
+    ahead = _size_and_shape(moved(position, 1.0, deviation[:3]), moved(velocity, 1.0, deviation[3:]))
+    behind = _size_and_shape(moved(position, -1.0, deviation[:3]), moved(velocity, -1.0, deviation[3:]))
+    return ahead[0] + behind[0] - 2.0 * here[0], ahead[1] + behind[1] - 2.0 * here[1]
+
+
+@kernel
 def spread_errors(orbit: Record, element_sigmas: Array, covariance: Array) -> None:
-    """Fill in the standard deviations of the first six elements, and the covariance of the state."""
+    """Fill in the standard deviations of the first six elements, and the covariance of the state.
+
+    On a short arc `a` or e can sit at a turning point, where its first-order error is deceptively
+    small. The second-order error is given if it is larger.
+    """
     position, velocity = load(orbit.position), load(orbit.velocity)
     nominal = elements_of(position, velocity)
+    inverse_a_curvature = e_curvature = 0.0
     for k in range(6):
         deviation = unwhiten(orbit.factor, _axis(k))  # the six are independent, of one sigma each
+        curvatures = _curvatures(position, velocity, deviation)
+        inverse_a_curvature, e_curvature = inverse_a_curvature + curvatures[0], e_curvature + curvatures[1]
         nearby = elements_of(
             moved(position, _DIFFERENCE_SIGMAS, deviation[:3]),
             moved(velocity, _DIFFERENCE_SIGMAS, deviation[3:]),
@@ -109,3 +133,5 @@ def spread_errors(orbit: Record, element_sigmas: Array, covariance: Array) -> No
                 covariance[i, j] += deviation[i] * deviation[j]
     for i in range(6):
         element_sigmas[i] = math.sqrt(element_sigmas[i])
+    element_sigmas[0] = max(element_sigmas[0], abs(inverse_a_curvature) * nominal.a_au**2 / math.sqrt(2.0))
+    element_sigmas[1] = max(element_sigmas[1], abs(e_curvature) / math.sqrt(2.0))

@@ -70,6 +70,7 @@ def _solve(r0: float, r_dot_v: float, beta: float, days: float) -> tuple[float, 
     """Kepler's equation: s, (G1, G2, G3), G4 and G5. All are NaN if it has no solution."""
     s = _first_guess(r0, r_dot_v, beta, days)
     low, high = (0.0, math.inf) if days >= 0.0 else (-math.inf, 0.0)
+    previous_step = 4.0 * s
     for _ in range(_MAX_ITERATIONS):
         s2 = s * s
         c2, c3, c4, c5 = stumpff(beta * s2)
@@ -91,10 +92,10 @@ def _solve(r0: float, r_dot_v: float, beta: float, days: float) -> tuple[float, 
             low = s
         else:
             high = s
-        if low < s + step < high:
-            s += step
-        else:
-            s = 0.5 * (low + high) if math.isfinite(high - low) else 2.0 * s
+        # Far out on a hyperbola Halley's steps leap or crawl. Then double s, or bisect.
+        if not (low < s + step < high and abs(step) < 0.5 * abs(previous_step)):
+            step = 0.5 * (low + high) - s if math.isfinite(high - low) else s
+        s, previous_step = s + step, step
     return math.nan, (math.nan, math.nan, math.nan), math.nan, math.nan
 
 

@@ -79,6 +79,19 @@ def world_of(alerts: pd.DataFrame, settings: Settings) -> World:
     return World(observations, planets_for(observations["mjd_tt"]))
 
 
+def directions_of(observations: Array) -> Array:
+    cos_dec = observations["cos_dec"]
+    return np.stack(
+        [cos_dec * observations["cos_ra"], cos_dec * observations["sin_ra"], observations["sin_dec"]], 1
+    )
+
+
+def rates_rad_day(observations: Array, first_rows: Array, last_rows: Array) -> Array:
+    first, last = observations[first_rows], observations[last_rows]
+    chords = np.linalg.norm(directions_of(last) - directions_of(first), axis=1)
+    return 2 * np.arcsin(chords / 2) / (last["mjd_tt"] - first["mjd_tt"])
+
+
 @kernel
 def direction_of(seen: Record) -> Vector:
     return seen.cos_dec * seen.cos_ra, seen.cos_dec * seen.sin_ra, seen.sin_dec

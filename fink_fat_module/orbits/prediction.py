@@ -17,8 +17,8 @@ from .photometry import v_minus_h
 from .planets import Planets, planets_for
 from .sighting import angle_gradient, sight
 from .table import COVARIANCE_COLUMNS, STATE_COLUMNS
-from .threads import in_batches
 from .vectors import dot, east_and_north, load, minus, norm, store
+from .workers import in_batches
 
 BODY = np.dtype(
     [

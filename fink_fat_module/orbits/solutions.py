@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from .classes import neo_probability
 from .compiled import Array, Record, entry_point, kernel
 from .correction import linearise, log_distance_gradient
 from .determination import WORKSPACE, determine, reduced_chi2, refine
@@ -19,8 +20,8 @@ from .observations import World
 from .orbit import ORBIT, copy_orbit
 from .photometry import v_minus_h
 from .sighting import residual_of, sight
-from .threads import in_batches
 from .vectors import dot, load, norm, store
+from .workers import Workers, in_batches
 
 
 class Status(IntEnum):
@@ -37,6 +38,7 @@ SOLUTION = np.dtype(
         ("element_sigmas", "f8", 6),
         ("covariance", "f8", (6, 6)),
         ("reduced_chi2", "f8"),
+        ("neo_probability", "f8"),
     ],
     align=True,
 )
@@ -94,6 +96,7 @@ def _appraise(solution: Record, work: Record, world: World, kept: Array) -> None
     for k, element in enumerate(elements_of(load(orbit.position), load(orbit.velocity))):
         solution.elements[k] = element
     spread_errors(orbit, solution.element_sigmas, solution.covariance)
+    solution.neo_probability = neo_probability(orbit)
 
 
 @kernel
@@ -165,7 +168,7 @@ def solve_arcs(
     rows: Array,
     edges: Array,
     epochs_mjd_tt: Array,
-    threads: int | None,
+    workers: Workers,
     starts: Array | None = None,
 ) -> Solutions:
     """Solve each arc `rows[edges[k]:edges[k + 1]]`, whose observations are in time order.
@@ -187,7 +190,7 @@ def solve_arcs(
             solutions[batch], epochs_mjd_tt[batch], points, world, rows, bounds, kept, n_kept[batch], work
         )
 
-    in_batches(solve, len(solutions), threads)
+    in_batches(solve, len(solutions), workers.threads)
     return Solutions(
         solutions, points, _absolute_magnitudes(world.observations["v_mag"][rows], points, edges)
     )

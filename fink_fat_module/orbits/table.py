@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from .classes import orbit_classes
 from .compiled import Array
 from .constants import ARCSEC, DEGREE, MJD_ZERO_JD
 from .elements import Elements
@@ -57,6 +58,7 @@ def orbit_table(solutions: Solutions, observations: Array, rows: Array, edges: A
     sigmas = dict(zip(Elements._fields, solved["element_sigmas"].T))
     ref_epoch = orbit["epoch_mjd_tt"] + MJD_ZERO_JD
     state = (*orbit["position"].T, *orbit["velocity"].T)
+    shape = (elements["a_au"], elements["e"], elements["inclination_rad"] / DEGREE, elements["q_au"])
     columns = {
         "ref_epoch": ref_epoch,
         **{name: known(elements[field] / unit) for name, (field, unit) in _ELEMENT_COLUMNS.items()},
@@ -69,6 +71,8 @@ def orbit_table(solutions: Solutions, observations: Array, rows: Array, edges: A
         **_arc_columns(observations, rows, edges, solutions.points),
         "H": solutions.absolute_magnitudes,
         "q": known(elements["q_au"]),
+        "orbit_class": orbit_classes(*(known(values) for values in shape)),
+        "neo_probability": known(solved["neo_probability"]),
         "perihelion_jd_tt": known(ref_epoch - elements["days_since_perihelion"]),
         "with_planets": orbit["feels_planets"] & has_orbit,
         **{name: known(values) for name, values in zip(STATE_COLUMNS, state)},

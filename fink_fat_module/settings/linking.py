@@ -12,6 +12,7 @@ _RANGES = {
     "old_observation_keep_limit": (0, 100),
     "sleep_limit": (0, 100_000),
     "orbfit_limit": (3, 1000),
+    "fast_rate_deg_day": (0, 100),
     "error_floor_arcsec": (0.001, 100),
     "error_per_sigmapsf_arcsec": (0, 100),
     "error_default_arcsec": (0.001, 100),
@@ -33,6 +34,8 @@ class Settings:
     sleep_limit: int = 1500
     #: An orbit is published from this many alerts on.
     orbfit_limit: int = 6
+    #: An arc too short to publish is listed for follow-up if it is at least this fast.
+    fast_rate_deg_day: float = 0.8
 
     #: An alert that states no error gets, per axis, this floor...
     error_floor_arcsec: float = 0.045

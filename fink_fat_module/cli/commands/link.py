@@ -23,13 +23,16 @@ def _describe(night: NightReport) -> str:
     return f"{night.date}: {alerts}, {orbits} ({night.n_new_orbits:,} new)"
 
 
-def link_with_progress(alerts: pd.DataFrame, out: Path, config: Config, threads: int | None) -> None:
+def link_with_progress(
+    alerts: pd.DataFrame, out: Path, config: Config, threads: int | None, linker: str = "orbit"
+) -> None:
     from ...catalog.folder import ORBITS, writing
     from ...catalog.link_job import LinkJob
+    from ...orbits.workers import Workers
 
     started = time.monotonic()
-    with writing(out, "orbit") as folder, progress("Linking") as show:
-        job = LinkJob(folder, alerts, config, threads)
+    with writing(out, linker) as folder, progress("Linking") as show:
+        job = LinkJob(folder, alerts, config, Workers(threads))
         del alerts  # the job has its own copy
         summary = job.run(lambda night: show(night.share_done, _describe(night)))
     repeats = f" ({summary.n_repeated:,} more were known already)" if summary.n_repeated else ""

@@ -1,15 +1,28 @@
-"""Runs a kernel over batches of items on several threads."""
+"""Who does the work: threads here, or a cluster. The result never depends on it."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 _Result = TypeVar("_Result")
-_BATCHES_PER_THREAD = 8  # items differ in cost, so small batches keep every thread busy
+_BATCHES_PER_THREAD = 16  # items differ in cost, so small batches keep every thread busy
 _SMALLEST_BATCH = 200
+
+
+class Cluster(Protocol):
+    #: Fewer items than this are not worth sending.
+    smallest_job: int
+
+    def map(self, function: Callable[[Any], _Result], parcels: Iterable[Any]) -> Iterator[_Result]:
+        """Call a module's function on each parcel, elsewhere, and give the results in the parcels' order."""
+
+
+class Workers(NamedTuple):
+    threads: int | None = None  # all the cores
+    cluster: Cluster | None = None
 
 
 def available_threads() -> int:
