@@ -1,0 +1,142 @@
+"""Crashes, full disks, damage and rival runs."""
+
+import errno
+import itertools
+import json
+import os
+import shutil
+
+import pytest
+
+from fink_fat_module import FinkFatError, InputError, link, open_catalog
+from fink_fat_module.catalog import link_job
+from fink_fat_module.catalog.folder import writing
+from tests.bodies import alerts_of, body
+from tests.catalogs import assert_same_outputs, files_of
+
+
+@pytest.fixture(scope="module")
+def alerts():
+    return alerts_of(body())
+
+
+@pytest.fixture(scope="module")
+def whole(alerts, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("whole")
+    link(alerts, folder)
+    return folder
+
+
+def at_each_disk_operation(monkeypatch, action):
+    for name in ("fsync", "replace", "mkdir", "unlink", "rmdir"):
+        real = getattr(os, name)
+        monkeypatch.setattr(os, name, lambda *a, real=real, **k: (action(), real(*a, **k))[1])
+
+
+@pytest.mark.parametrize("n_before", [0, 6], ids=["a new folder", "a later night"])
+def test_a_run_stopped_at_any_disk_operation_is_completed_by_the_next(
+    alerts, whole, n_before, tmp_path, monkeypatch
+):
+    """A kill leaves the folder as it is at that moment, so a copy made at each moment stands for one."""
+    folder, copies, is_copying = tmp_path / "catalog", [], []
+    if n_before:
+        link(alerts[:n_before], folder)
+
+    def copy():
+        if folder.exists() and not is_copying:
+            is_copying.append(True)
+            copies.append(shutil.copytree(folder, tmp_path / str(len(copies))))
+            is_copying.clear()
+
+    with monkeypatch.context() as patch:
+        at_each_disk_operation(patch, copy)
+        link(alerts, folder)
+    assert len(copies) > 15
+    for stopped in copies:
+        if (stopped / "catalog.json").exists():
+            seen = open_catalog(stopped)
+            assert len(seen.alerts) == seen.orbits["n_alerts"].sum() in (n_before, len(alerts))
+        link(alerts, stopped)
+        assert_same_outputs(stopped, whole)
+        assert len(list((stopped / "store").glob("revision-*"))) == 1
+
+
+def test_a_disk_that_fills_at_any_point_loses_nothing(alerts, whole, tmp_path, monkeypatch):
+    link(alerts[:6], tmp_path / "start")
+    for n_allowed in itertools.count():
+        folder, calls = shutil.copytree(tmp_path / "start", tmp_path / str(n_allowed)), itertools.count()
+
+        def fsync(_, calls=calls, n_allowed=n_allowed):
+            if next(calls) >= n_allowed:
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+        with monkeypatch.context() as patch:
+            patch.setattr(os, "fsync", fsync)
+            try:
+                link(alerts, folder)
+                break
+            except FinkFatError as error:
+                message = str(error)
+        assert "No space left on device" in message
+        link(alerts, folder)
+        assert_same_outputs(folder, whole)
+    assert n_allowed > 10
+
+
+def test_a_long_run_commits_whole_nights_on_its_way(small_survey, small_catalog, tmp_path, monkeypatch):
+    monkeypatch.setattr(link_job, "_SECONDS_PER_COMMIT", 0.0)
+    monkeypatch.setattr(link_job, "_WORK_PER_COMMIT", 0.0)
+    assert link(small_survey.alerts, tmp_path).revision == 14
+    assert_same_outputs(tmp_path, small_catalog)
+
+
+def test_a_second_run_on_one_folder_is_refused(alerts, tmp_path):
+    with writing(tmp_path, "orbit"), pytest.raises(FinkFatError, match="another run is writing"):
+        link(alerts, tmp_path)
+    assert len(link(alerts, tmp_path).orbits) == 1
+
+
+def newer_format(path):
+    path.write_text(json.dumps({**json.loads(path.read_text()), "format_version": 99}))
+
+
+def flip_a_bit(path):
+    content = bytearray(path.read_bytes())
+    content[len(content) // 3] ^= 1
+    path.write_bytes(content)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "harm", "message"),
+    [
+        ("catalog.json", newer_format, "format 99, newer than this release reads"),
+        ("catalog.json", lambda path: path.write_text("{"), "damaged.*catalog.json is not readable"),
+        ("catalog.json", lambda path: path.write_text('{"format_version": 1}'), "damaged.*expected fields"),
+        ("catalog.json", os.remove, "damaged.*catalog.json is missing"),
+        ("store/alerts-*", os.remove, "damaged.*alerts-000001.parquet"),
+        ("store/*/memory.npz", flip_a_bit, "damaged.*memory.npz has changed"),
+        ("store/*/orbital.parquet", flip_a_bit, "damaged.*orbital.parquet has changed"),
+    ],
+)
+def test_a_damaged_or_newer_folder_is_named_and_left_untouched(whole, pattern, harm, message, tmp_path):
+    folder = shutil.copytree(whole, tmp_path / "catalog")
+    harm(next(folder.glob(pattern)))
+    before = files_of(folder)
+    with pytest.raises(InputError, match=message):
+        link(alerts_of(body(ra=40)), folder)
+    assert files_of(folder) == before
+
+
+def test_outputs_that_were_changed_are_restored(alerts, whole, tmp_path):
+    folder = shutil.copytree(whole, tmp_path / "catalog")
+    (folder / "orbital.parquet").write_text("oops")
+    (folder / "old_obs.parquet").unlink()
+    link(alerts[:0], folder)
+    assert_same_outputs(folder, whole)
+
+
+def test_a_folder_of_someone_elses_files_keeps_them(alerts, tmp_path):
+    (tmp_path / "orbital.parquet").write_text("mine")
+    with pytest.raises(InputError, match=r"orbital\.parquet"):
+        link(alerts, tmp_path)
+    assert (tmp_path / "orbital.parquet").read_text() == "mine"
