@@ -24,7 +24,7 @@ def decode(data: bytes) -> tuple[str, bool]:
 
     Numbers read the same in every legacy code page, so assuming Windows-1252 can only misspell a name.
     """
-    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _wide_encoding(data)
+    marked = encoding_of(data)
     try:
         text, assumed = data.decode(marked or "utf-8"), False
     except UnicodeDecodeError as error:
@@ -36,6 +36,11 @@ def decode(data: bytes) -> tuple[str, bool]:
         raise InputError(f"{_NOT_TEXT}: it holds null bytes")
     # Files joined end to end carry a byte-order mark each.
     return text.replace("\ufeff", ""), assumed
+
+
+def encoding_of(start: bytes) -> str | None:
+    """The encoding that a file's first bytes show, if they show one."""
+    return next((name for mark, name in _MARKS if start.startswith(mark)), None) or _wide_encoding(start)
 
 
 def _wide_encoding(data: bytes) -> str | None:

@@ -27,7 +27,6 @@ _OTHER_FORMATS = {
     b"[{": "JSON",
     b"[\n": "JSON",
     b"{": "JSON",
-    b"<": "XML or HTML",
     b"BZh9": "compressed with bzip2",
     b"\xfd7zXZ": "compressed with xz",
 }

@@ -12,17 +12,30 @@ import pyarrow.compute as pc
 
 from ...errors import InputError
 from ..raw import RawTable
+from .ades import is_psv, is_xml, psv_observations, xml_observations
 from .base import Chooser
 from .decoding import decode
 from .layout import Header, find_header, is_comment, is_filler, split, uncommented
+from .obs80 import is_obs80, obs80_observations
+from .observations import observation_table
 
 _BATCH_ROWS = 20_000  # Only this many rows are held as Python strings, with their unneeded cells
 
 
 def read_text(data: bytes, choose: Chooser) -> RawTable | None:
     text, encoding_assumed = decode(data)
+    if is_xml(text):
+        return observation_table(xml_observations(text), choose)
     lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
     del text
+    if is_psv(lines):
+        return observation_table(psv_observations(lines), choose)
+    if is_obs80(lines):
+        return observation_table(obs80_observations(lines), choose)
+    return _read_delimited(lines, encoding_assumed, choose)
+
+
+def _read_delimited(lines: list[str], encoding_assumed: bool, choose: Chooser) -> RawTable | None:
     header = find_header(lines)
     if header is None:
         return None
