@@ -1,0 +1,102 @@
+"""fink_fat ephemeris"""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from ..output import count
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_TIMES = 1_000_000
+
+catalog_folder = click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+table_file = click.option(
+    "-o",
+    "--output",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="Write every row and column here: .parquet, .csv, .vot or .json.  [default: print a table]",
+)
+
+
+def print_columns(columns: dict[str, list[str]]) -> None:
+    """The first column is a name, and is set to the left."""
+    cells = [
+        [title, *(text if text.isprintable() else repr(text) for text in texts)]
+        for title, texts in columns.items()
+    ]
+    widths = [max(map(len, column)) for column in cells]
+    for name, *others in zip(*cells):
+        click.echo("  ".join([name.ljust(widths[0]), *map(str.rjust, others, widths[1:])]))
+
+
+def numbers(values: pd.Series, form: str) -> list[str]:
+    return [format(value, form) if value == value else "-" for value in values.tolist()]
+
+
+def pointing_columns(table: pd.DataFrame) -> dict[str, list[str]]:
+    from ...followup.sky import dec_text, ra_text
+
+    rate_deg_day = (table["east_deg_day"] ** 2 + table["north_deg_day"] ** 2) ** 0.5
+    return {
+        "RA": [ra_text(ra, 2) if ra == ra else "-" for ra in table["ra"]],
+        "Dec": [dec_text(dec, 1) if dec == dec else "-" for dec in table["dec"]],
+        "V": numbers(table["mag"], ".1f"),
+        '"/min': numbers(rate_deg_day * 3600 / 1440, ".2f"),
+        'sigma"': numbers(table["sigma_major_arcsec"], ".2f"),
+    }
+
+
+@click.command()
+@catalog_folder
+@click.option(
+    "--at",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="A Parquet or CSV table of ssoCandId and jd (UTC), and optionally site.",
+)
+@click.option("--id", "ids", multiple=True, metavar="NAME", help="A candidate. May be repeated.")
+@click.option("--start", metavar="TIME", help="A UTC date or a Julian date.  [default: now]")
+@click.option("--stop", metavar="TIME", help="[default: ten steps later]")
+@click.option("--step", metavar="SPAN", help="Such as 2h or 10m.  [default: 1d]")
+@click.option("--site", metavar="CODE", help="The observer's MPC code.  [default: the candidate's own site]")
+@table_file
+def ephemeris(
+    folder: Path,
+    at: Path | None,
+    ids: tuple[str, ...],
+    start: str | None,
+    stop: str | None,
+    step: str | None,
+    site: str | None,
+    output: Path | None,
+) -> None:
+    """Predict positions, magnitudes and 1-sigma error ellipses."""
+    if (at is None) == (not ids) or (at is not None and (start or stop or step)):
+        raise click.UsageError("Give either --at, or --id with any of --start, --stop and --step.")
+    from ...followup import ephemerides
+    from ...followup.instants import iso_times, time_grid
+    from ...followup.requests import every_pair, read_requests
+    from ...followup.tabular import write_table
+
+    requests = read_requests(at) if at else every_pair(ids, time_grid(start, stop, step or "1d", _MOST_TIMES))
+    table = ephemerides.ephemeris(folder, requests, site=site)
+    if output is not None:
+        write_table(table, output)
+        click.echo(f"Wrote {count(len(table), 'position')}: {output}")
+        return
+    print_columns(
+        {
+            "ssoCandId": [str(name) for name in table["ssoCandId"]],
+            "UTC": iso_times(table["jd"].to_numpy()),
+            "site": table["site"].tolist(),
+            **pointing_columns(table),
+            'minor"': numbers(table["sigma_minor_arcsec"], ".2f"),
+            "PA": numbers(table["position_angle_deg"], ".0f"),
+        }
+    )

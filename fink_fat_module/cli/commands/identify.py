@@ -1,0 +1,58 @@
+"""fink_fat identify"""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+from .. import options
+from ..output import count, log
+from .ephemeris import catalog_folder
+
+
+@click.command()
+@catalog_folder
+@click.argument("orbit_file", type=click.Path(path_type=Path))
+@click.option(
+    "--radius", type=float, default=5.0, show_default=True, metavar="ARCSEC", help="How far an alert may lie."
+)
+@click.option(
+    "--max-mag-difference", type=float, metavar="MAG", help="Also compare magnitudes.  [default: do not]"
+)
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="Also write the result here: .parquet, .csv, .vot or .json.",
+)
+@options.threads
+def identify(
+    folder: Path,
+    orbit_file: Path,
+    radius: float,
+    max_mag_difference: float | None,
+    output: Path | None,
+    threads: int | None,
+) -> None:
+    """Mark each candidate as known, mixed or unknown.
+
+    ORBIT_FILE is a local copy of the MPC's MPCORB.DAT or mpcorb_extended.json, gzipped or not.
+    """
+    from ...followup.identification import Criteria, identify_with_progress
+    from ...followup.identities import IDENTITIES
+    from ...followup.tabular import table_format, write_table
+
+    def tell(n_done: int) -> None:
+        log.info("checked %s", count(n_done, "known orbit"))
+
+    if output is not None:
+        table_format(output)  # refused now, not after the work
+    identities = identify_with_progress(
+        folder, orbit_file, Criteria(radius, max_mag_difference), threads, tell
+    )
+    if output is not None:
+        write_table(identities, output)
+    shares = (f"{(identities['identity'] == kind).sum():,} {kind}" for kind in ("known", "mixed", "unknown"))
+    click.echo(f"{count(len(identities), 'candidate')}: {', '.join(shares)}: {folder / IDENTITIES}")

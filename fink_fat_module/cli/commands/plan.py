@@ -1,0 +1,64 @@
+"""fink_fat plan"""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..output import count
+from .ephemeris import catalog_folder, numbers, pointing_columns, print_columns, table_file
+
+
+def _degrees(flag: str, default: float, text: str) -> Any:
+    name = f"{flag[2:].replace('-', '_')}_deg"
+    return click.option(flag, name, type=float, default=default, show_default=True, metavar="DEG", help=text)
+
+
+@click.command()
+@catalog_folder
+@click.option("--site", required=True, metavar="CODE", help="The telescope's MPC code.")
+@click.option("--night", required=True, metavar="DATE", help="The date of the morning on which it ends.")
+@click.option("--limiting-mag", required=True, type=float, metavar="V", help="The faintest that it reaches.")
+@click.option(
+    "--field",
+    "field_arcmin",
+    required=True,
+    type=float,
+    metavar="ARCMIN",
+    help="The side of its field of view.",
+)
+@_degrees("--min-altitude", 30.0, "Of the candidate.")
+@_degrees("--max-sun-altitude", -18.0, "Where twilight ends.")
+@_degrees("--min-moon-separation", 30.0, "While the Moon is up.")
+@click.option("--include-known", is_flag=True, help="Keep the candidates that identify found to be known.")
+@click.option(
+    "--top", type=click.IntRange(1), default=20, show_default=True, metavar="N", help="Rows to print."
+)
+@table_file
+def plan(folder: Path, top: int, output: Path | None, **conditions: Any) -> None:
+    """List the candidates that a telescope can observe on a night, best first."""
+    from ...followup import planning
+    from ...followup.tabular import write_table
+
+    targets = planning.plan(folder, **conditions)
+    summary = f"{count(len(targets), 'candidate')} can be observed"
+    if output is not None:
+        write_table(targets, output)
+        click.echo(f"{summary}: {output}")
+        return
+    best = targets.head(top)
+    if len(best):
+        print_columns(
+            {
+                "ssoCandId": best["ssoCandId"].tolist(),
+                "best at (UTC)": [time[:16] for time in best["best_utc"]],
+                **pointing_columns(best),
+                "altitude": numbers(best["altitude_deg"], ".0f"),
+                "hours": numbers(best["hours"], ".1f"),
+                "in field": numbers(best["chance_in_field"], ".0%"),
+                "priority": numbers(best["priority"], ".2f"),
+            }
+        )
+    click.echo(f"{summary}.")

@@ -1,0 +1,78 @@
+"""Finding candidates in a catalog, by any name that they have had."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Union
+
+import numpy as np
+import pandas as pd
+
+from ..catalog.reading import open_catalog
+from ..catalog.store import Snapshot, resolve
+from ..errors import InputError
+from ..orbits.compiled import Array
+
+Catalog = Union[Snapshot, str, "os.PathLike[str]"]
+
+
+def folder_of(catalog: Catalog) -> Path | None:
+    if isinstance(catalog, Snapshot):
+        return None
+    if not isinstance(catalog, (str, os.PathLike)):
+        raise InputError(f"a catalog is a folder or what open_catalog returns, not {type(catalog).__name__}")
+    return Path(catalog)
+
+
+def opened(catalog: Catalog) -> Snapshot:
+    if isinstance(catalog, Snapshot):
+        return catalog
+    return open_catalog(folder_of(catalog) or "")
+
+
+def rows_named(catalog: Snapshot, names: Iterable[object]) -> Array:
+    """The row in `catalog.orbits` of each name."""
+    codes, distinct = pd.factorize(np.array([str(name) for name in names], object))
+    current = [resolve(name, catalog.aliases.get) for name in distinct]
+    rows = _name_index(catalog).get_indexer(current)
+    if (rows < 0).any():
+        unknown = distinct[rows < 0]
+        others = f", nor {len(unknown) - 1:,} of the other names" if len(unknown) > 1 else ""
+        raise InputError(f"ssoCandId: the catalog has no {unknown[0][:60]!r}{others}")
+    return rows[codes]
+
+
+def owners(catalog: Snapshot) -> Array:
+    """The row in `catalog.orbits` of each alert's orbit."""
+    codes, names = pd.factorize(catalog.alerts["ssoCandId"])
+    return _name_index(catalog).get_indexer(list(names))[codes]
+
+
+def only(catalog: Snapshot, rows: Array) -> Snapshot:
+    """A catalog of just these rows of `catalog.orbits`."""
+    rows = np.unique(rows)
+    orbits, alerts = catalog.orbits.iloc[rows], catalog.alerts[np.isin(owners(catalog), rows)]
+    return Snapshot(
+        catalog.catalog_id,
+        catalog.revision,
+        orbits.reset_index(drop=True),
+        alerts.reset_index(drop=True),
+        catalog.aliases,
+    )
+
+
+def usual_sites(catalog: Snapshot) -> Array:
+    """For each orbit, the site that has most of its alerts."""
+    codes, sites = pd.factorize(catalog.alerts["site"].astype(object), sort=True)
+    pairs, counts = np.unique(owners(catalog) * len(sites) + codes, return_counts=True)
+    orbit, site = np.divmod(pairs[np.lexsort((pairs, -counts))], max(len(sites), 1))
+    orbit, best = np.unique(orbit, return_index=True)
+    usual = np.full(len(catalog.orbits), "500", object)
+    usual[orbit] = np.asarray(sites)[site[best]]
+    return usual
+
+
+def _name_index(catalog: Snapshot) -> pd.Index:
+    return pd.Index(catalog.orbits["ssoCandId"].to_numpy(object), dtype=object)

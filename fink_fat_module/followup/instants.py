@@ -1,0 +1,91 @@
+"""Instants in UTC, as people type and read them."""
+
+from __future__ import annotations
+
+import datetime
+import math
+import re
+import time
+
+import erfa
+import numpy as np
+
+from ..alerts.spellings import AmbiguousError, iso_jd
+from ..errors import InputError
+from ..orbits.compiled import Array
+from ..orbits.constants import MJD_ZERO_JD, SECOND_DAY
+
+_FIRST_JD, _LAST_JD = 2_415_020.5, 2_524_593.5  # the years 1900 to 2200, as for alerts
+_UNIX_EPOCH_JD = 2_440_587.5
+_MJD_ZERO = datetime.date(1858, 11, 17)
+_DAYS_IN = {"d": 1.0, "h": 1 / 24, "m": 1 / 1440, "min": 1 / 1440, "s": SECOND_DAY}
+_ROUNDING_DAYS = 1e-8  # of a Julian date, so that a `stop` on the grid is not missed
+
+
+def now_jd() -> float:
+    return _UNIX_EPOCH_JD + time.time() * SECOND_DAY
+
+
+def date_of(mjd: float) -> datetime.date:
+    return _MJD_ZERO + datetime.timedelta(days=math.floor(mjd))
+
+
+def mjd_of(date: datetime.date) -> int:
+    return (date - _MJD_ZERO).days
+
+
+def are_plausible(jd: Array) -> Array:
+    return (jd >= _FIRST_JD) & (jd < _LAST_JD)
+
+
+def parse_jd(value: object, name: str) -> float:
+    """A Julian date, or an ISO date with or without its time of day. `name` is for the message."""
+    text = str(value).strip()
+    try:
+        if re.fullmatch(r"\d+\.?\d*", text):
+            jd = float(text)
+        else:
+            jd = iso_jd(text if ":" in text else f"{text} 00:00")
+    except (ValueError, AmbiguousError):
+        jd = math.nan
+    if not _FIRST_JD <= jd < _LAST_JD:
+        raise InputError(
+            f"{name} must be a UTC date such as 2020-09-30 or 2020-09-30T06:00, or a Julian date, "
+            f"in the years 1900 to 2200, not {text[:40]!r}"
+        )
+    return jd
+
+
+def parse_step_days(value: object) -> float:
+    parts = re.fullmatch(r"(\d{1,9}\.?\d*|\.\d+) ?(d|h|min|m|s)?", str(value).strip())
+    days = float(parts[1]) * _DAYS_IN[parts[2] or "d"] if parts else 0.0
+    if days < SECOND_DAY:
+        raise InputError(
+            f"step must be a second or more, such as 1d, 2h, 10m or 30s, not {str(value)[:40]!r}"
+        )
+    return days
+
+
+def time_grid(start: object, stop: object, step: object, most: int) -> Array:
+    """Julian dates from `start` (by default now) to `stop` (by default ten steps later), both included."""
+    start_jd = math.floor(now_jd() * 1440) / 1440 if start is None else parse_jd(start, "start")
+    step_days = parse_step_days(step)
+    stop_jd = min(start_jd + 10 * step_days, _LAST_JD - 1) if stop is None else parse_jd(stop, "stop")
+    if stop_jd < start_jd:
+        raise InputError("stop is before start")
+    count = math.floor((stop_jd - start_jd + _ROUNDING_DAYS) / step_days) + 1
+    if count > most:
+        raise InputError(f"start, stop and step give {count:,} times, over the limit of {most:,}")
+    return start_jd + step_days * np.arange(count)
+
+
+def iso_times(jd: Array, decimals: int = 0) -> list[str]:
+    """ERFA rounds before it splits, so second 60 appears only within a leap second."""
+    years, months, days, clocks, _ = erfa.ufunc.d2dtf(b"UTC", decimals, MJD_ZERO_JD, jd - MJD_ZERO_JD)
+    return [
+        f"{year:04d}-{month:02d}-{day:02d}T{hour:02d}:{minute:02d}:{second:02d}"
+        + (f".{fraction:0{decimals}d}" if decimals else "")
+        for year, month, day, (hour, minute, second, fraction) in zip(
+            years.tolist(), months.tolist(), days.tolist(), clocks.tolist()
+        )
+    ]

@@ -1,0 +1,38 @@
+"""Directions on the sky, and their sexagesimal form."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..orbits.compiled import Array
+from ..orbits.constants import ARCSEC
+
+
+def directions(ra_deg: ArrayLike, dec_deg: ArrayLike) -> Array:
+    """Unit vectors, along the last axis."""
+    ra, dec = np.radians(np.asarray(ra_deg, float)), np.radians(np.asarray(dec_deg, float))
+    return np.stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)], axis=-1)
+
+
+def east_and_north(ra_deg: ArrayLike, dec_deg: ArrayLike) -> tuple[Array, Array]:
+    ra_deg, dec_deg = np.asarray(ra_deg, float), np.asarray(dec_deg, float)
+    return directions(ra_deg + 90, np.zeros_like(ra_deg)), directions(ra_deg, dec_deg + 90)
+
+
+def separation_arcsec(a: Array, b: Array) -> Array:
+    return 2 * np.arctan2(np.linalg.norm(a - b, axis=-1), np.linalg.norm(a + b, axis=-1)) / ARCSEC
+
+
+def _fields(ticks: int, decimals: int) -> str:
+    """Angles are rounded to a count of their last digit before this, so no field can read 60."""
+    seconds, fraction = divmod(ticks, 10**decimals)
+    return f"{seconds // 3600:02d} {seconds // 60 % 60:02d} {seconds % 60:02d}.{fraction:0{decimals}d}"
+
+
+def ra_text(ra_deg: float, decimals: int = 3) -> str:
+    return _fields(round(ra_deg * 240 * 10**decimals) % (86_400 * 10**decimals), decimals)
+
+
+def dec_text(dec_deg: float, decimals: int = 2) -> str:
+    return ("-" if dec_deg < 0 else "+") + _fields(round(abs(dec_deg) * 3600 * 10**decimals), decimals)

@@ -1,0 +1,110 @@
+"""Tables as Parquet, CSV, VOTable or JSON. Whatever their text holds, it stays text."""
+
+from __future__ import annotations
+
+import io
+import json
+import math
+import re
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ..errors import InputError
+from .files import write_whole
+
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+SUFFIXES = {".parquet": "parquet", ".csv": "csv", ".vot": "votable", ".votable": "votable", ".json": "json"}
+
+
+def _is_text(column: pd.Series) -> bool:
+    return column.dtype.kind == "O"
+
+
+def _texts(column: pd.Series, change: Callable[[str], str]) -> np.ndarray:
+    codes, distinct = pd.factorize(column)
+    return np.array([*(change(str(text)) for text in distinct), ""], object)[codes]
+
+
+def _parquet(table: pd.DataFrame) -> bytes:
+    columns = {
+        name: pa.array(_texts(column, str), pa.string()) if _is_text(column) else pa.array(column.to_numpy())
+        for name, column in table.items()
+    }
+    sink = pa.BufferOutputStream()
+    pq.write_table(pa.table(columns), sink)
+    return sink.getvalue().to_pybytes()
+
+
+def _inert(text: str) -> str:
+    """A spreadsheet runs a cell that starts as a formula does, unless an apostrophe comes first."""
+    # Some versions of the csv module neither quote a lone carriage return nor accept a null.
+    return ("'" if _FORMULA.match(text) else "") + re.sub("\r\n?", "\n", text).replace("\0", "\ufffd")
+
+
+def _csv(table: pd.DataFrame) -> bytes:
+    texts = {name: _texts(column, _inert) for name, column in table.items() if _is_text(column)}
+    return table.assign(**texts).to_csv(index=False).encode()
+
+
+def _votable(table: pd.DataFrame) -> bytes:
+    from astropy.io import votable
+    from astropy.table import Table
+
+    columns = {
+        name: _texts(column, lambda text: _NOT_XML.sub("\ufffd", text)).astype(str)
+        if _is_text(column)
+        else column.to_numpy(np.int64 if column.dtype.kind == "i" else None)  # VOTable has no signed byte
+        for name, column in table.items()
+    }
+    sink = io.BytesIO()
+    with warnings.catch_warnings():
+        # It derives an XML id from each name, and says so for those with a colon or a space.
+        warnings.simplefilter("ignore", votable.exceptions.W03)
+        votable.from_table(Table(columns)).to_xml(sink)
+    return sink.getvalue()
+
+
+def json_values(column: pd.Series) -> list[Any]:
+    """JSON has no NaN and no infinity; both become null."""
+    if _is_text(column):
+        return _texts(column, str).tolist()
+    values = column.tolist()
+    return (
+        [value if math.isfinite(value) else None for value in values] if column.dtype.kind == "f" else values
+    )
+
+
+def json_records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    names = list(table.columns)
+    return [dict(zip(names, row)) for row in zip(*(json_values(column) for _, column in table.items()))]
+
+
+def _json(table: pd.DataFrame) -> bytes:
+    # Not `to_json`, which rounds to 15 decimals: that would leave nothing of a covariance.
+    return json.dumps(json_records(table), separators=(",", ":")).encode()
+
+
+ENCODERS: dict[str, Callable[[pd.DataFrame], bytes]] = {
+    "parquet": _parquet,
+    "csv": _csv,
+    "votable": _votable,
+    "json": _json,
+}
+
+
+def table_format(path: Path) -> str:
+    if path.suffix.lower() not in SUFFIXES:
+        raise InputError(f"{path}: the name must end in one of {', '.join(SUFFIXES)}")
+    return SUFFIXES[path.suffix.lower()]
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    write_whole(path, ENCODERS[table_format(path)](table))
