@@ -13,8 +13,11 @@ from pathlib import Path
 from typing import Any, Union
 
 from ..errors import InputError
+from .classic import ClassicSettings
 from .ini import Entry, read_entries
 from .linking import Settings
+from .match import MatchSettings
+from .night import NightSettings
 from .original import ORIGINAL_KEYS
 from .publishing import HBaseSettings, KafkaSettings
 from .tagging import TaggingSettings
@@ -27,6 +30,9 @@ class Config:
     """Each field is a section of the settings file, and the fields of that are its keys."""
 
     linking: Settings = field(default_factory=Settings)
+    classic: ClassicSettings = field(default_factory=ClassicSettings)
+    night: NightSettings = field(default_factory=NightSettings)
+    match: MatchSettings = field(default_factory=MatchSettings)
     tagging: TaggingSettings = field(default_factory=TaggingSettings)
     hbase: HBaseSettings = field(default_factory=HBaseSettings)
     kafka: KafkaSettings = field(default_factory=KafkaSettings)
@@ -70,20 +76,30 @@ def _entries_of(sections: Mapping[str, Mapping[str, Any]]) -> Iterator[Entry]:
 def _assemble(entries: Iterable[Entry], label: str) -> Config:
     defaults = dataclasses.asdict(Config())
     changes: dict[str, dict[str, Any]] = {section: {} for section in defaults}
-    unused = []
+    unused, has_original_limits = [], False
     for entry in entries:
         target = _target_of(entry, defaults)
         if target is None:
             unused.append(entry.key)
             continue
         section, key = target
+        has_original_limits |= section == "classic" != entry.section
         value = _parse(entry, type(defaults[section][key]))
         if key in changes[section] and changes[section][key] != value:
             raise InputError(f"{entry.place}: {entry.key} is given twice, with different values")
         changes[section][key] = value
     if unused:
         log.warning("%s: no longer needed, and ignored: %s", label, ", ".join(unused))
-    return Config(**{name: dataclasses.replace(getattr(Config(), name), **changes[name]) for name in changes})
+    if has_original_limits:
+        log.warning("%s: [ASSOC_PARAMS] and [ASSOC_SYSTEM] configure the classic linker only", label)
+    return Config(**{name: _section(name, values) for name, values in changes.items()})
+
+
+def _section(name: str, values: Mapping[str, Any]) -> Any:
+    try:
+        return dataclasses.replace(getattr(Config(), name), **values)
+    except InputError as error:
+        raise InputError(f"[{name}] {error}") from error
 
 
 def _target_of(entry: Entry, defaults: Mapping[str, Mapping[str, Any]]) -> tuple[str, str] | None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 
-from ..errors import InputError
+from .checks import require, require_choice, require_range
 
 
 @dataclass(frozen=True)
@@ -27,22 +27,17 @@ class HBaseSettings:
     attempts: int = 3
 
     def __post_init__(self) -> None:
-        checks = {
-            "host": (re.fullmatch(r"[\w.-]*", self.host), "a host name or an IPv4 address, without a port"),
-            "port": (1 <= self.port <= 65535, "from 1 to 65535"),
-            "database": (
-                re.fullmatch(r"(\w+:)?\w[\w.-]{0,99}", self.database, re.ASCII),
-                "letters, digits, '.', '_' or '-', after an optional 'namespace:'",
-            ),
-            "schema_version": (re.fullmatch(r"schema_\S+", self.schema_version), "like schema_4.0_6.1.1"),
-            "transport": (self.transport in ("buffered", "framed"), "'buffered' or 'framed'"),
-            "protocol": (self.protocol in ("binary", "compact"), "'binary' or 'compact'"),
-            "timeout_s": (0.1 <= self.timeout_s <= 86400, "from 0.1 to 86400"),
-            "attempts": (1 <= self.attempts <= 100, "from 1 to 100"),
-        }
-        for name, (is_valid, expected) in checks.items():
-            if not is_valid:
-                raise InputError(f"HBase: {name} must be {expected}, not {getattr(self, name)!r}")
+        is_host = re.fullmatch(r"[\w.-]*", self.host)
+        require(self, "host", is_host, "a host name or an IPv4 address, without a port")
+        require_range(self, "port", 1, 65535)
+        is_name = re.fullmatch(r"(\w+:)?\w[\w.-]{0,99}", self.database, re.ASCII)
+        require(self, "database", is_name, "letters, digits, '.', '_' or '-', after an optional 'namespace:'")
+        is_version = re.fullmatch(r"schema_\S+", self.schema_version)
+        require(self, "schema_version", is_version, "like schema_4.0_6.1.1")
+        require_choice(self, "transport", "buffered", "framed")
+        require_choice(self, "protocol", "binary", "compact")
+        require_range(self, "timeout_s", 0.1, 86400)
+        require_range(self, "attempts", 1, 100)
 
     @property
     def configured(self) -> bool:
@@ -62,14 +57,11 @@ class KafkaSettings:
     client_properties_file: str = ""
 
     def __post_init__(self) -> None:
-        if self.servers and not all(re.fullmatch(r"\s*\S+:\d{1,5}\s*", s) for s in self.servers.split(",")):
-            raise InputError(f"Kafka: servers must be comma-separated host:port pairs, not {self.servers!r}")
-        if not re.fullmatch(r"[A-Za-z0-9_][A-Za-z0-9._-]{0,199}", self.topic):
-            raise InputError(
-                f"Kafka: topic must be up to 200 letters, digits, '.', '_' or '-', not {self.topic!r}"
-            )
-        if not 0.1 <= self.timeout_s <= 86400:
-            raise InputError(f"Kafka: timeout_s must be from 0.1 to 86400, not {self.timeout_s}")
+        are_addresses = all(re.fullmatch(r"\s*\S+:\d{1,5}\s*", each) for each in self.servers.split(","))
+        require(self, "servers", are_addresses or not self.servers, "comma-separated host:port pairs")
+        is_name = re.fullmatch(r"[A-Za-z0-9_][A-Za-z0-9._-]{0,199}", self.topic)
+        require(self, "topic", is_name, "up to 200 letters, digits, '.', '_' or '-'")
+        require_range(self, "timeout_s", 0.1, 86400)
 
     @property
     def configured(self) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from ..errors import InputError
+from .checks import require, require_choice, require_range
 
 
 @dataclass(frozen=True)
@@ -26,16 +26,8 @@ class TaggingSettings:
     max_gap_minutes: float = 30.0
 
     def __post_init__(self) -> None:
-        if self.rules not in ("broker", "paper"):
-            raise InputError(f"tagging: rules must be 'broker' or 'paper', not {self.rules!r}")
-        if not 0 <= self.star_score <= 1:
-            raise InputError(f"tagging: star_score must be from 0 to 1, not {self.star_score}")
-        if self.known_max_detections < 1:
-            raise InputError(
-                f"tagging: known_max_detections must be 1 or more, not {self.known_max_detections}"
-            )
+        require_choice(self, "rules", "broker", "paper")
+        require_range(self, "star_score", 0, 1)
+        require(self, "known_max_detections", self.known_max_detections >= 1, "1 or more")
         for name in ("known_radius_arcsec", "counterpart_radius_arcsec", "max_gap_minutes"):
-            if not 0 <= getattr(self, name) < math.inf:
-                raise InputError(
-                    f"tagging: {name} must be finite and not negative, not {getattr(self, name)}"
-                )
+            require(self, name, 0 <= getattr(self, name) < math.inf, "finite and not negative")
