@@ -8,7 +8,7 @@ import pandas as pd
 from fink_fat_module.broker._rules import RubinAlerts, ZtfAlerts, rubin_flags
 from fink_fat_module.broker.tagging import roid_flags, survey_of
 from fink_fat_module.catalog.publishing.extra import broker_extra
-from fink_fat_module.settings import TaggingSettings
+from fink_fat_module.settings import Config, ConfigSource, load_config
 
 with broker_extra("Tagging on Spark"):
     from pyspark.sql import Column, DataFrame, functions
@@ -16,7 +16,6 @@ with broker_extra("Tagging on Spark"):
 
 __all__ = ["add_roid", "roid_catcher"]
 
-_DEFAULTS = TaggingSettings()
 # Not the usual "c": the caller's own `cjd` and `cmagpsf` must be left as they are.
 _HISTORY_PREFIX = "_roid_history_"
 _integer_udf = functions.pandas_udf(IntegerType())  # type: ignore[call-overload]
@@ -35,13 +34,13 @@ def roid_catcher(
     return roid_flags(jd, magpsf, ndethist, sgscore1, ssdistnr, distpsnr1)
 
 
-def add_roid(alerts: DataFrame, settings: TaggingSettings = _DEFAULTS) -> DataFrame:
+def add_roid(alerts: DataFrame, *, config: ConfigSource = None) -> DataFrame:
     """ZTF or Rubin `alerts` with the column `roid` added, or replaced."""
     add = _add_ztf_roid if survey_of(alerts.columns) == "ztf" else _add_rubin_roid
-    return add(alerts, settings)
+    return add(alerts, load_config(config))
 
 
-def _add_ztf_roid(alerts: DataFrame, settings: TaggingSettings) -> DataFrame:
+def _add_ztf_roid(alerts: DataFrame, config: Config) -> DataFrame:
     # Imported here because it takes seconds, which executors need not spend.
     with broker_extra("Tagging on Spark"):
         from fink_utils.spark.utils import concat_col
@@ -49,7 +48,7 @@ def _add_ztf_roid(alerts: DataFrame, settings: TaggingSettings) -> DataFrame:
     @_integer_udf
     def roid(*columns: pd.Series) -> pd.Series:
         jd, magpsf, ndethist, sgscore1, ssdistnr, distpsnr1 = columns
-        return roid_flags(jd, magpsf, ndethist, sgscore1, ssdistnr, distpsnr1, settings)
+        return roid_flags(jd, magpsf, ndethist, sgscore1, ssdistnr, distpsnr1, config=config)
 
     for field in ("jd", "magpsf"):
         alerts = concat_col(alerts, field, prefix=_HISTORY_PREFIX)
@@ -58,10 +57,10 @@ def _add_ztf_roid(alerts: DataFrame, settings: TaggingSettings) -> DataFrame:
     return alerts.withColumn("roid", roid(*histories, *current)).drop(*histories)
 
 
-def _add_rubin_roid(alerts: DataFrame, settings: TaggingSettings) -> DataFrame:
+def _add_rubin_roid(alerts: DataFrame, config: Config) -> DataFrame:
     @_integer_udf
     def roid(*columns: pd.Series) -> pd.Series:
-        return pd.Series(rubin_flags(RubinAlerts(*map(np.asarray, columns)), settings))
+        return pd.Series(rubin_flags(RubinAlerts(*map(np.asarray, columns)), config.tagging))
 
     def field(column: str, name: str, kind: str = "double") -> Column:
         """Null where the alerts lack it: a data transfer holds only the columns that were asked for."""

@@ -11,11 +11,20 @@ import pyarrow as pa
 
 from fink_fat_module.broker._rules import Ragged, RubinAlerts, ZtfAlerts, rubin_flags, ztf_flags
 from fink_fat_module.errors import InputError
-from fink_fat_module.settings import TaggingSettings
+from fink_fat_module.settings import ConfigSource, TaggingSettings, load_config
 
 __all__ = ["roid_flags", "tag_alerts"]
 
-_DEFAULTS = TaggingSettings()
+#: The fields that `tag_alerts` reads in each column, for a reader that would leave out the rest.
+FIELDS_READ = {
+    "candidate": ("jd", "magpsf", *ZtfAlerts._fields),
+    "prv_candidates": ("jd", "magpsf"),
+    "diaSource": ("midpointMjdTai", "ssObjectId"),
+    "prvDiaSources": ("midpointMjdTai",),
+    "diaObject": ("nDiaSources",),
+    "ssSource": ("designation", "ephOffset"),
+    "xm": ("gaiadr3_DR3Name", "legacydr8_pstar"),
+}
 
 
 def roid_flags(
@@ -25,7 +34,8 @@ def roid_flags(
     sgscore1: pd.Series,
     ssdistnr: pd.Series,
     distpsnr1: pd.Series,
-    settings: TaggingSettings = _DEFAULTS,
+    *,
+    config: ConfigSource = None,
 ) -> pd.Series:
     """`roid` of ZTF alerts, from the arguments of the broker's `roid_catcher`.
 
@@ -35,14 +45,17 @@ def roid_flags(
     if any(len(column) != len(jd) for column in (magpsf, *columns)):
         raise InputError("the six columns to tag differ in length")
     alerts = ZtfAlerts(*map(_floats, columns))
-    flags = ztf_flags(alerts, partial(_unpack, jd), partial(_unpack, magpsf), settings)
+    flags = ztf_flags(alerts, partial(_unpack, jd), partial(_unpack, magpsf), load_config(config).tagging)
     return pd.Series(flags, index=ndethist.index, name="roid")
 
 
-def tag_alerts(alerts: pd.DataFrame, settings: TaggingSettings = _DEFAULTS) -> pd.Series:
-    """`roid` of whole ZTF or Rubin alerts, nested as `pandas.read_parquet` gives the broker's files."""
+def tag_alerts(alerts: pd.DataFrame, *, config: ConfigSource = None) -> pd.Series:
+    """`roid` of whole ZTF or Rubin alerts, nested as `pandas.read_parquet` gives the broker's files.
+
+    `config` is a settings file, or its sections as a mapping; the rules are under `tagging`.
+    """
     tag = _tag_ztf if survey_of(alerts.columns) == "ztf" else _tag_rubin
-    return pd.Series(tag(alerts, settings), index=alerts.index, name="roid")
+    return pd.Series(tag(alerts, load_config(config).tagging), index=alerts.index, name="roid")
 
 
 def survey_of(columns: Iterable[str]) -> str:

@@ -3,7 +3,6 @@
 import pyarrow.parquet as pq
 import pytest
 
-from fink_fat_module.settings import TaggingSettings
 from tests.broker.samples import EDITED_SSDISTNR, RUBIN_SAMPLES, ZTF_SAMPLES, case_flags, case_table
 from tests.shared_data import shared
 
@@ -41,7 +40,7 @@ def test_each_rule_in_a_stream(spark, tagging, tmp_path, survey, rules):
     cases = case_table(survey)
     pq.write_table(cases.slice(0, 1), incoming / "0.parquet")
     stream = spark.readStream.schema(spark.read.parquet(str(incoming)).schema).parquet(str(incoming))
-    writer = tagging.add_roid(stream, TaggingSettings(rules=rules)).writeStream
+    writer = tagging.add_roid(stream, config={"tagging": {"rules": rules}}).writeStream
     query = writer.option("checkpointLocation", str(tmp_path / "checkpoint")).start(str(archive), "parquet")
     try:
         query.processAllAvailable()

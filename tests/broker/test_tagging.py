@@ -7,14 +7,13 @@ import pytest
 
 from fink_fat_module.broker.tagging import roid_flags, tag_alerts
 from fink_fat_module.errors import InputError
-from fink_fat_module.settings import TaggingSettings
 from tests.broker.samples import EDITED_SSDISTNR, RUBIN_SAMPLES, ZTF_SAMPLES, case_flags, case_table
 from tests.shared_data import shared
 
 
 def tag_cases(survey, **settings):
     alerts = case_table(survey).to_pandas().set_index("case")
-    return tag_alerts(alerts, TaggingSettings(**settings)).to_dict()
+    return tag_alerts(alerts, config={"tagging": settings}).to_dict()
 
 
 @pytest.mark.parametrize(("sample", "n_unedited"), ZTF_SAMPLES.items())
