@@ -1,0 +1,1 @@
+"""The post-night hook: read a night, link it, publish. Internal, but for `job.run_night`."""

@@ -1,0 +1,130 @@
+"""Reads a night of ZTF alerts from Fink's REST API.
+
+`/api/v1/latests` gives the newest `n` alerts of a class between two times, and has no offset. So each
+further page ends at the oldest exposure of the last one, which that page may have cut in two.
+"""
+
+from __future__ import annotations
+
+import datetime
+import json
+import logging
+import urllib.parse
+import urllib.request
+from typing import Any
+
+import pandas as pd
+
+from fink_fat_module.alerts import load_alerts
+from fink_fat_module.catalog.publishing.extra import broker_extra
+from fink_fat_module.errors import FinkFatError, InputError
+from fink_fat_module.settings import NightSettings
+
+with broker_extra("Reading Fink's REST API"):
+    import urllib3
+
+_CLASSES = {"candidates": "Solar System candidate", "mpc": "Solar System MPC"}
+_COLUMNS = "i:objectId,i:candid,i:ra,i:dec,i:jd,i:fid,i:magpsf,i:sigmapsf"
+_ORDINAL_ZERO_JD = 1721424.5
+_MARGIN_DAYS = 0.5 / 86400  # far less than the time between two exposures, and far more than any rounding
+_PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
+
+_Row = dict[str, Any]
+log = logging.getLogger(__name__)
+
+
+class RestApi:
+    hides_late_nights = True
+
+    def __init__(self, settings: NightSettings) -> None:
+        self._settings = settings
+        base = settings.api_url.rstrip("/").removesuffix("/latests").removesuffix("/api/v1")
+        self._url = f"{base}/api/v1/latests"
+        self._columns = _COLUMNS + (",i:ssnamenr" if settings.alerts == "mpc" else "")
+        self._pool = _pool_for(self._url)
+
+    def read(self, night: datetime.date) -> pd.DataFrame:
+        start_jd = night.toordinal() + _ORDINAL_ZERO_JD
+        rows = [row for row in self._all_rows(start_jd) if start_jd <= row["i:jd"] < start_jd + 1]
+        try:
+            table, report = load_alerts(pd.DataFrame(rows))
+        except InputError as error:
+            raise InputError(f"{self._url}: {error}") from error
+        for note in report.notes():
+            log.warning("%s: %s", self._url, note)
+        return table
+
+    def _all_rows(self, start_jd: float) -> list[_Row]:
+        """A short page proves nothing, since the server may have a lower limit of its own."""
+        rows: dict[int, _Row] = {}
+        oldest_jd, n_asked = start_jd + 1 - 2 * _MARGIN_DAYS, self._settings.api_page_rows
+        while page := self._page(start_jd, oldest_jd + _MARGIN_DAYS, n_asked):
+            n_known = len(rows)
+            rows.update((row["i:candid"], row) for row in page)
+            if (page_jd := min(row["i:jd"] for row in page)) < oldest_jd:
+                oldest_jd = page_jd
+            elif len(page) >= n_asked:  # One exposure fills the page.
+                n_asked = 2 * len(page)
+            elif len(rows) == n_known:
+                self._check_is_last(start_jd, oldest_jd, len(page))
+                break
+        return list(rows.values())
+
+    def _check_is_last(self, start_jd: float, oldest_jd: float, n_rows: int) -> None:
+        if oldest_jd - _MARGIN_DAYS > start_jd and self._page(start_jd, oldest_jd - _MARGIN_DAYS, 1):
+            raise FinkFatError(
+                f"{self._url} gives {n_rows} rows at most, less than one exposure: use the archive"
+            )
+
+    def _page(self, start_jd: float, stop_jd: float, n_rows: int) -> list[_Row]:
+        query = {"class": _CLASSES[self._settings.alerts], "n": n_rows, "columns": self._columns}
+        query.update(startdate=_utc_text(start_jd), stopdate=_utc_text(stop_jd))
+        content = self._post({**query, "output-format": "json"})
+        try:
+            rows = json.loads(content)
+            if isinstance(rows, list) and all(row["i:jd"] > 0 and row["i:candid"] > 0 for row in rows):
+                return rows
+        except (ValueError, KeyError, TypeError):
+            pass
+        raise FinkFatError(f"{self._url} did not answer with a list of alerts: {_excerpt(content)}")
+
+    def _post(self, query: dict[str, Any]) -> bytes:
+        retries = urllib3.Retry(
+            self._settings.api_attempts - 1,
+            allowed_methods=None,  # This POST only reads.
+            status_forcelist=_PASSING_STATUSES,
+            backoff_factor=1,
+            raise_on_status=False,
+        )
+        try:
+            answer = self._pool.request(
+                "POST",
+                self._url,
+                body=json.dumps(query),
+                headers={"Content-Type": "application/json"},
+                timeout=self._settings.api_timeout_s,
+                retries=retries,
+            )
+        except urllib3.exceptions.HTTPError as error:
+            raise FinkFatError(f"{self._url} failed: {getattr(error, 'reason', error)}") from error
+        if answer.status != 200:
+            raise FinkFatError(f"{self._url} failed: status {answer.status}: {_excerpt(answer.data)}")
+        return answer.data
+
+
+def _pool_for(url: str) -> urllib3.PoolManager:
+    """urllib3 leaves the environment's proxy settings to its caller."""
+    parts = urllib.parse.urlsplit(url)
+    proxy = (
+        None if urllib.request.proxy_bypass(parts.netloc) else urllib.request.getproxies().get(parts.scheme)
+    )
+    return urllib3.ProxyManager(proxy) if proxy else urllib3.PoolManager()
+
+
+def _utc_text(jd: float) -> str:
+    moment = datetime.datetime.min + datetime.timedelta(days=jd - _ORDINAL_ZERO_JD - 1)
+    return moment.isoformat(" ", "milliseconds")
+
+
+def _excerpt(content: bytes) -> str:
+    return repr(" ".join(content[:400].decode(errors="replace").split())[:100])

@@ -1,0 +1,86 @@
+"""Reads the science archive through Spark, from any file system that Hadoop's libraries reach."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import pandas as pd
+
+from fink_fat_module.alerts.names import select_columns
+from fink_fat_module.broker.night.archive import Archive
+from fink_fat_module.broker.spark_tagging import add_roid
+from fink_fat_module.catalog.publishing.extra import broker_extra
+from fink_fat_module.errors import FinkFatError, InputError
+from fink_fat_module.settings import Config
+
+with broker_extra("Reading the archive with Spark"):
+    from py4j.protocol import Py4JError
+    from pyspark.errors import PySparkException
+    from pyspark.sql import SparkSession, functions
+    from pyspark.sql.types import LongType, StructType
+
+
+@contextmanager
+def _naming(path: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    except (Py4JError, PySparkException, RuntimeError) as error:
+        cause = str(getattr(error, "java_exception", error)).strip().partition("\n")[0]
+        raise FinkFatError(f"{path}: Spark cannot read it: {cause[:300]}") from error
+
+
+class SparkArchive(Archive):
+    """Uses the running Spark session, or starts one with Spark's own defaults."""
+
+    def __init__(self, config: Config) -> None:
+        with _naming(config.night.archive):
+            self._spark: Any = SparkSession.builder.getOrCreate()
+        super().__init__(config, config.night.archive)
+
+    def _hadoop(self, path: str) -> tuple[Any, Any]:
+        """Spark's own API cannot tell a missing folder from an unreachable one."""
+        place = self._spark._jvm.org.apache.hadoop.fs.Path(path)
+        return place.getFileSystem(self._spark._jsc.hadoopConfiguration()), place
+
+    def _names_in(self, folder: str) -> list[str]:
+        files, place = self._hadoop(folder)
+        return [status.getPath().getName() for status in files.listStatus(place)]
+
+    def is_folder(self, path: str) -> bool:
+        with _naming(path):
+            files, place = self._hadoop(path)
+            return files.isDirectory(place)
+
+    def columns(self, folder: str) -> list[str] | None:
+        with _naming(folder):
+            names = self._names_in(folder)
+            if all(name.startswith((".", "_")) for name in names):
+                return [] if "_SUCCESS" in names else None
+            return self._spark.read.parquet(folder).columns
+
+    def flagged(self, folder: str) -> Iterator[pd.DataFrame]:
+        if not self.columns(folder):
+            return
+        with _naming(folder):
+            alerts = self._spark.read.parquet(folder)
+            tagged = alerts if "roid" in alerts.columns else add_roid(alerts, config=self.config)
+            types = dict(_leaves(alerts.schema))
+            names = select_columns(tuple(types), ()).columns
+            # As text, because on its way to pandas a column of ids with a null would become floats.
+            fields = [functions.col(n).cast("string" if types[n] == LongType() else types[n]) for n in names]
+            chosen = tagged.filter(tagged["roid"] == self.flag).select(fields)
+            yield (
+                chosen.toDF(*(f"c{index}" for index in range(len(names)))).toPandas().set_axis(names, axis=1)
+            )
+
+
+def _leaves(schema: StructType, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for field in schema:
+        if isinstance(field.dataType, StructType):
+            yield from _leaves(field.dataType, f"{prefix}{field.name}.")
+        else:
+            yield prefix + field.name, field.dataType

@@ -1,0 +1,74 @@
+"""fink_fat night"""
+
+from __future__ import annotations
+
+import dataclasses
+import datetime
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from .. import options
+
+if TYPE_CHECKING:
+    from ...settings import Config
+
+archive = click.option(
+    "--archive",
+    envvar="FINK_FAT_ARCHIVE",
+    show_envvar=True,
+    metavar="PATH",
+    help="The broker's science archive, in place of the source in the settings.",
+)
+api_url = click.option(
+    "--api-url", envvar="FINK_FAT_API_URL", show_envvar=True, metavar="URL", help="Fink's REST API, likewise."
+)
+
+
+def with_source(config: Config, archive: str | None, api_url: str | None) -> Config:
+    if not (archive or api_url):
+        return config
+    source = dataclasses.replace(config.night, archive=archive or "", api_url=api_url or "")
+    return dataclasses.replace(config, night=source)
+
+
+def utc_today() -> datetime.date:
+    return datetime.datetime.now(datetime.timezone.utc).date()
+
+
+@click.command()
+@click.option(
+    "-n", "--night", "date", metavar="YYYY-MM-DD", help="The UTC date on which it ends.  [default: today]"
+)
+@options.config
+@click.option(
+    "--since", metavar="YYYY-MM-DD", help="Also take every night from this one on that is not yet taken."
+)
+@click.option("--republish", is_flag=True, help="Publish the whole catalog, for a new or restored database.")
+@archive
+@api_url
+def night(
+    date: str | None,
+    config: Path | None,
+    since: str | None,
+    republish: bool,
+    archive: str | None,
+    api_url: str | None,
+) -> None:
+    """The post-night hook: read a night's alerts, link, fit and publish.
+
+    Nights that were missed are taken too. Standard output gets a report, as one line of JSON.
+    """
+    from ...broker.night.job import take_night
+    from ...settings import load_config
+
+    report = take_night(
+        with_source(load_config(config), archive, api_url),
+        utc_today() if date is None else date,
+        since,
+        republish,
+    )
+    click.echo(json.dumps(report.as_dict()))
+    report.raise_errors()

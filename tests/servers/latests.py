@@ -1,0 +1,60 @@
+"""A loopback server that answers /api/v1/latests as Fink's REST API does, from a table of alerts."""
+
+import json
+import threading
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import pandas as pd
+
+from tests.servers.java import LOOPBACK
+
+_CLASSES = {"Solar System candidate": 2, "Solar System MPC": 3}
+
+
+class LatestsServer(ThreadingHTTPServer):
+    def __init__(self, alerts):
+        super().__init__((LOOPBACK, 0), _Handler)
+        self.url = f"http://{LOOPBACK}:{self.server_address[1]}"
+        self.alerts = alerts
+        self.most_rows = 10**9
+        #: What happens to the next requests: a status, "cut" in mid-answer, "html", or None for nothing.
+        self.faults = []
+
+    def answer(self, query):
+        """The newest `n` alerts of a class between two times."""
+        start_jd, stop_jd = (pd.Timestamp(query[key]).to_julian_date() for key in ("startdate", "stopdate"))
+        alerts = self.alerts[self.alerts["roid"] == _CLASSES[query["class"]]]
+        alerts = alerts[alerts["jd"].between(start_jd, stop_jd)].sort_values(
+            ["jd", "candid"], ascending=False
+        )
+        columns = alerts.add_prefix("i:").filter(items=query["columns"].split(","))
+        return columns.head(min(int(query["n"]), self.most_rows)).to_json(orient="records").encode()
+
+
+class _Handler(BaseHTTPRequestHandler):
+    def do_POST(self):
+        query = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+        fault = self.server.faults.pop(0) if self.server.faults else None
+        if self.path != "/api/v1/latests" or isinstance(fault, int):
+            return self.send_error(fault or 404)
+        content = b"<html>Down for\nmaintenance</html>" if fault == "html" else self.server.answer(query)
+        self.send_response(200)
+        self.send_header("Content-Length", str(len(content)))
+        self.end_headers()
+        self.wfile.write(content[: len(content) // 2] if fault == "cut" else content)
+
+    def log_message(self, *arguments):
+        """Quiet."""
+
+
+@contextmanager
+def serving(alerts):
+    with LatestsServer(alerts) as server:
+        thread = threading.Thread(target=server.serve_forever, args=(0.02,))
+        thread.start()
+        try:
+            yield server
+        finally:
+            server.shutdown()
+            thread.join()
