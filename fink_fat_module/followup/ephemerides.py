@@ -8,10 +8,11 @@ import pandas as pd
 from ..alerts import get_site, utc_jd_to_tt_mjd
 from ..errors import InputError
 from ..orbits.compiled import Array
+from ..orbits.constants import ARCSEC
 from ..orbits.prediction import bodies_of, predict
 from .candidates import Catalog, opened, rows_named, usual_sites
 from .instants import are_plausible
-from .sky import directions, separation_arcsec
+from .sky import directions, east_and_north, separation_arcsec
 
 
 def predict_from_sites(
@@ -73,6 +74,15 @@ def ephemeris(catalog: Catalog, at: pd.DataFrame, *, site: str | None = None) ->
         sites = np.where(checked == "", sites, checked)
     # Under the names that were asked for, so that the result joins back onto `at`.
     return positions(snapshot.orbits, rows, jd, sites).assign(ssoCandId=at["ssoCandId"].to_numpy(object))
+
+
+def residuals_arcsec(orbits: pd.DataFrame, rows: Array, alerts: pd.DataFrame) -> tuple[Array, Array]:
+    """How far east and north each alert lies of where `orbits.iloc[rows[k]]` puts it."""
+    seen = predict_from_sites(
+        bodies_of(orbits), rows, alerts["mjd_tt"].to_numpy(), alerts["site"].to_numpy(object)
+    )
+    observed, (east, north) = directions(alerts["ra"], alerts["dec"]), east_and_north(seen["ra"], seen["dec"])
+    return (observed * east).sum(axis=1) / ARCSEC, (observed * north).sum(axis=1) / ARCSEC
 
 
 def within_cone(sky: pd.DataFrame, ra_deg: float, dec_deg: float, radius_arcsec: float) -> pd.DataFrame:

@@ -19,8 +19,8 @@ from ..orbits.kepler import propagate
 from ..orbits.observers import observer_states
 from ..orbits.perturbed import PATH, advance, start_path
 from ..orbits.planets import Planets, planets_for
-from ..orbits.workers import in_batches
 from ..orbits.vectors import Vector, dot, load, minus, moved, norm, scaled, store
+from ..orbits.workers import in_batches
 from .sky import directions
 from .striding import stride_to
 

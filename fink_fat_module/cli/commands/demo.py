@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from pathlib import Path
 
 import click
@@ -57,3 +58,5 @@ def demo(survey: str, seed: int, out: Path, threads: int | None) -> None:
     click.echo(
         f"\nEfficiency {result.efficiency:.1%} at purity {result.purity:.1%}. Picture: {folder / 'demo.png'}"
     )
+    command = shlex.join(["fink_fat", "serve", str(folder / "catalog")])
+    click.echo(f"To open the portal, with the 'web' extra installed: {command}")

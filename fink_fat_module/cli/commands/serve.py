@@ -1,0 +1,48 @@
+"""fink_fat serve"""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+from ...errors import FinkFatError
+from .. import options
+
+
+@click.command()
+@click.argument("folder", metavar="[DIR]", required=False, type=click.Path(path_type=Path))
+@click.option(
+    "--port",
+    type=click.IntRange(0, 65535),
+    default=8000,
+    show_default=True,
+    metavar="P",
+    help="0 takes any free one.",
+)
+@click.option(
+    "--host",
+    default="127.0.0.1",
+    show_default=True,
+    metavar="ADDRESS",
+    help="0.0.0.0 opens it to the network.",
+)
+@options.config
+def serve(folder: Path | None, port: int, host: str, config: Path | None) -> None:
+    """Serve the portal and the read-only REST API.
+
+    They show the catalog in DIR or, with --config, the HBase that its [hbase] section names.
+    """
+    if folder is None and config is None:
+        raise click.UsageError("Give a catalog folder, or --config for HBase.")
+    try:
+        from ...web import server
+    except ModuleNotFoundError as error:
+        raise FinkFatError(
+            f"serve needs the module {error.name}: install fink_fat_module with its 'web' extra"
+        ) from error
+
+    def announce(url: str) -> None:
+        click.echo(f"Portal: {url}/  API: {url}/docs  (Ctrl-C stops it)")
+
+    server.serve(server.open_served(folder, config), host, port, announce)

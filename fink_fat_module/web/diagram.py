@@ -1,0 +1,42 @@
+"""An orbit and those of the planets, seen from the north of the ecliptic."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..orbits.compiled import Array
+from ..orbits.constants import ECLIPTIC_X, ECLIPTIC_Y, GM_SUN, MJD_ZERO_JD
+from ..orbits.planets import NAMES, planets_for
+from ..orbits.table import STATE_COLUMNS
+
+_FROM_ABOVE = np.array([ECLIPTIC_X, ECLIPTIC_Y])
+_N_POINTS = 721
+_FURTHEST_DRAWN = 10.0  # times the present distance, for open and very long orbits
+
+
+def _curve(name: str, position: Array, velocity: Array) -> dict[str, Any]:
+    momentum, distance_au = np.cross(position, velocity), np.linalg.norm(position)
+    outward = position / distance_au
+    eccentricity = np.cross(velocity, momentum) / GM_SUN - outward
+    ahead = np.cross(momentum / np.linalg.norm(momentum), outward)
+    angle = np.linspace(-np.pi, np.pi, _N_POINTS)[:, None]
+    direction = np.cos(angle) * outward + np.sin(angle) * ahead
+    per_au = (1 + direction @ eccentricity) * GM_SUN / (momentum @ momentum)
+    per_au[per_au < 1 / (_FURTHEST_DRAWN * distance_au)] = np.nan
+    x, y = np.round(_FROM_ABOVE @ direction.T / per_au, 4)
+    return {"name": name, "x": pd.Series(x), "y": pd.Series(y), "now": (_FROM_ABOVE @ position).tolist()}
+
+
+def orbit_curves(orbit: pd.Series) -> list[dict[str, Any]]:
+    """The candidate's curve, then the planets', with where each is at the orbit's epoch; in au."""
+    state = orbit[list(STATE_COLUMNS)].to_numpy(float)
+    if not np.isfinite(state).all():
+        return []
+    epoch_mjd = orbit["ref_epoch"] - MJD_ZERO_JD
+    planets = planets_for(np.array([epoch_mjd]))
+    day = planets.days[round(epoch_mjd - planets.first_mjd_tt)]
+    others = [_curve(name, day["value"][k], day["rate"][k]) for k, name in enumerate(NAMES) if name != "Moon"]
+    return [_curve("Candidate", state[:3], state[3:]), *others]

@@ -1,0 +1,96 @@
+"""Routes for observers: ephemerides, a cone search at a time, and files for the MPC."""
+
+from typing import Literal, Optional
+
+import numpy as np
+from fastapi import APIRouter, Response
+from pydantic import Field
+
+from ..alerts import get_site
+from ..alerts.sites import ZTF_SITE
+from ..errors import InputError
+from ..followup.ades import Submission
+from ..followup.candidates import usual_sites
+from ..followup.ephemerides import positions, within_cone
+from ..followup.exporting import MPC_SUFFIXES, encode
+from ..followup.instants import iso_times, parse_jd, time_grid
+from ..followup.short_names import trk_sub
+from ..followup.tabular import SUFFIXES
+from .routing import Arguments, PageArguments, TableArguments, page_of, route, table_reply
+from .served import Served
+
+router = APIRouter(tags=["Follow-up"])
+
+MOST_TIMES = 10_000
+# The cost of a prediction grows with its distance in time from the orbit's epoch.
+_FURTHEST_YEARS = 25
+_OLDEST_IN_CONE_DAYS = 1100
+_TIME = "A UTC date such as 2020-09-30T06:00, or a Julian date"
+
+
+class EphemerisArguments(TableArguments):
+    ssoCandId: str
+    start: Optional[str] = Field(None, description=f"{_TIME}; by default, now.")
+    stop: Optional[str] = Field(None, description="By default, ten steps later.")
+    step: str = Field("1d", description="Such as 2h or 10m.")
+    site: Optional[str] = Field(None, description="An MPC code; by default, the candidate's own site.")
+
+
+class ConeArguments(PageArguments):
+    ra: float = Field(ge=0, le=360, description="Degrees.")
+    dec: float = Field(ge=-90, le=90, description="Degrees.")
+    radius: float = Field(gt=0, le=648_000, description="Arcseconds.")
+    time: str = Field(description=f"{_TIME}.")
+    site: str = Field(ZTF_SITE, description="An MPC code.")
+    max_age_days: float = Field(
+        366, gt=0, le=_OLDEST_IN_CONE_DAYS, description="Only orbits whose epoch is this near the time."
+    )
+
+
+class ExportArguments(Arguments):
+    ssoCandId: str
+    format: Literal["ades-psv", "ades-xml", "obs80", "mpcorb", "parquet", "csv", "votable", "json"]
+    table: Literal["orbits", "alerts"] = Field("orbits", description="What the last four formats hold.")
+    submitter: Optional[str] = Field(None, description="Required for ADES.")
+    telescope: Optional[str] = Field(None, description="For sites but I41 and X05, as in reflector,0.6,CCD.")
+    star_catalog: str = Field("UNK", description="The astCat of ADES.")
+
+
+@route(router, "/api/v1/ephemeris", EphemerisArguments)
+def ephemeris(served: Served, arguments: EphemerisArguments) -> Response:
+    """A candidate's positions, magnitudes and 1-sigma error ellipses."""
+    jd = time_grid(arguments.start, arguments.stop, arguments.step, MOST_TIMES)
+    candidate = served.candidate(arguments.ssoCandId)
+    site = usual_sites(candidate)[0] if arguments.site is None else get_site(arguments.site).code
+    if np.abs(jd - candidate.orbits["ref_epoch"].iloc[0]).max() > _FURTHEST_YEARS * 365.25:
+        raise InputError(
+            f"start and stop must be within {_FURTHEST_YEARS} years of the candidate's last alert"
+        )
+    table = positions(candidate.orbits, np.zeros(len(jd), int), jd, site)
+    table.insert(1, "utc", iso_times(jd))
+    return table_reply(table, arguments)
+
+
+@route(router, "/api/v1/conesearch", ConeArguments)
+def conesearch(served: Served, arguments: ConeArguments) -> Response:
+    """The candidates predicted within a cone at a time, nearest first."""
+    jd, site, orbits = parse_jd(arguments.time, "time"), get_site(arguments.site).code, served.orbits()
+    rows = np.flatnonzero(np.abs(orbits["ref_epoch"].to_numpy() - jd) <= arguments.max_age_days)
+    sky = positions(orbits, rows, np.full(len(rows), jd), site)
+    inside = within_cone(sky, arguments.ra, arguments.dec, arguments.radius)
+    page, headers = page_of(inside, arguments.offset, arguments.limit)
+    return table_reply(page, arguments, headers)
+
+
+@route(router, "/api/v1/export", ExportArguments)
+def export(served: Served, arguments: ExportArguments) -> Response:
+    """One candidate as a file to download. Nothing is sent to the MPC."""
+    candidate = served.candidate(arguments.ssoCandId)
+    submission = Submission(arguments.submitter, (), arguments.telescope, arguments.star_catalog)
+    content = encode(candidate, arguments.format, arguments.table, submission)
+    if not content:
+        raise InputError(f"format: {arguments.format} cannot hold this candidate's orbit")
+    suffix = next(end for end, format in {**MPC_SUFFIXES, **SUFFIXES}.items() if format == arguments.format)
+    filename = trk_sub(candidate.orbits["ssoCandId"].iloc[0]) + suffix  # safe in a header, whatever the name
+    headers = {"Content-Disposition": f'attachment; filename="{filename}"'}
+    return Response(content, media_type="application/octet-stream", headers=headers)

@@ -1,0 +1,107 @@
+"""The portal's pages, and the data behind their plots. These routes are no part of the API."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import plotly
+from fastapi import APIRouter, Response
+from fastapi.responses import FileResponse
+
+from ..followup.candidates import usual_sites
+from ..followup.short_names import trk_sub
+from ..followup.tabular import json_records, json_values
+from ..orbits.constants import MJD_ZERO_JD
+from ..orbits.observers import observer_states
+from .diagram import orbit_curves
+from .routing import Arguments, route
+from .search_api import Filters, activity, filtered
+from .served import Served
+
+router = APIRouter(include_in_schema=False)
+
+STATIC = Path(__file__).parent / "static"
+_PLOTLY_JS = Path(plotly.__file__).parent / "package_data" / "plotly.min.js"
+# Were any text to escape into a page, it still could not run or call home. Plotly sets styles inline.
+_POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:"
+_PAGE_HEADERS = {"Content-Security-Policy": _POLICY}
+
+
+class CandidateArguments(Arguments):
+    ssoCandId: str
+
+
+@router.get("/")
+def overview_page() -> Response:
+    return FileResponse(STATIC / "overview.html", headers=_PAGE_HEADERS)
+
+
+@router.get("/candidate")
+def candidate_page() -> Response:
+    return FileResponse(STATIC / "candidate.html", headers=_PAGE_HEADERS)
+
+
+@router.get("/plotly.js")
+def plotting_library() -> Response:
+    return FileResponse(_PLOTLY_JS, headers={"Cache-Control": "max-age=86400"})
+
+
+def _reply(content: object) -> Response:
+    """A pandas column anywhere in `content` becomes a list."""
+    return Response(
+        json.dumps(content, default=json_values, separators=(",", ":")), media_type="application/json"
+    )
+
+
+def _last_places(orbits: pd.DataFrame) -> dict[str, pd.Series]:
+    """Where each candidate was at its last alert, as well as a map of the whole sky can show."""
+    earth = observer_states("500", np.round(orbits["ref_epoch"].to_numpy() - MJD_ZERO_JD, 2))[0]
+    x, y, z = (orbits[["x", "y", "z"]].to_numpy() - earth).T
+    angles = {"ra": np.degrees(np.arctan2(y, x)) % 360, "dec": np.degrees(np.arctan2(z, np.hypot(x, y)))}
+    return {name: pd.Series(values).round(2) for name, values in angles.items()}
+
+
+def _counts(orbits: pd.DataFrame, name: str) -> dict[str, int]:
+    counts = orbits[name].value_counts() if name in orbits else {}
+    return {value: int(count) for value, count in counts.items() if value}
+
+
+@route(router, "/portal/summary", Arguments)
+def summary(served: Served, arguments: Arguments) -> Response:
+    orbits = served.orbits()
+    return _reply(
+        {
+            "n_orbits": len(orbits),
+            "n_alerts": int(orbits["n_alerts"].clip(lower=0).sum()),
+            "classes": _counts(orbits, "orbit_class"),
+            "identities": _counts(orbits, "identity"),
+            "nights": json_records(activity(served)),
+        }
+    )
+
+
+@route(router, "/portal/points", Filters)
+def points(served: Served, arguments: Filters) -> Response:
+    orbits = served.orbits()
+    orbits = orbits[filtered(orbits, arguments)]
+    elements = {name: orbits[name].round(decimals) for name, decimals in (("a", 4), ("e", 4), ("i", 2))}
+    return _reply({"name": orbits["ssoCandId"], **elements, **_last_places(orbits)})
+
+
+@route(router, "/portal/candidate", CandidateArguments)
+def candidate(served: Served, arguments: CandidateArguments) -> Response:
+    found = served.candidate(arguments.ssoCandId)
+    orbit = found.orbits.iloc[0]
+    return _reply(
+        {
+            "orbit": json_records(found.orbits)[0],
+            "trkSub": trk_sub(orbit["ssoCandId"]),
+            "site": usual_sites(found)[0],
+            # JavaScript's numbers cannot hold 19 digits.
+            "alerts": json_records(found.alerts.astype({"candid": str})),
+            "curves": orbit_curves(orbit),
+        }
+    )

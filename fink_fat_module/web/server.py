@@ -1,0 +1,60 @@
+"""Opens the catalog and the port, and serves until interrupted."""
+
+from __future__ import annotations
+
+import os
+import socket
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import uvicorn
+
+from ..catalog.reading import current_manifest
+from ..errors import FinkFatError, InputError
+from ..settings import load_config
+from .app import create_app
+from .served import Served
+from .sources import FolderSource, HBaseSource
+
+
+def open_served(folder: Path | None, config: Path | None) -> Served:
+    """From the HBase that `config` names, or else from the folder. Identities always come from the folder."""
+    hbase = load_config(config).hbase
+    if hbase.configured:
+        if folder is not None:
+            current_manifest(folder)
+        return Served(HBaseSource(hbase), folder)
+    if folder is None:
+        raise InputError(f"{config}: names no host under [hbase]; add one, or give a catalog folder")
+    return Served(FolderSource(folder), folder)
+
+
+def listen(host: str, port: int) -> socket.socket:
+    try:
+        family, _, _, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
+    except (socket.gaierror, UnicodeError) as error:
+        raise InputError(f"host {host[:60]!r} is not an address") from error
+    try:
+        listener = socket.create_server(address, family=family)
+    except OSError as error:
+        raise FinkFatError(
+            f"cannot listen on {host}, port {port}: {os.strerror(error.errno or 0)}"
+        ) from error
+    # Connections inherit this. Without it, each small reply waits 40 ms for a delayed acknowledgement.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def server_for(served: Served) -> uvicorn.Server:
+    return uvicorn.Server(
+        uvicorn.Config(create_app(served), log_level="warning", timeout_graceful_shutdown=5)
+    )
+
+
+def serve(served: Served, host: str, port: int, announce: Callable[[str], None]) -> None:
+    """`announce` is given the server's URL once it takes connections."""
+    server = server_for(served)
+    with listen(host, port) as listener, suppress(KeyboardInterrupt):
+        announce(f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}")
+        server.run([listener])

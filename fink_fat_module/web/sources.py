@@ -1,0 +1,128 @@
+"""Where the server reads from. Both sources notice a new night by themselves."""
+
+from __future__ import annotations
+
+import dataclasses
+import time
+from contextlib import closing
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+
+from ..alerts import load_alerts
+from ..alerts.sites import ZTF_SITE
+from ..catalog.folder import LINKED_ALERTS, ORBITS
+from ..catalog.hbase import _layout as layout
+from ..catalog.hbase._client import Client
+from ..catalog.hbase.query import HBaseStore
+from ..catalog.manifest import MANIFEST, Manifest
+from ..catalog.reading import read_revision, snapshot_of
+from ..catalog.store import CatalogStore, Snapshot, SnapshotStore, resolve
+from ..errors import FinkFatError, InputError
+from ..followup.ephemerides import residuals_arcsec
+from ..settings import HBaseSettings
+from .cache import Latest, file_version
+
+# A client is better served by a prompt 503 than by the patience that suits the night job.
+_LONGEST_WAIT_S, _MOST_ATTEMPTS = 10.0, 2
+# The original Fink-FAT leaves no mark when it writes, so its rows are read again this often.
+_UNMARKED_LIFE_S = 600
+_FOLDER_NAMES = {
+    prefix + published: prefix + name
+    for published, name in (
+        ("long_node", "long. node"),
+        ("arg_peric", "arg. peric"),
+        ("mean_anomaly", "mean anomaly"),
+    )
+    for prefix in ("", "rms_")
+}
+
+
+class Source(Protocol):
+    """Every method raises `FinkFatError` when the store is down, and never `InputError`."""
+
+    kind: str
+    store: CatalogStore
+
+    def version(self) -> object:
+        """Quick, and different after every change."""
+
+    def candidate(self, name: str) -> Snapshot | None:
+        """A catalog of one orbit, with the columns of a folder."""
+
+    def alerts_by_night(self) -> dict[str, int]:
+        """How many alerts each night brought, where that is recorded."""
+
+
+class FolderSource:
+    kind = "folder"
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._latest: Latest[tuple[Manifest, Snapshot]] = Latest()
+        self._current()
+        self.store: CatalogStore = SnapshotStore(lambda: self._served()[1])
+
+    def _read(self) -> tuple[Manifest, Snapshot]:
+        manifest, files = read_revision(self._folder, ORBITS, LINKED_ALERTS)
+        return manifest, snapshot_of(manifest, files)
+
+    def _current(self) -> tuple[Manifest, Snapshot]:
+        return self._latest.get(file_version(self._folder / MANIFEST), self._read)
+
+    def _served(self) -> tuple[Manifest, Snapshot]:
+        try:
+            return self._current()
+        except InputError as error:  # which is no fault of the request
+            raise FinkFatError(str(error)) from error
+
+    def version(self) -> object:
+        manifest = self._served()[0]
+        return manifest.catalog_id, manifest.revision
+
+    def candidate(self, name: str) -> Snapshot | None:
+        snapshot = self._served()[1]
+        names = [resolve(name, snapshot.aliases.get)]
+        orbits, alerts = (
+            table[table["ssoCandId"].isin(names)].reset_index(drop=True)
+            for table in (snapshot.orbits, snapshot.alerts)
+        )
+        return dataclasses.replace(snapshot, orbits=orbits, alerts=alerts) if len(orbits) else None
+
+    def alerts_by_night(self) -> dict[str, int]:
+        return {date: night["alerts"] for date, night in self._served()[0].nights.items()}
+
+
+class HBaseSource:
+    kind = "hbase"
+
+    def __init__(self, settings: HBaseSettings) -> None:
+        self._settings = dataclasses.replace(
+            settings,
+            timeout_s=min(settings.timeout_s, _LONGEST_WAIT_S),
+            attempts=min(settings.attempts, _MOST_ATTEMPTS),
+        )
+        self.store: CatalogStore = HBaseStore(self._settings)
+
+    def version(self) -> object:
+        with closing(Client(self._settings)) as client:
+            marks = client.scan(layout.ORBITS, row_prefix=layout.marker_key(""), include_timestamp=True)
+        return marks or time.monotonic() // _UNMARKED_LIFE_S
+
+    def candidate(self, name: str) -> Snapshot | None:
+        orbits = self.store.orbits(name).rename(columns=_FOLDER_NAMES)
+        if not len(orbits):
+            return None
+        return Snapshot("", 0, orbits, _as_in_a_folder(self.store.alerts(name), orbits))
+
+    def alerts_by_night(self) -> dict[str, int]:
+        return {}
+
+
+def _as_in_a_folder(published: pd.DataFrame, orbit: pd.DataFrame) -> pd.DataFrame:
+    """HBase holds neither mid-exposure times nor residuals, so they are worked out again."""
+    alerts = load_alerts(published, site=ZTF_SITE, keep=["ssoCandId", "assoc_tag"]).table
+    east, north = residuals_arcsec(orbit, np.zeros(len(alerts), int), alerts)
+    return alerts.assign(residual_ra_arcsec=east, residual_dec_arcsec=north, is_outlier=False)
