@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import unicodedata
+
 from ..errors import InputError
 
 
@@ -15,4 +17,7 @@ def require_range(settings: object, name: str, lowest: float, highest: float) ->
 
 
 def require_choice(settings: object, name: str, *choices: str) -> None:
-    require(settings, name, getattr(settings, name) in choices, " or ".join(map(repr, choices)))
+    """Also gives the setting the spelling of its choice."""
+    word = unicodedata.normalize("NFKC", getattr(settings, name)).casefold()
+    require(settings, name, word in choices, " or ".join(map(repr, choices)))
+    object.__setattr__(settings, name, word)

@@ -38,6 +38,7 @@ class Config:
     kafka: KafkaSettings = field(default_factory=KafkaSettings)
 
 
+_DEFAULTS = Config()
 ConfigSource = Union[Config, str, "os.PathLike[str]", Mapping[str, Mapping[str, Any]], None]
 
 _TRUTHS = {
@@ -55,12 +56,14 @@ _KINDS = {bool: "true or false", int: "a whole number", float: "a number"}
 
 def load_config(source: ConfigSource) -> Config:
     if source is None or isinstance(source, Config):
-        return source or Config()
+        return source or _DEFAULTS
     label = "settings" if isinstance(source, Mapping) else str(source)
     try:
-        return _assemble(
-            _entries_of(source) if isinstance(source, Mapping) else read_entries(Path(source)), label
-        )
+        if isinstance(source, Mapping):
+            return _assemble(_entries_of(source), label)
+        if not (entries := read_entries(Path(source))):
+            log.warning("%s: sets nothing, so every setting has its default", label)
+        return _assemble(entries, label)
     except InputError as error:
         raise InputError(f"{label}: {error}") from error
 
@@ -70,11 +73,12 @@ def _entries_of(sections: Mapping[str, Mapping[str, Any]]) -> Iterator[Entry]:
         if not isinstance(values, Mapping):
             raise InputError(f"{section} must be a section, as in {{'linking': {{'orbfit_limit': 5}}}}")
         for key, value in values.items():
-            yield Entry(section.lower(), key.lower(), str(value), f"[{section}]")
+            if value is not None:
+                yield Entry(section.lower(), key.lower(), str(value), f"[{section}]")
 
 
 def _assemble(entries: Iterable[Entry], label: str) -> Config:
-    defaults = dataclasses.asdict(Config())
+    defaults = dataclasses.asdict(_DEFAULTS)
     changes: dict[str, dict[str, Any]] = {section: {} for section in defaults}
     unused, has_original_limits = [], False
     for entry in entries:
@@ -97,7 +101,7 @@ def _assemble(entries: Iterable[Entry], label: str) -> Config:
 
 def _section(name: str, values: Mapping[str, Any]) -> Any:
     try:
-        return dataclasses.replace(getattr(Config(), name), **values)
+        return dataclasses.replace(getattr(_DEFAULTS, name), **values)
     except InputError as error:
         raise InputError(f"[{name}] {error}") from error
 

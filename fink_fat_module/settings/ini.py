@@ -16,6 +16,7 @@ _MARKS = ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (cod
 _COMMENT = re.compile(r"(^|\s)[#;].*")
 _SECTION = re.compile(r"\[\s*([^\]]*?)\s*\]")
 _ASSIGNMENT = re.compile(r"([\w -]+?)\s*[=:]\s*(.*)")
+_QUOTED_ENTRY = re.compile(r"""[\w\s-]+[=:]\s*(["']).*?\1""")
 _QUOTED = re.compile(r"""(["'])(.*)\1|\u201c(.*)\u201d""")
 
 
@@ -28,13 +29,15 @@ class Entry(NamedTuple):
 
 def _decode(content: bytes) -> str:
     encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), "utf-8-sig")
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError:
-        text = content.decode("cp1252", errors="replace")
+    text = content.decode(encoding, errors="replace")  # Harmless in a comment, and refused anywhere else.
     if "\0" in text:
         raise InputError("not a text file; save it as UTF-8")
     return text
+
+
+def _without_comment(line: str) -> str:
+    quoted = _QUOTED_ENTRY.match(line)
+    return quoted[0] + _COMMENT.sub("", line[quoted.end() :]) if quoted else _COMMENT.sub("", line)
 
 
 def read_entries(path: Path) -> list[Entry]:
@@ -44,7 +47,9 @@ def read_entries(path: Path) -> list[Entry]:
         raise InputError(f"cannot read the settings: {error.strerror}") from error
     entries, section = [], ""
     for number, raw_line in enumerate(text.splitlines(), start=1):
-        line = _COMMENT.sub("", raw_line).strip()
+        line = _without_comment(raw_line).strip()
+        if "\N{REPLACEMENT CHARACTER}" in line:
+            raise InputError(f"line {number}: a character is not UTF-8; save the file as UTF-8")
         if header := _SECTION.fullmatch(line):
             section = header[1].lower()
         elif assignment := _ASSIGNMENT.fullmatch(line):

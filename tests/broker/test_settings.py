@@ -8,10 +8,18 @@ import pytest
 from fink_fat_module.broker.livestream import publish_kafka
 from fink_fat_module.catalog.hbase.publish import publish_hbase
 from fink_fat_module.errors import FinkFatError, InputError
-from fink_fat_module.settings import HBaseSettings, KafkaSettings, TaggingSettings
+from fink_fat_module.settings import (
+    ClassicSettings,
+    HBaseSettings,
+    KafkaSettings,
+    MatchSettings,
+    NightSettings,
+    TaggingSettings,
+    load_config,
+)
 from tests.broker.catalogs import catalog
 from tests.broker.conftest import require
-from tests.shared_data import ROOT
+from tests.shared_data import ROOT, shared
 
 
 def python(code):
@@ -21,7 +29,11 @@ def python(code):
 @pytest.mark.parametrize(
     ("kind", "name", "value"),
     [
-        (TaggingSettings, "rules", "Paper"),
+        (TaggingSettings, "rules", "papers"),
+        (NightSettings, "api_url", "localhost:8080"),
+        (NightSettings, "catch_up_nights", -1),
+        (MatchSettings, "gate_sigmas", 0),
+        (ClassicSettings, "inter_night_magdiff_limit_diff_fid", -1),
         (TaggingSettings, "star_score", 76),
         (TaggingSettings, "known_max_detections", 0),
         (TaggingSettings, "max_gap_minutes", float("nan")),
@@ -84,3 +96,38 @@ def test_imports_stay_light(module, needs, avoids):
     done = python(f"import sys, fink_fat_module.{module}; print(*sys.modules)")
     assert done.returncode == 0, done.stderr
     assert not avoids.intersection(done.stdout.split())
+
+
+def read(tmp_path, content):
+    (tmp_path / "conf").write_bytes(content)
+    return load_config(tmp_path / "conf")
+
+
+def test_the_originals_keys_find_their_sections():
+    config = load_config(shared("data/broker/fink_fat.conf"))
+    assert (config.classic.intra_night_separation, config.classic.maximum_angle) == (145, 2)
+    assert (config.night.output_folder, config.night.threads) == ("../fink_fat_out", 12)
+    assert not load_config(
+        {"ASSOC_SYSTEM": {"tracklets_with_trajectories": False}}
+    ).classic.tracklets_with_trajectories
+
+
+def test_text_values_are_kept_as_written_and_choices_ignore_case(tmp_path):
+    night = read(tmp_path, '[night]\narchive = "/Données #2"  # why\nalerts = MPC\n'.encode()).night
+    assert (night.archive, night.alerts) == ("/Données #2", "mpc")
+    assert load_config({"night": {"archive": None}}).night.archive == ""
+
+
+def test_a_path_in_an_unknown_encoding_is_refused_but_a_comment_is_not(tmp_path):
+    with pytest.raises(InputError, match="line 3: a character is not UTF-8"):
+        read(tmp_path, "# Réglages\n[night]\narchive = /données".encode("cp1252"))
+
+
+def test_a_file_that_sets_nothing_gets_a_note(tmp_path, caplog):
+    read(tmp_path, b"")
+    assert "sets nothing" in caplog.text
+
+
+def test_a_bad_value_is_named_with_its_section(tmp_path):
+    with pytest.raises(InputError, match=r"conf: \[kafka\] timeout_s must be from"):
+        read(tmp_path, b"[kafka]\ntimeout_s = 0")
