@@ -25,6 +25,7 @@ FIELDS_READ = {
     "ssSource": ("designation", "ephOffset"),
     "xm": ("gaiadr3_DR3Name", "legacydr8_pstar"),
 }
+_SINGLE_LISTS, _DOUBLE_LISTS = pa.list_(pa.float32()), pa.list_(pa.float64())
 
 
 def roid_flags(
@@ -71,21 +72,31 @@ def survey_of(columns: Iterable[str]) -> str:
 
 def _floats(column: pd.Series) -> np.ndarray:
     is_plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "if"
-    return column.to_numpy(np.float64) if is_plain else column.to_numpy(np.float64, na_value=np.nan)
+    return column.values.astype(np.float64) if is_plain else column.to_numpy(np.float64, na_value=np.nan)
 
 
 def _unpack(lists: pd.Series, rows: np.ndarray) -> Ragged:
-    cells = lists.to_numpy(object)[rows]
-    cells[pd.isna(cells)] = None
-    # Arrow copies an array in one piece when it is told the array's own type.
-    is_single = len(cells) > 0 and getattr(cells[0], "dtype", None) == np.float32
+    if not len(rows):
+        return Ragged(np.empty(0), np.empty(0, np.int32))
+    cells = np.asarray(lists.array, object).take(rows)
     try:
-        nested = pa.array(cells, pa.list_(pa.float32() if is_single else pa.float64()))
+        nested = _as_lists(cells)
+    except InputError:  # Spark's null is None, which Arrow knows. Looking for pandas' others takes a pass.
+        cells[pd.isna(cells)] = None
+        nested = _as_lists(cells)
+    offsets = nested.offsets.to_numpy()
+    return Ragged(nested.values.to_numpy(zero_copy_only=False), offsets[1:] - offsets[:-1])
+
+
+def _as_lists(cells: np.ndarray) -> pa.ListArray:
+    # Arrow copies an array in one piece when it is told the array's own type.
+    is_single = getattr(cells[0], "dtype", None) == np.float32
+    try:
+        return pa.array(cells, _SINGLE_LISTS if is_single else _DOUBLE_LISTS)
     except (TypeError, ValueError) as error:
         raise InputError(
             "each cell of jd and magpsf must be a list of numbers: history, then alert"
         ) from error
-    return Ragged(nested.flatten().to_numpy(zero_copy_only=False), np.diff(nested.offsets.to_numpy()))
 
 
 def _tag_ztf(alerts: pd.DataFrame, settings: TaggingSettings) -> np.ndarray:

@@ -66,7 +66,9 @@ def test_no_alerts_give_no_flags(survey):
 
 def test_histories_may_be_lists_arrays_or_null():
     jd = pd.Series([[0.0, 0.01], np.array([0.0, 1.0]), [0.0, 1.0], None], index=list("abcd"))
-    magpsf = pd.Series([[19.0, 19.0], np.array([19.0, 19.0], np.float32), [None, 19.0], None], index=jd.index)
+    magpsf = pd.Series(
+        [[19.0, 19.0], np.array([19.0, 19.0], np.float32), [None, 19.0], np.nan], index=jd.index
+    )
     ndethist = pd.Series([2, 2, 1, 2], index=jd.index, dtype="Int32")
     nothing = pd.Series(-999.0, index=jd.index)
     assert roid_flags(jd, magpsf, ndethist, nothing, nothing, nothing).to_dict() == {
@@ -75,7 +77,7 @@ def test_histories_may_be_lists_arrays_or_null():
         "c": 2,
         "d": 0,
     }
-    assert magpsf["d"] is None
+    assert np.isnan(magpsf["d"])
 
 
 def test_wrong_input_is_named():
