@@ -12,18 +12,18 @@ from .rules import Rules
 from .scene import Scene
 from .search import may_be_in_view
 
-_SETTLED_NIGHTS = 5  # by then a track has found all that the recent nights hold for it
+_SETTLED_NIGHTS = 4  # by then a track has found all that the recent nights hold for it
 
 
 @kernel
 def extend(work: Record, scene: Scene, rules: Rules) -> None:
     """Put into `work.best` the track in `work.base` with tonight's alerts, if it has any."""
     base, best = work.base, work.best
-    if base.n_nights < _SETTLED_NIGHTS:
+    if base.n_nights < _SETTLED_NIGHTS or base.log_odds < rules.secure_odds:
         branch_out(work, scene, scene.tonight, base.log_odds, -rules.trial_gain, rules)
         return
     copy_draft(best, base)
-    if gather(best, work, scene, scene.tonight, rules) == 0.0:
+    if gather(best, work, scene, scene.tonight, rules, False) == 0.0:
         best.log_odds = -math.inf
         return
     count = best.count

@@ -17,8 +17,11 @@ _HOPELESS_MARGIN = 2.0  # an arc whose running odds are this far short is not wo
 
 
 @kernel
-def gather(draft: Record, work: Record, scene: Scene, slot: int, rules: Rules) -> float:
-    """Take one night's alerts, best first. Returns what they gained."""
+def gather(draft: Record, work: Record, scene: Scene, slot: int, rules: Rules, must_refit: bool) -> float:
+    """Take one night's alerts, best first. Returns what they gained.
+
+    Without `must_refit`, the caller fits the orbit to the last ones taken.
+    """
     total_gain = 0.0
     for _ in range(_MAX_ROUNDS_PER_NIGHT):
         n_candidates = search(draft, scene, slot, rules.trial_gain, work.found, work.candidates)
@@ -30,9 +33,8 @@ def gather(draft: Record, work: Record, scene: Scene, slot: int, rules: Rules) -
             ):
                 insert(draft, scene.world.observations, candidate.row)
                 total_gain, n_taken = total_gain + candidate.gain, n_taken + 1
-        if n_taken == 0 or not refit(draft, scene.world):
-            break
-        if n_candidates == n_taken < len(work.candidates) and work.candidates[0].is_pinpointed:
+        has_all = n_candidates == n_taken < len(work.candidates) and work.candidates[0].is_pinpointed
+        if n_taken == 0 or (has_all and not must_refit) or not refit(draft, scene.world) or has_all:
             break
     return total_gain
 
@@ -50,7 +52,7 @@ def sweep(draft: Record, work: Record, scene: Scene, first_slot: int, rules: Rul
             and gap_nights(draft, scene.world.observations, scene.sky.nights[slot])
             <= rules.longest_gap_nights
         ):
-            gain = gather(draft, work, scene, slot, rules)
+            gain = gather(draft, work, scene, slot, rules, True)
             if gain > 0.0:  # the other nights deserve another look with the better orbit
                 total_gain, n_left = total_gain + gain, n_turns
         n_left -= 1

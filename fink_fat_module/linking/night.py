@@ -21,7 +21,7 @@ from .state import LinkState
 
 _REMEASURED_SLOTS = (1, 3, 7)  # before tonight: a night empties as its alerts are linked, then hardly changes
 _WELL_DETERMINED_NIGHTS, _WELL_DETERMINED_SPAN_NIGHTS = 4, 7
-_NO_SEEDING = Seeding(False, (0.0, 0.0))
+_NO_SEEDING = Seeding(False, (0.0, 0.0), 0.0)
 
 
 class Night:
@@ -60,7 +60,7 @@ class Night:
 
     def tracklets(self) -> Arcs | None:
         """The likely arcs among tonight's unlinked alerts. They may overlap, and change nothing."""
-        seeding = Seeding(True, (self.rules.pair_odds, math.inf))
+        seeding = Seeding(True, (self.rules.pair_odds, math.inf), 0.0)
         return self._propose(Task.TRACKLET, self.loose, self._free_rows([self.tonight]), seeding)
 
     def maturity(self) -> Array:
@@ -89,15 +89,15 @@ def _extend_tracks(night: Night, maturity: Array) -> None:
 def _seed_tracks(night: Night) -> None:
     """Likely pairs go first, for the same reason."""
     rules, tonight = night.rules, night.tonight
-    night.seed([tonight], Seeding(True, (rules.promising_odds, math.inf)))
+    night.seed([tonight], Seeding(True, (rules.promising_odds, math.inf), rules.triple_odds))
     night.tidy()
     night.measure(tonight)
-    night.seed([tonight], Seeding(True, (rules.pair_odds, rules.promising_odds)))
+    night.seed([tonight], Seeding(True, (rules.pair_odds, rules.promising_odds), rules.triple_odds))
     gaps = np.abs(night.loose.nights["number"] - night.number)
     others = np.flatnonzero((gaps > 0) & (gaps <= rules.third_alert_nights))
-    night.seed(others.tolist(), Seeding(True, (rules.old_pair_odds, math.inf)))
+    night.seed(others.tolist(), Seeding(True, (rules.old_pair_odds, math.inf), rules.triple_odds))
     night.tidy()
-    night.seed([tonight], Seeding(False, (rules.single_pair_odds, math.inf)))
+    night.seed([tonight], Seeding(False, (rules.single_pair_odds, math.inf), rules.single_triple_odds))
 
 
 def link_night(state: LinkState, rows: Array, workers: Workers) -> None:

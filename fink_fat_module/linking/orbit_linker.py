@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..orbits.compiled import Array
+from ..orbits.compiled import Array, Record
 from ..orbits.constants import DEGREE
 from ..orbits.observations import World, rates_rad_day
 from ..orbits.workers import Workers
 from ..settings import Config
-from .arcs import Arcs
+from .arcs import ARC, Arcs
 from .interface import Chains, Memory, Roster, edges_of
 from .night import Night, link_night
 from .rules import Rules
@@ -34,32 +34,29 @@ class OrbitLinker:
         table, rows = self._state.select(tracks)
         return Chains(rows, edges_of(table["count"]), table["log_odds"], table["orbit"])
 
-    def _fast_ones(self, arcs: Arcs) -> list[tuple[float, Array]]:
+    def _fast_ones(self, arcs: Arcs) -> list[tuple[Record, Array]]:
+        """Likeliest first, each with its rows."""
         table, rows = arcs
         first, last = rows[table["start"]], rows[table["start"] + table["count"] - 1]
-        rates_deg_day = rates_rad_day(self._state.world.observations, first, last) / DEGREE
-        is_likely = table["log_odds"] >= self._state.rules.fast_arc_odds
-        table = table[is_likely & (rates_deg_day >= self._settings.fast_rate_deg_day)]
-        return [(arc["log_odds"], rows[arc["start"] :][: arc["count"]]) for arc in table]
+        is_fast = rates_rad_day(self._state.world.observations, first, last) >= self._settings.fast_rate_deg_day * DEGREE
+        table = table[is_fast & (table["log_odds"] >= self._state.rules.fast_arc_odds)]
+        return [(arc, rows[arc["start"] :][: arc["count"]]) for arc in table[np.argsort(-table["log_odds"], kind="stable")]]
 
     def fast_chains(self) -> Chains:
-        state, roster, arcs = self._state, self.roster(), []
+        state, roster, offers = self._state, self.roster(), []
         for latest in state.sky.nights["number"][-1:].tolist():
-            is_tonights = state.tracks.table["last_night"] == latest
-            arcs += self._fast_ones(
-                state.select(np.flatnonzero(roster.exists & ~roster.is_published & is_tonights))
-            )
+            is_tentative = roster.exists & ~roster.is_published & (state.tracks.table["last_night"] == latest)
+            offers += self._fast_ones(state.select(np.flatnonzero(is_tentative)))
             if tracklets := Night(state, latest, self._workers).tracklets():
-                arcs += sorted(self._fast_ones(tracklets), key=lambda arc: -arc[0])
-        listed: set[int] = set()
-        log_odds, rows = [], []
-        for odds, members in arcs:
-            if listed.isdisjoint(members.tolist()):
-                listed.update(members.tolist())
-                log_odds.append(odds)
-                rows.append(members)
-        counts = np.array([len(members) for members in rows], int)
-        return Chains(np.concatenate([np.empty(0, np.int32), *rows]), edges_of(counts), np.array(log_odds))
+                offers += self._fast_ones(tracklets)
+        listed: dict[int, None] = {}
+        arcs = []
+        for arc, rows in offers:
+            if listed.keys().isdisjoint(rows.tolist()):
+                listed.update(dict.fromkeys(rows.tolist()))
+                arcs.append(arc)
+        table = np.array(arcs, ARC)
+        return Chains(np.array([*listed], np.int32), edges_of(table["count"]), table["log_odds"], table["orbit"])
 
     def memory(self) -> Memory:
         return self._state.memory()

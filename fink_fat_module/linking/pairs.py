@@ -31,6 +31,15 @@ def _belt_motion(seen: Record) -> Vector:
 
 
 @kernel
+def _density_ceiling(motion: Vector, belt_motion: Vector) -> float:
+    """A quick envelope of the densities that a scan of distances gives: the belt, fast bodies, slow ones."""
+    from_belt = minus(motion, belt_motion)
+    oddity, slowness = dot(from_belt, from_belt) / DEGREE**2, dot(motion, motion) / DEGREE**2
+    belt = 60.0 / (1.0 + oddity / 0.11**2) ** 2
+    return (belt + 0.02 / (0.1 + oddity) + 0.002 / (1e-4 + slowness)) / DEGREE**2
+
+
+@kernel
 def _rank(pairs: Array, count: int, partner: int, distance_au: float, log_odds: float) -> int:
     if count == MAX_PAIRS and log_odds <= pairs[count - 1].log_odds:
         return count
@@ -43,14 +52,13 @@ def _rank(pairs: Array, count: int, partner: int, distance_au: float, log_odds: 
 
 
 @kernel
-def _partners(anchor: int, slot: int, scene: Scene, rules: Rules, found: Array) -> int:
+def _partners(anchor: int, slot: int, motion: Vector, scene: Scene, rules: Rules, found: Array) -> int:
     """The night's alerts around where the anchor's body most likely was: in a crowd, only the nearest."""
     seen, night = scene.world.observations[anchor], scene.sky.nights[slot]
     earliest = scene.world.observations[night.earliest_row].mjd_tt - seen.mjd_tt
     latest = (
         0.0 if night.number == seen.night else scene.world.observations[night.latest_row].mjd_tt - seen.mjd_tt
     )
-    motion = _belt_motion(seen)
     affordable_rad = math.sqrt(rules.partners_per_night / (math.pi * scene.backgrounds[anchor].per_sr))
     radius_rad = min(affordable_rad, rules.fastest_deg_day * DEGREE * max(abs(earliest), abs(latest)))
     days = 0.0 if night.number == seen.night else 0.5 * (earliest + latest)
@@ -70,20 +78,22 @@ def add_pairs(
 ) -> int:
     """Add the anchor's pairs with one night to the `count` in `work.pairs`, best first. Returns how many."""
     seen = scene.world.observations[anchor]
-    for k in range(_partners(anchor, slot, scene, rules, work.found)):
+    belt_motion, least_odds = _belt_motion(seen), math.exp(odds_range[0])
+    for k in range(_partners(anchor, slot, belt_motion, scene, rules, work.found)):
         partner = as_index(work.found[k])
         other, background = scene.world.observations[partner], scene.backgrounds[partner]
-        days = abs(seen.mjd_tt - other.mjd_tt)
         if (other.night == seen.night and other.mjd_tt >= seen.mjd_tt) or same_exposure(seen, other):
             continue
-        if norm(minus(direction_of(seen), direction_of(other))) > rules.fastest_deg_day * DEGREE * days:
-            continue
-        scan_distances(other, seen, work.distances_au, work.densities)
+        days = seen.mjd_tt - other.mjd_tt
+        motion = scaled(1.0 / days, minus(direction_of(seen), direction_of(other)))
         rarity = DETECTION_CHANCE * magnitude_ratio(float(seen.v_mag), other, background)
         rarity /= background.per_sr * days * days
+        if norm(motion) > rules.fastest_deg_day * DEGREE or _density_ceiling(motion, belt_motion) * rarity < least_odds:
+            continue
+        scan_distances(other, seen, work.distances_au, work.densities)
         for peak in range(MAX_PEAKS):
-            if work.densities[peak] > _LEAST_PEAK_SHARE * work.densities[0]:
+            if work.densities[peak] > max(_LEAST_PEAK_SHARE * work.densities[0], least_odds / rarity):
                 log_odds = math.log(work.densities[peak] * rarity)
-                if odds_range[0] <= log_odds < odds_range[1]:
+                if log_odds < odds_range[1]:
                     count = _rank(work.pairs, count, partner, work.distances_au[peak], log_odds)
     return count

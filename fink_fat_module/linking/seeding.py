@@ -22,6 +22,7 @@ from .sky import slot_around, slot_of
 class Seeding(NamedTuple):
     is_same_night: bool  # whether partners come from the anchor's night or from those around it
     odds_range: tuple[float, float]  # of the pairs to follow up
+    triple_odds: float  # the least for which a pair with a third alert is followed up
 
 
 @kernel
@@ -48,7 +49,7 @@ def _start_base(base: Record, anchor: int, pair: Record, world: World) -> bool:
 
 
 @kernel
-def _follow_pair(work: Record, log_odds: float, anchor_slot: int, scene: Scene, rules: Rules) -> None:
+def _follow_pair(work: Record, log_odds: float, least_gain: float, anchor_slot: int, scene: Scene, rules: Rules) -> None:
     """Look for a third alert, nearest nights first, until a secure track comes of one."""
     is_old = anchor_slot != scene.tonight
     for turn in range(1, 2 if is_old else 2 * rules.third_alert_nights + 1):
@@ -56,7 +57,7 @@ def _follow_pair(work: Record, log_odds: float, anchor_slot: int, scene: Scene, 
             scene.tonight if is_old else slot_around(scene.sky, anchor_slot, turn, rules.third_alert_nights)
         )
         if slot >= 0:
-            branch_out(work, scene, slot, log_odds, rules.triple_odds - min(log_odds, 0.0), rules)
+            branch_out(work, scene, slot, log_odds, least_gain, rules)
             if work.best.log_odds >= rules.secure_odds:
                 break
 
@@ -72,10 +73,10 @@ def seed_from(work: Record, anchor: int, seeding: Seeding, scene: Scene, rules: 
             continue
         log_odds = pair.log_odds
         if seeding.is_same_night:
-            log_odds += gather(base, work, scene, anchor_slot, rules)
+            log_odds += gather(base, work, scene, anchor_slot, rules, True)
             if base.count > 3 and base.rows[base.count - 1] != anchor:
                 return  # a long tracklet is followed up once, from its last alert
-        _follow_pair(work, log_odds, anchor_slot, scene, rules)
+        _follow_pair(work, log_odds, seeding.triple_odds - min(log_odds, 0.0), anchor_slot, scene, rules)
         if best.log_odds >= rules.secure_odds or base.count > 3:
             return
 
@@ -86,6 +87,6 @@ def best_tracklet(work: Record, anchor: int, seeding: Seeding, scene: Scene, rul
     base, best = work.base, work.best
     for k in range(_find_pairs(work, anchor, scene.tonight, seeding, scene, rules)):
         if _start_base(base, anchor, work.pairs[k], scene.world):
-            base.log_odds = work.pairs[k].log_odds + gather(base, work, scene, scene.tonight, rules)
+            base.log_odds = work.pairs[k].log_odds + gather(base, work, scene, scene.tonight, rules, True)
             if base.log_odds > best.log_odds:
                 copy_draft(best, base)

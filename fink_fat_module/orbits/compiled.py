@@ -88,6 +88,11 @@ def kernel(function: _Function) -> _Function:
     return register_jitable(**_OPTIONS)(function)
 
 
+def hot_kernel(function: _Function) -> _Function:
+    """A kernel of an inner loop, to be inlined whatever its size: a call would cost a fifth of its time."""
+    return register_jitable(forceinline=True, **_OPTIONS)(function)
+
+
 def entry_point(function: _Function) -> _Function:
     """A kernel that Python calls. It is compiled on first use, and cached."""
     folder = cache_folder(function.__module__.split(".")[1])

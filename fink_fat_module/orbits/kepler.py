@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from .compiled import kernel
+from .compiled import hot_kernel, kernel
 from .constants import GM_SUN
 from .vectors import Vector, combined, dot, norm
 
@@ -32,7 +32,7 @@ class Flight(NamedTuple):
     g_gradient: Vector
 
 
-@kernel
+@hot_kernel
 def stumpff(z: float) -> tuple[float, float, float, float]:
     """Stumpff's functions c2 to c5."""
     if abs(z) < 0.5:
@@ -65,7 +65,7 @@ def _first_guess(r0: float, r_dot_v: float, beta: float, days: float) -> float:
     return math.copysign(size, days)
 
 
-@kernel
+@hot_kernel
 def _solve(r0: float, r_dot_v: float, beta: float, days: float) -> tuple[float, Vector, float, float]:
     """Kepler's equation: s, (G1, G2, G3), G4 and G5. All are NaN if it has no solution."""
     s = _first_guess(r0, r_dot_v, beta, days)
@@ -99,7 +99,7 @@ def _solve(r0: float, r_dot_v: float, beta: float, days: float) -> tuple[float, 
     return math.nan, (math.nan, math.nan, math.nan), math.nan, math.nan
 
 
-@kernel
+@hot_kernel
 def fly(position: Vector, velocity: Vector, days: float) -> Flight:
     r0, r_dot_v = norm(position), dot(position, velocity)
     potential = GM_SUN / r0

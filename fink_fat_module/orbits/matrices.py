@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 
-from .compiled import Array, kernel
+from .compiled import Array, hot_kernel, kernel
 
 Six = tuple[float, float, float, float, float, float]
 
@@ -42,7 +42,7 @@ def clear(matrix: Array) -> None:
             matrix[i, j] = 0.0
 
 
-@kernel
+@hot_kernel
 def add_rows(normal: Array, a: Six, b: Six) -> None:
     """Add two rows of the design matrix to the normal matrix."""
     for i in range(6):
@@ -69,7 +69,7 @@ def factorise(normal: Array) -> bool:
     return True
 
 
-@kernel
+@hot_kernel
 def whiten(factor: Array, a: Six) -> Six:
     """Solve L x = a. If `a` is a quantity's gradient, |x| is that quantity's standard deviation."""
     m = factor

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 
-from .compiled import kernel
+from .compiled import hot_kernel, kernel
 from .constants import ECLIPTIC_POLE, GM_SUN
 from .correction import eccentricity_terms
 from .vectors import Vector, cross, dot, norm
@@ -38,7 +38,7 @@ def _eccentricity_density(e_squared: float, scale: float) -> float:
     return (2.0 / math.pi) * (scale * scale) ** 2 * height * height * height
 
 
-@kernel
+@hot_kernel
 def state_density(position: Vector, velocity: Vector, direction: Vector, distance_au: float) -> float:
     """For a body seen along `direction`: probability per e-fold of distance and per (au/day)^3."""
     r = norm(position)

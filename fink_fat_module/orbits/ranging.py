@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 
-from .compiled import Array, Record, kernel
+from .compiled import Array, Record, hot_kernel, kernel
 from .constants import GM_SUN, LIGHT_AU_DAY
 from .observations import direction_of
 from .orbit import place
@@ -26,7 +26,7 @@ _RADIAL_SPEED_WIDTH = 0.25  # circular speeds: the range around the apsis that e
 _GRAZING = 0.1  # where the line of sight grazes the orbit, the apsis says nothing of the range rate
 
 
-@kernel
+@hot_kernel
 def _trial_state(other: Record, anchor: Record, distance_au: float) -> tuple[Vector, Vector, float]:
     """The state as the anchor's light left, and by how much its range rate is less certain than usual."""
     days = anchor.mjd_tt - other.mjd_tt

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from .compiled import Record, kernel
+from .compiled import Record, hot_kernel, kernel
 from .constants import GM_SUN, LIGHT_AU_DAY, SECOND_DAY
 from .kepler import Flight, arrival, fly
 from .matrices import Six, dot_six, scaled_six, whiten
@@ -43,7 +43,7 @@ class Residual(NamedTuple):
     sigma_north_rad: float
 
 
-@kernel
+@hot_kernel
 def sight(orbit: Record, mjd_tt: float, observer: Vector, planets: Planets) -> Sighting:
     if orbit.feels_planets:
         advance(orbit.path, mjd_tt, planets)
@@ -72,7 +72,7 @@ def _path_gradient(path: Record, lever: Vector, light_days: float) -> Six:
     return by_start
 
 
-@kernel
+@hot_kernel
 def angle_gradient(orbit: Record, sighting: Sighting, axis: Vector) -> Six:
     """How the direction's component along `axis` depends on the orbit's position and velocity.
 

@@ -173,7 +173,7 @@ def solve_arcs(
 ) -> Solutions:
     """Solve each arc `rows[edges[k]:edges[k + 1]]`, whose observations are in time order.
 
-    Each orbit is given at its epoch, which must be within minutes of its last observation.
+    Each orbit is given at its epoch, which must be within a night of its last observation.
     With `starts` (one ORBIT per arc) the arcs are taken as clean, and those orbits are corrected.
     """
     rows, edges = np.ascontiguousarray(rows, np.int32), np.ascontiguousarray(edges, np.int64)
