@@ -38,9 +38,15 @@ class OrbitLinker:
         """Likeliest first, each with its rows."""
         table, rows = arcs
         first, last = rows[table["start"]], rows[table["start"] + table["count"] - 1]
-        is_fast = rates_rad_day(self._state.world.observations, first, last) >= self._settings.fast_rate_deg_day * DEGREE
+        is_fast = (
+            rates_rad_day(self._state.world.observations, first, last)
+            >= self._settings.fast_rate_deg_day * DEGREE
+        )
         table = table[is_fast & (table["log_odds"] >= self._state.rules.fast_arc_odds)]
-        return [(arc, rows[arc["start"] :][: arc["count"]]) for arc in table[np.argsort(-table["log_odds"], kind="stable")]]
+        return [
+            (arc, rows[arc["start"] :][: arc["count"]])
+            for arc in table[np.argsort(-table["log_odds"], kind="stable")]
+        ]
 
     def fast_chains(self) -> Chains:
         state, roster, offers = self._state, self.roster(), []
@@ -56,7 +62,9 @@ class OrbitLinker:
                 listed.update(dict.fromkeys(rows.tolist()))
                 arcs.append(arc)
         table = np.array(arcs, ARC)
-        return Chains(np.array([*listed], np.int32), edges_of(table["count"]), table["log_odds"], table["orbit"])
+        return Chains(
+            np.array([*listed], np.int32), edges_of(table["count"]), table["log_odds"], table["orbit"]
+        )
 
     def memory(self) -> Memory:
         return self._state.memory()

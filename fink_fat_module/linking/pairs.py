@@ -88,7 +88,10 @@ def add_pairs(
         motion = scaled(1.0 / days, minus(direction_of(seen), direction_of(other)))
         rarity = DETECTION_CHANCE * magnitude_ratio(float(seen.v_mag), other, background)
         rarity /= background.per_sr * days * days
-        if norm(motion) > rules.fastest_deg_day * DEGREE or _density_ceiling(motion, belt_motion) * rarity < least_odds:
+        if (
+            norm(motion) > rules.fastest_deg_day * DEGREE
+            or _density_ceiling(motion, belt_motion) * rarity < least_odds
+        ):
             continue
         scan_distances(other, seen, work.distances_au, work.densities)
         for peak in range(MAX_PEAKS):

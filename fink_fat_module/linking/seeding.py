@@ -49,7 +49,9 @@ def _start_base(base: Record, anchor: int, pair: Record, world: World) -> bool:
 
 
 @kernel
-def _follow_pair(work: Record, log_odds: float, least_gain: float, anchor_slot: int, scene: Scene, rules: Rules) -> None:
+def _follow_pair(
+    work: Record, log_odds: float, least_gain: float, anchor_slot: int, scene: Scene, rules: Rules
+) -> None:
     """Look for a third alert, nearest nights first, until a secure track comes of one."""
     is_old = anchor_slot != scene.tonight
     for turn in range(1, 2 if is_old else 2 * rules.third_alert_nights + 1):
