@@ -64,7 +64,7 @@ def link(
     workers = workers_for(threads)
     if linker not in LINKERS:
         raise InputError(f"the linker must be {' or '.join(LINKERS)}, not {linker!r}")
-    settings, table = load_config(config), read_alerts(alerts, site=site)
+    settings, table = load_config(config, linker), read_alerts(alerts, site=site)
     if out is None:
         job = LinkJob(None, table, settings, workers, linker)
         job.run()

@@ -11,6 +11,13 @@ out = click.option(
     "--out", required=True, type=click.Path(path_type=Path), metavar="DIR", help="The catalog folder."
 )
 config = click.option("--config", type=click.Path(path_type=Path), metavar="FILE", help="A settings file.")
+linker = click.option(
+    "--linker",
+    type=click.Choice(["orbit", "classic"], case_sensitive=False),
+    default="orbit",
+    show_default=True,
+    help="The classic one is the paper's. Its presets for --config are main-belt and near-earth.",
+)
 site = click.option(
     "--site", metavar="CODE", help="MPC code of alerts that name no site.  [default: I41, or X05 for Rubin's]"
 )

@@ -28,12 +28,13 @@ OBSERVATION = np.dtype(
         ("sigma_north_rad", "f4"),
         ("v_mag", "f4"),
         ("night", "i4"),
+        ("fid", "i1"),
     ],
     align=True,
 )
 
 _BLOCK_ROWS = 100_000  # bounds the memory taken by intermediate arrays
-_SAME_TIME_DAY = 0.1 * SECOND_DAY
+SAME_TIME_DAY = 0.1 * SECOND_DAY
 _SAME_PLACE_AU = 1e-7  # 15 km: more than the Earth moves in that time
 _LARGEST_SIGMAPSF = 0.3  # beyond a 5-sigma detection's 0.22, the value is not a signal-to-noise ratio
 
@@ -59,7 +60,8 @@ def _fill(observations: Array, alerts: pd.DataFrame, settings: Settings) -> None
     observations["mjd_tt"], observations["night"] = mjd_tt, alerts["nid"].to_numpy()
     observations["cos_ra"], observations["sin_ra"] = np.cos(ra), np.sin(ra)
     observations["cos_dec"], observations["sin_dec"] = np.cos(dec), np.sin(dec)
-    observations["v_mag"] = v_magnitudes(alerts["magpsf"].to_numpy(), alerts["fid"].to_numpy())
+    observations["fid"] = alerts["fid"].to_numpy()
+    observations["v_mag"] = v_magnitudes(alerts["magpsf"].to_numpy(), observations["fid"])
     modelled = _modelled_sigma_arcsec(alerts, settings)
     for field, column in (("sigma_east_rad", "sigma_ra_arcsec"), ("sigma_north_rad", "sigma_dec_arcsec")):
         stated = np.maximum(alerts[column].to_numpy(), settings.error_smallest_arcsec)
@@ -106,6 +108,6 @@ def axes_of(seen: Record) -> tuple[Vector, Vector]:
 
 @kernel
 def same_exposure(a: Record, b: Record) -> bool:
-    if abs(a.mjd_tt - b.mjd_tt) > _SAME_TIME_DAY:
+    if abs(a.mjd_tt - b.mjd_tt) > SAME_TIME_DAY:
         return False
     return norm(minus(load(a.observer), load(b.observer))) < _SAME_PLACE_AU

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, Union
 
 from ..errors import InputError
-from .classic import ClassicSettings
+from .classic import PAPER_WINDOWS, ClassicSettings, preset_named
 from .ini import Entry, read_entries
 from .linking import Settings
 from .match import MatchSettings
@@ -54,16 +54,20 @@ _TRUTHS = {
 _KINDS = {bool: "true or false", int: "a whole number", float: "a number"}
 
 
-def load_config(source: ConfigSource) -> Config:
-    if source is None or isinstance(source, Config):
-        return source or _DEFAULTS
+def load_config(source: ConfigSource, linker: str | None = None) -> Config:
+    """The time windows' defaults are those of `linker`, or else of the linker that the settings name."""
+    if isinstance(source, Config):
+        return source
+    source = {} if source is None else source
     label = "settings" if isinstance(source, Mapping) else str(source)
     try:
         if isinstance(source, Mapping):
-            return _assemble(_entries_of(source), label)
-        if not (entries := read_entries(Path(source))):
+            return _assemble(_entries_of(source), label, linker)
+        if (preset := preset_named(source)) and linker == "orbit":
+            raise InputError("this preset is for the classic linker, which is not the one chosen")
+        if not (entries := read_entries(preset or Path(source))):
             log.warning("%s: sets nothing, so every setting has its default", label)
-        return _assemble(entries, label)
+        return _assemble(entries, label, linker)
     except InputError as error:
         raise InputError(f"{label}: {error}") from error
 
@@ -77,7 +81,7 @@ def _entries_of(sections: Mapping[str, Mapping[str, Any]]) -> Iterator[Entry]:
                 yield Entry(section.lower(), key.lower(), str(value), f"[{section}]")
 
 
-def _assemble(entries: Iterable[Entry], label: str) -> Config:
+def _assemble(entries: Iterable[Entry], label: str, linker: str | None) -> Config:
     defaults = dataclasses.asdict(_DEFAULTS)
     changes: dict[str, dict[str, Any]] = {section: {} for section in defaults}
     unused, has_original_limits = [], False
@@ -96,6 +100,10 @@ def _assemble(entries: Iterable[Entry], label: str) -> Config:
         log.warning("%s: no longer needed, and ignored: %s", label, ", ".join(unused))
     if has_original_limits:
         log.warning("%s: [ASSOC_PARAMS] and [ASSOC_SYSTEM] configure the classic linker only", label)
+    if (linker or _section("night", changes["night"]).linker) == "classic":
+        changes["linking"] = {**PAPER_WINDOWS, **changes["linking"]}
+    elif linker and not has_original_limits and _section("classic", changes["classic"]) != _DEFAULTS.classic:
+        log.warning("%s: [classic] has no effect on the %s linker", label, linker)
     return Config(**{name: _section(name, values) for name, values in changes.items()})
 
 

@@ -47,11 +47,17 @@ def link_with_progress(
 @click.command()
 @options.alerts
 @options.out
+@options.linker
 @options.config
 @options.site
 @options.threads
 def link(
-    alerts: tuple[str, ...], out: Path, config: Path | None, site: str | None, threads: int | None
+    alerts: tuple[str, ...],
+    out: Path,
+    linker: str,
+    config: Path | None,
+    site: str | None,
+    threads: int | None,
 ) -> None:
     """Link alerts into orbits, continuing the catalog in DIR.
 
@@ -60,5 +66,5 @@ def link(
     from ...catalog.jobs import read_alerts
     from ...settings import load_config
 
-    settings = load_config(config)
-    link_with_progress(read_alerts(alerts, site=site), out, settings, threads)
+    settings = load_config(config, linker)
+    link_with_progress(read_alerts(alerts, site=site), out, settings, threads, linker)
