@@ -14,11 +14,14 @@ __version__ = "0.1.0"
 _HOMES = {
     "FinkFatError": "errors",
     "InputError": "errors",
+    "evaluate": "evaluation.report",
     "fit": "catalog.jobs",
     "link": "catalog.jobs",
     "open_catalog": "catalog.reading",
     "read_alerts": "catalog.jobs",
     "simulate": "evaluation.survey",
+    "stats": "evaluation.nightly",
+    "tune": "evaluation.tuning",
 }
 __all__ = list(_HOMES)
 

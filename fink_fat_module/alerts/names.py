@@ -88,7 +88,7 @@ class _Name(NamedTuple):
 
 
 @lru_cache(maxsize=16)  # The files of a folder share their columns
-def select_columns(columns: tuple[str, ...], keep: tuple[str, ...]) -> Selection:
+def select_columns(columns: tuple[str, ...], keep: tuple[str, ...], of_alerts: bool = True) -> Selection:
     """Choose the columns to read; `InputError` if a needed one is missing or in doubt."""
     names = [_parse(column) for column in columns]
     fields: dict[str, Match] = {}
@@ -97,7 +97,8 @@ def select_columns(columns: tuple[str, ...], keep: tuple[str, ...]) -> Selection
         if not superseded and (match := _find_field(names, spec)):
             fields[field] = match
     available = {*fields, *(["time"] if "mjd_tt" in fields else [])}
-    if missing := [wanted for field, wanted in _REQUIRED.items() if field not in available]:
+    required = _REQUIRED if of_alerts else {"candid": "candid"}  # a table about alerts
+    if missing := [wanted for field, wanted in required.items() if field not in available]:
         raise InputError(f"no column for {' or '.join(missing)}; {_listing(columns)}")
     available.update(_ALWAYS_FILLED, (field for field, other in _SUPERSEDES.items() if other in fields))
     extra = [name for name in keep if not (name in COLUMNS and name in available)]

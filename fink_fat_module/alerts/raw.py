@@ -42,7 +42,7 @@ class RawTable:
     remarks: dict[str, int] = field(default_factory=dict)  # Remark -> first row
 
     def __len__(self) -> int:
-        return len(self["ra"])
+        return len(self[next(iter(self.selection.fields))])
 
     def __contains__(self, name: str) -> bool:
         return name in self.selection.fields

@@ -11,6 +11,11 @@ out = click.option(
     "--out", required=True, type=click.Path(path_type=Path), metavar="DIR", help="The catalog folder."
 )
 config = click.option("--config", type=click.Path(path_type=Path), metavar="FILE", help="A settings file.")
+labels = click.option(
+    "--labels",
+    metavar="FILE",
+    help="The truth: a table of candid, name, and optionally jd and group.  [default: the alerts' ssnamenr]",
+)
 linker = click.option(
     "--linker",
     type=click.Choice(["orbit", "classic"], case_sensitive=False),

@@ -1,1 +1,1 @@
-"""Measures a linker: the survey simulator, scoring, and pictures. Internal."""
+"""Measures a linker: the survey simulator, scoring, tuning, and pictures. Internal."""

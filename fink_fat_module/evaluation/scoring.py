@@ -8,14 +8,14 @@ import pandas as pd
 
 from ..catalog.store import Snapshot
 
-_FEWEST_ALERTS = 6
+FEWEST_ALERTS = 6
 _LONGEST_GAP_DAYS = 15.0
 
 
 class Score(NamedTuple):
     #: One row per detectable body, by name: its `group`, and whether it `is_found`.
     bodies: pd.DataFrame
-    #: One row per orbit with errors, by `ssoCandId`: `n_alerts`, `is_pure`, and its first label's `name`.
+    #: One row per orbit, by `ssoCandId`: `n_alerts`, `is_pure`, and its first label's `name`.
     orbits: pd.DataFrame
 
     @property
@@ -34,17 +34,17 @@ def _detectable_bodies(labels: pd.DataFrame) -> pd.DataFrame:
         n_alerts=("jd", "size"), gap_days=("gap_days", "max"), group=("group", "first")
     )
     return bodies.loc[
-        (bodies["n_alerts"] >= _FEWEST_ALERTS) & (bodies["gap_days"] <= _LONGEST_GAP_DAYS), ["group"]
+        (bodies["n_alerts"] >= FEWEST_ALERTS) & (bodies["gap_days"] <= _LONGEST_GAP_DAYS), ["group"]
     ]
 
 
-def score(catalog: Snapshot, labels: pd.DataFrame) -> Score:
+def score(catalog: Snapshot, labels: pd.DataFrame, with_errors_only: bool = True) -> Score:
     """`labels` has `candid`, `jd`, `name` and `group`. An alert without a label makes its orbit impure."""
-    with_errors = catalog.orbits.loc[catalog.orbits["rms_a"] > 0, "ssoCandId"]
-    links = catalog.alerts.loc[catalog.alerts["ssoCandId"].isin(with_errors), ["ssoCandId", "candid"]]
+    counted = catalog.orbits.loc[(catalog.orbits["rms_a"] > 0) | (not with_errors_only), "ssoCandId"]
+    links = catalog.alerts.loc[catalog.alerts["ssoCandId"].isin(counted), ["ssoCandId", "candid"]]
     names = links.merge(labels[["candid", "name"]], how="left").groupby("ssoCandId", observed=True)["name"]
     is_pure = (names.nunique() == 1) & (names.count() == names.size())
     orbits = pd.DataFrame({"n_alerts": names.size(), "is_pure": is_pure, "name": names.first()})
     bodies = _detectable_bodies(labels)
-    found = orbits.loc[is_pure & (orbits["n_alerts"] >= _FEWEST_ALERTS), "name"]
+    found = orbits.loc[is_pure & (orbits["n_alerts"] >= FEWEST_ALERTS), "name"]
     return Score(bodies.assign(is_found=bodies.index.isin(found)), orbits)

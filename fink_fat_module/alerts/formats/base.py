@@ -12,6 +12,8 @@ from ..names import Selection
 
 # Given the names of an input's columns, says which to read.
 Chooser = Callable[[Sequence[str]], Selection]
+# The same, given also the names of further columns to keep.
+Selector = Callable[[tuple[str, ...], tuple[str, ...]], Selection]
 
 
 def plain_array(column: pa.Array | pa.ChunkedArray) -> pa.Array:

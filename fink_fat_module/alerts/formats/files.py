@@ -15,7 +15,7 @@ from ...errors import InputError
 from ..names import Selection, select_columns
 from ..raw import RawTable
 from .avro import read_avro
-from .base import Chooser
+from .base import Chooser, Selector
 from .parquet import read_parquet
 from .text import read_text
 
@@ -32,13 +32,15 @@ _OTHER_FORMATS = {
 }
 
 
-def read_file(path: Path, partitions: dict[str, str], keep: tuple[str, ...]) -> RawTable | None:
+def read_file(
+    path: Path, partitions: dict[str, str], keep: tuple[str, ...], select: Selector = select_columns
+) -> RawTable | None:
     """Read a file. `partitions` are columns that hold one value for all of it."""
     constants: dict[str, str] = {}
 
     def choose(columns: Sequence[str]) -> Selection:
         constants.update({name: value for name, value in partitions.items() if name not in columns})
-        return select_columns((*columns, *constants), keep)
+        return select((*columns, *constants), keep)
 
     try:
         with open(path, "rb") as file:

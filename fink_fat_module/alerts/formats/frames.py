@@ -7,10 +7,12 @@ import pyarrow as pa
 
 from ..names import select_columns
 from ..raw import RawTable
-from .base import array_of, pick
+from .base import Selector, array_of, pick
 
 
-def read_frame(frame: pd.DataFrame, keep: tuple[str, ...]) -> RawTable | None:
+def read_frame(
+    frame: pd.DataFrame, keep: tuple[str, ...], select: Selector = select_columns
+) -> RawTable | None:
     if not len(frame):
         return None
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
@@ -19,7 +21,7 @@ def read_frame(frame: pd.DataFrame, keep: tuple[str, ...]) -> RawTable | None:
     leaves = [
         (".".join([name, *path]), values, path) for name, values in tops for path in _record_paths(values)
     ]
-    selection = select_columns(tuple(name for name, _, _ in leaves), keep)
+    selection = select(tuple(name for name, _, _ in leaves), keep)
     wanted = selection.columns
     return RawTable(selection, {name: _leaf(values, path) for name, values, path in leaves if name in wanted})
 

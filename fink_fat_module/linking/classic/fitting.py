@@ -44,7 +44,7 @@ def _promising(trajectories: Trajectories, world: World, workers: Workers) -> Tr
 
 
 def orbits_among(trajectories: Trajectories, world: World, workers: Workers) -> Trajectories:
-    """Those that one orbit explains in full. Of any that share an alert, the longest, or else the best fit."""
+    """Those that one orbit explains in full. Of rivals for an alert, the longest wins, then the best fit."""
     trajectories = _promising(trajectories, world, workers)
     epochs_mjd_tt = world.observations["mjd_tt"][trajectories.alert(-1)]
     fits, points, _ = solve_arcs(world, trajectories.rows, trajectories.edges, epochs_mjd_tt, workers)

@@ -63,7 +63,7 @@ class Trajectories:
         return self.rows[(self.edges[1:] if place < 0 else self.edges[:-1]) + place]
 
     def any(self, by_alert: Array) -> Array:
-        """For each trajectory, whether `by_alert`, which has one element for each of `rows`, holds anywhere."""
+        """For each trajectory, whether a mask over `rows` holds for one of its alerts."""
         return np.diff(edges_of(by_alert)[self.edges]) > 0
 
     def without(self, which: Array) -> Trajectories:
