@@ -1,17 +1,13 @@
-"""How long `fink_fat serve` takes to answer for one orbit among 45,000.
+"""How long `fink_fat serve` takes to answer for one orbit of the paper's month, from each store.
 
-    python -m benchmarks.api [--catalog DIR] [--hbase]
-
-Without a catalog, one is fitted from copies of a simulated survey's orbits. With --hbase it is also
-published to an HBase that this starts on loopback, as the tests do, which takes some minutes.
+The times are a client's, on loopback. This starts an HBase as the tests do, and publishing to it takes
+some minutes.
 """
 
 from __future__ import annotations
 
-import argparse
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,28 +17,19 @@ import httpx
 import numpy as np
 import pandas as pd
 
-from fink_fat_module import fit, link, open_catalog, simulate
+from benchmarks.common import fresh_folder, month_catalog, report
+from fink_fat_module import open_catalog
 from fink_fat_module.catalog.hbase.publish import publish_hbase
-from fink_fat_module.catalog.names import make_name
+from fink_fat_module.catalog.store import Snapshot
 from fink_fat_module.settings import HBaseSettings
 from tests.servers.hbase import HBaseServer
 
-N_ORBITS, N_REQUESTS, N_WARMING = 45_000, 300, 30
+N_REQUESTS, N_WARMING = 300, 30
 ONE_ORBIT = {
     "orbParams": ("/api/v1/ssocand", {"kind": "orbParams"}),
     "lightcurves": ("/api/v1/ssocand", {"kind": "lightcurves"}),
     "ephemeris": ("/api/v1/ephemeris", {}),
 }
-
-
-def make_catalog(folder: Path) -> None:
-    alerts = link(simulate("ztf").alerts).alerts
-    orbit, names = pd.factorize(alerts["ssoCandId"])
-    copy, row = np.divmod(np.arange(len(alerts) * (N_ORBITS // len(names) + 1)), len(alerts))
-    serial = copy * len(names) + orbit[row]
-    row, serial = row[serial < N_ORBITS], serial[serial < N_ORBITS]
-    new_names = np.array([make_name(k, alerts["mjd_tt"].max()) for k in range(N_ORBITS)], object)
-    fit(alerts.iloc[row].assign(candid=np.arange(len(row)), ssoCandId=new_names[serial]), "ssoCandId", folder)
 
 
 @contextmanager
@@ -76,7 +63,9 @@ def measure(store: str, client: httpx.Client, orbits: pd.DataFrame) -> None:
             for name, jd in zip(sample["ssoCandId"], sample["ref_epoch"])
         ]
         median, high = np.percentile(times[N_WARMING:], [50, 95])
-        print(f"{store}, one orbit's {title}: median {median:.1f} ms, 95% {high:.1f} ms", flush=True)
+        report(
+            f"{store}: one orbit's {title}", f"median {median:.1f} ms, 95% {high:.1f} ms", "95% under 50 ms"
+        )
     cone = {"ra": 0, "dec": 0, "radius": 36_000, "time": orbits["ref_epoch"].max() + 1}
     for title, path, arguments in (
         ("a page of the table", "/api/v1/candidates", {"sort": "a", "limit": 25}),
@@ -84,14 +73,16 @@ def measure(store: str, client: httpx.Client, orbits: pd.DataFrame) -> None:
         ("a cone search", "/api/v1/conesearch", cone),
     ):
         first, again = (milliseconds(client, path, arguments) for _ in range(2))
-        print(f"{store}, {title}: {first:,.0f} ms at first, then {again:,.0f} ms", flush=True)
+        report(f"{store}: {title}", f"{first:,.0f} ms at first, then {again:,.0f} ms")
 
 
-def measure_hbase(catalog: Path, scratch: Path) -> None:
-    snapshot, hbase = open_catalog(catalog), HBaseServer(scratch)
+def measure_hbase(snapshot: Snapshot, scratch: Path) -> None:
+    hbase = HBaseServer(scratch)
     try:
         hbase.start()
+        started = time.perf_counter()
         publish_hbase(snapshot, HBaseSettings(host=hbase.host, port=hbase.port), scratch / "ledger")
+        report("HBase: publishing it all", f"{time.perf_counter() - started:.0f} s")
         (scratch / "serve.conf").write_text(f"[hbase]\nhost = {hbase.host}\nport = {hbase.port}\n")
         with serving("--config", scratch / "serve.conf") as client:
             measure("HBase", client, snapshot.orbits)
@@ -100,20 +91,11 @@ def measure_hbase(catalog: Path, scratch: Path) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--catalog", type=Path)
-    parser.add_argument("--hbase", action="store_true")
-    arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        catalog = arguments.catalog or Path(scratch) / "catalog"
-        if arguments.catalog is None:
-            make_catalog(catalog)
-        snapshot = open_catalog(catalog)
-        print(f"{len(snapshot.orbits):,} orbits, {len(snapshot.alerts):,} alerts", flush=True)
-        with serving(catalog) as client:
-            measure("folder", client, snapshot.orbits)
-        if arguments.hbase:
-            measure_hbase(catalog, Path(scratch))
+    snapshot = open_catalog(folder := month_catalog())
+    print(f"The API on {len(snapshot.orbits):,} orbits and {len(snapshot.alerts):,} alerts")
+    with serving(folder) as client:
+        measure("folder", client, snapshot.orbits)
+    measure_hbase(snapshot, fresh_folder("api"))
 
 
 if __name__ == "__main__":

@@ -1,21 +1,14 @@
 """Time and memory of `fink_fat identify`: 1,000 candidates against 1.5 million made-up orbits.
 
-    python benchmarks/identify.py [--orbits N] [--years Y] [--json] [--gzip]
-
 The candidates are linked from a simulated survey. Half of them are planted in the orbit file, whose
-epoch is Y years after their alerts. The rest of the file has the MPC's mix of orbits.
+epoch is five years after their alerts. The rest of the file has the MPC's mix of orbits.
 """
 
 from __future__ import annotations
 
-import argparse
 import gzip
 import json
-import resource
-import subprocess
-import sys
-import tempfile
-import time
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -23,6 +16,7 @@ import numba
 import numpy as np
 import pandas as pd
 
+from benchmarks.common import fink_fat, fresh_folder, report
 from fink_fat_module import fit, link, simulate
 from fink_fat_module.followup.instants import date_of
 from fink_fat_module.orbits.constants import MJD_ZERO_JD
@@ -31,7 +25,7 @@ from fink_fat_module.orbits.perturbed import PATH, advance
 from fink_fat_module.orbits.planets import planets_for
 from fink_fat_module.orbits.prediction import bodies_of
 
-N_CANDIDATES = 1000
+N_CANDIDATES, N_KNOWN, EPOCH_AHEAD_DAYS = 1000, 1_500_000, 1826
 # Share of the file, then ranges of perihelion distance, eccentricity and inclination.
 POPULATIONS = {
     "near-Earth": (0.027, (0.4, 1.3), (0.1, 0.65), (0, 30)),
@@ -83,48 +77,39 @@ def json_lines(orbits: pd.DataFrame, epoch_mjd: int) -> Iterator[str]:
     yield "]\n"
 
 
-def prepare(folder: Path, arguments: argparse.Namespace) -> None:
+def fit_candidates(folder: Path) -> pd.DataFrame:
     linked = link(simulate("ztf").alerts)
     names = linked.orbits["ssoCandId"][linked.orbits["e"] < 0.9][:N_CANDIDATES]
-    orbits = fit(
-        linked.alerts[linked.alerts["ssoCandId"].isin(names)], "ssoCandId", folder / "catalog"
-    ).orbits
-    epoch_mjd = round(orbits["ref_epoch"].max() - MJD_ZERO_JD + 365.25 * arguments.years)
-    planted = moved_to(orbits[::2], epoch_mjd)
-    known = pd.concat([made_up_orbits(arguments.orbits - len(planted), np.random.default_rng(0)), planted])
-    path = folder / "orbits"
-    with gzip.open(path, "wt", compresslevel=1) if arguments.gzip else open(path, "w") as file:
-        file.writelines((json_lines if arguments.json else dat_lines)(known, epoch_mjd))
+    return fit(linked.alerts[linked.alerts["ssoCandId"].isin(names)], "ssoCandId", folder).orbits
 
 
-def measure(folder: Path) -> None:
-    command = [sys.executable, "-m", "fink_fat_module", "identify", folder / "catalog", folder / "orbits"]
-    started = time.monotonic()
-    subprocess.run(command, check=True)
-    seconds, usage = time.monotonic() - started, resource.getrusage(resource.RUSAGE_CHILDREN)
-    cpu_s, gib = usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 2**20
-    print(f"{seconds:.1f} s, {cpu_s:.1f} CPU-s, {gib:.2f} GiB at most")
-    found = pd.read_parquet(folder / "catalog" / "identities.parquet")
-    is_right = (found["identity"] == "known") & (found["designation"] == found["ssoCandId"])
-    n_wrong = (found["identity"][1::2] == "known").sum()
-    print(
-        f"{is_right[::2].sum()} of the {len(found[::2])} planted are named; {n_wrong} others are called known"
-    )
+def measure(catalog: Path, orbit_file: Path) -> None:
+    report(orbit_file.name, fink_fat("identify", catalog, orbit_file), "under 60 s and 2,048 MiB")
+    found = pd.read_parquet(catalog / "identities.parquet")
+    is_known = found["identity"] == "known"
+    n_right = (is_known & (found["designation"] == found["ssoCandId"]))[::2].sum()
+    report("  named", f"{n_right} of {len(found[::2])} planted, {is_known[1::2].sum()} others")
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--orbits", type=int, default=1_500_000)
-    parser.add_argument("--years", type=float, default=5.0)
-    parser.add_argument("--json", action="store_true")
-    parser.add_argument("--gzip", action="store_true")
-    parser.add_argument("--folder", type=Path, help="keep the inputs here, so that a second run is quick")
-    arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = arguments.folder or Path(scratch)
-        if not (folder / "orbits").exists():
-            prepare(folder, arguments)
-        measure(folder)
+    folder = fresh_folder("identify")
+    catalog, few, dat, json_gz = (
+        folder / name for name in ("catalog", "few", "MPCORB.DAT", "mpcorb.json.gz")
+    )
+    orbits = fit_candidates(catalog)
+    epoch_mjd = round(orbits["ref_epoch"].max() - MJD_ZERO_JD) + EPOCH_AHEAD_DAYS
+    planted = moved_to(orbits[::2], epoch_mjd)
+    known = pd.concat([made_up_orbits(N_KNOWN - len(planted), np.random.default_rng(0)), planted])
+    few.write_text("".join(dat_lines(planted, epoch_mjd)))
+    fink_fat("identify", catalog, few)  # compiles the kernels
+    print(f"Identifying {len(orbits):,} candidates among {len(known):,} orbits")
+    with open(dat, "w") as file:
+        file.writelines(dat_lines(known, epoch_mjd))
+    measure(catalog, dat)
+    with gzip.open(json_gz, "wt", compresslevel=1) as file:
+        file.writelines(json_lines(known, epoch_mjd))
+    measure(catalog, json_gz)
+    shutil.rmtree(folder)
 
 
 if __name__ == "__main__":

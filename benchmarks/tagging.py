@@ -1,22 +1,23 @@
 """Rows per CPU-second of `roid_flags`, beside the same rules applied row by row.
 
-    python benchmarks/tagging.py ZTF_ARCHIVE
-
-ZTF_ARCHIVE is a Parquet file or folder of the broker's ZTF alerts, drawn from at random to fill a
-batch. Both versions get what Spark hands a pandas UDF, so Spark's own cost is in neither figure.
+A batch is drawn at random from a night of the broker's archive. Every version gets what Spark hands a
+pandas UDF, so Spark's own cost is in no figure.
 """
 
 from __future__ import annotations
 
-import argparse
 import time
 from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
+from benchmarks.common import SHARED, report
 from fink_fat_module.broker.tagging import roid_flags
 
+ARCHIVE = SHARED / "data/broker/ztf_archive"
+BATCH_ROWS = 10_000  # Spark's default
+N_REPEATS = 15
 FIELDS = ("ndethist", "sgscore1", "ssdistnr", "distpsnr1")
 
 
@@ -45,11 +46,11 @@ def pandas_apply(*columns: pd.Series) -> pd.Series:
     return pd.concat(columns, axis=1).apply(lambda row: flag_one(*row), axis=1)
 
 
-def read_batch(path: str, n_rows: int) -> list[pd.Series]:
-    alerts = pd.read_parquet(path, columns=["candidate", "prv_candidates"])
+def read_batch() -> list[pd.Series]:
+    alerts = pd.read_parquet(ARCHIVE, columns=["candidate", "prv_candidates"])
     now = list(alerts["candidate"])
     epochs = [[*([] if old is None else old), new] for old, new in zip(alerts["prv_candidates"], now)]
-    rows = np.random.default_rng(0).integers(len(now), size=n_rows)
+    rows = np.random.default_rng(0).integers(len(now), size=BATCH_ROWS)
 
     def history(field: str, dtype: type) -> pd.Series:
         lists: list[np.ndarray] = [np.array([epoch[field] for epoch in each], dtype) for each in epochs]
@@ -66,23 +67,17 @@ def cpu_seconds(tag: Callable[..., pd.Series], batch: list[pd.Series]) -> float:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("archive")
-    parser.add_argument("--rows", type=int, default=10_000, help="rows in a batch (default: Spark's, 10000)")
-    parser.add_argument("--repeats", type=int, default=15)
-    arguments = parser.parse_args()
-    batch = read_batch(arguments.archive, arguments.rows)
-    versions: list[Callable[..., pd.Series]] = [roid_flags, python_loop, pandas_apply]
+    batch = read_batch()
+    versions: list[Callable[..., pd.Series]] = [roid_flags, pandas_apply, python_loop]
     if len({tuple(tag(*batch)) for tag in versions}) != 1:
         raise SystemExit("The versions give different flags.")
     # Taking turns spreads any change in the machine's speed over all of them.
-    runs = [[cpu_seconds(tag, batch) for tag in versions] for _ in range(arguments.repeats)]
-    medians = np.median(runs, axis=0)
-    print(f"{'version':14}{'rows per CPU-second':>22}{'times slower':>15}")
-    for tag, seconds in zip(versions, medians):
-        print(f"{tag.__name__:14}{arguments.rows / seconds:22,.0f}{seconds / medians[0]:15.1f}")
+    runs = [[cpu_seconds(tag, batch) for tag in versions] for _ in range(N_REPEATS)]
+    ours_s, apply_s, loop_s = np.median(runs, axis=0)
+    print(f"Tagging batches of {BATCH_ROWS:,} ZTF alerts")
+    report("rows per CPU-second", f"{BATCH_ROWS / ours_s:,.0f}")
+    report("against pandas' apply", f"{apply_s / ours_s:.1f} times as fast", "10 or more")
+    report("against a bare Python loop", f"{loop_s / ours_s:.1f} times as fast", "10 or more")
 
 
 if __name__ == "__main__":

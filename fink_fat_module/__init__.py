@@ -14,13 +14,21 @@ __version__ = "0.1.0"
 _HOMES = {
     "FinkFatError": "errors",
     "InputError": "errors",
+    "drop_moving_objects": "broker.veto",
+    "ephemeris": "followup.ephemerides",
     "evaluate": "evaluation.report",
+    "export": "followup.exporting",
     "fit": "catalog.jobs",
+    "identify": "followup.identification",
     "link": "catalog.jobs",
+    "match": "broker.veto",
     "open_catalog": "catalog.reading",
+    "plan": "followup.planning",
     "read_alerts": "catalog.jobs",
+    "run_night": "broker.night.job",
     "simulate": "evaluation.survey",
     "stats": "evaluation.nightly",
+    "tag_alerts": "broker.tagging",
     "tune": "evaluation.tuning",
 }
 __all__ = list(_HOMES)

@@ -4,6 +4,8 @@ import pytest
 from fink_fat_module import link, simulate
 from tests.shared_data import shared
 
+pytest_plugins = ["tests.servers.fixtures"]
+
 
 @pytest.fixture(scope="session")
 def small_survey():

@@ -29,7 +29,9 @@ def get_site(code: str) -> Site:
     code = str(code).strip().upper()
     entry = _observatories().get(code)
     if entry is None:
-        raise InputError(f"site {code!r} is not an MPC observatory code, such as {ZTF_SITE} or {RUBIN_SITE}")
+        raise InputError(
+            f"site {code[:40]!r} is not an MPC observatory code, such as {ZTF_SITE} or {RUBIN_SITE}"
+        )
     if any(entry.get(key) is None for key in ("Longitude", "cos", "sin")):
         raise InputError(f"site {code} ({entry['Name']}) has no fixed place on the Earth")
     east_deg = entry["Longitude"]

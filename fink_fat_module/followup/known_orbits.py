@@ -122,7 +122,7 @@ def _json_row(record: Any) -> list[Any]:
     if not isinstance(record, dict):
         record = {}
     number, name = record.get("Number"), record.get("Name") or record.get("Principal_desig") or ""
-    designation = f"({str(number).strip('()')}) {name}".strip() if number else str(name)
+    designation = " ".join((f"({str(number).strip('()')}) {name}" if number else str(name)).split())
     return [designation.encode(errors="replace").decode(), *map(_number, map(record.get, ("H", *ELEMENTS)))]
 
 

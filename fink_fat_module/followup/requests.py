@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import io
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -12,6 +12,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..alerts.formats.decoding import decode
+from ..alerts.formats.layout import HEADER_SEARCH_LINES, SEPARATORS, cells_of, is_filler, uncommented
+from ..alerts.spellings import AmbiguousError, number
 from ..errors import InputError
 from ..orbits.compiled import Array
 
@@ -24,24 +26,49 @@ def every_pair(names: Sequence[str], jd: Array) -> pd.DataFrame:
     )
 
 
-def _parse(content: bytes) -> pd.DataFrame:
-    if content.startswith(b"PAR1"):
-        return pq.ParquetFile(pa.BufferReader(content)).read().to_pandas()
-    text = decode(content)[0].strip()
-    separator = max(",;\t|", key=text.partition("\n")[0].count)
-    # As text, so that the name 007 and the site 005 keep their zeros. Read with no header, a row that is
-    # too long is an error, where it would otherwise shift the columns.
-    cells = pd.read_csv(io.StringIO(text), sep=separator, header=None, dtype=str, keep_default_na=False)
-    cells = cells.apply(lambda column: column.str.strip())
-    return cells[(cells != "").any(axis=1)].iloc[1:].set_axis(cells.iloc[0].tolist(), axis=1)
+def _standard(column: object) -> object:
+    """Case and punctuation do not count, nor does the API's prefix."""
+    return _COLUMNS.get(re.sub(r"^d:|[\W_]", "", str(column).lower()), column)
+
+
+def _header(lines: list[str]) -> tuple[int, str, list[object]]:
+    """Its line's number, its separator and its names."""
+    for line_number, line in enumerate(lines[:HEADER_SEARCH_LINES], start=1):
+        for separator in SEPARATORS:
+            names = [_standard(cell) for cell in cells_of(uncommented(line), separator)]
+            if names.count("ssoCandId") == names.count("jd") == 1:
+                return line_number, separator, names
+    raise InputError("no header line that names ssoCandId and jd, once each")
+
+
+def _from_text(text: str) -> pd.DataFrame:
+    """All but `jd` stays text, so that the name 007 and the site 005 keep their zeros."""
+    lines = re.split(r"\r\n?|\n", text)
+    header_line, separator, names = _header(lines)
+    rows, jd_at = [], names.index("jd")
+    for line_number, line in enumerate(lines[header_line:], start=header_line + 1):
+        if is_filler(line) or line == lines[header_line - 1]:
+            continue
+        cells = cells_of(line, separator)
+        if any(cells[len(names) :]) or any(names[len(cells) :]):
+            raise InputError(f"line {line_number}: the row does not have its header's columns")
+        try:
+            rows.append({**dict(zip(names, cells)), "jd": number(cells[jd_at])})
+        except (ValueError, AmbiguousError) as error:
+            raise InputError(f"line {line_number}: jd {cells[jd_at][:40]!r} is not a Julian date") from error
+    return pd.DataFrame(rows, columns=[name for name in _COLUMNS.values() if name in names])
 
 
 def read_requests(path: Path) -> pd.DataFrame:
-    """From Parquet or CSV. Column names may have any case, and the API's prefix."""
+    """From Parquet or text."""
     try:
-        table = _parse(path.read_bytes())
+        content = path.read_bytes()
+        if content.startswith(b"PAR1"):
+            return pq.ParquetFile(pa.BufferReader(content)).read().to_pandas().rename(columns=_standard)
+        return _from_text(decode(content)[0])
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror or 'it is damaged'}") from error
     except (ValueError, pa.ArrowException) as error:
-        raise InputError(f"{path}: not a Parquet or CSV table: {str(error).strip()}") from error
-    return table.rename(columns=lambda name: _COLUMNS.get(str(name).lower().removeprefix("d:"), name))
+        raise InputError(f"{path}: truncated or damaged Parquet file") from error

@@ -53,6 +53,7 @@ def groups_in(messages):
     return {frozenset(alert["candid"] for alert in message["alerts"]) for message in messages}
 
 
+@pytest.mark.broker_stack
 def test_raw_alerts_reach_hbase_and_kafka(
     spark, command, in_hbase, hbase, hbase_settings, kafka_settings, tmp_path
 ):

@@ -13,7 +13,6 @@ from fink_fat_module.broker.night.job import run_night
 from fink_fat_module.catalog.folder import writing
 from fink_fat_module.errors import FinkFatError, InputError
 from tests.bodies import alerts_of, body, groups_of
-from tests.broker.conftest import require
 from tests.broker.nights import (
     DATES,
     archive_day,
@@ -27,6 +26,7 @@ from tests.broker.nights import (
     write_config,
 )
 from tests.catalogs import assert_same_outputs
+from tests.servers.fixtures import require
 from tests.servers.latests import serving
 from tests.shared_data import shared
 

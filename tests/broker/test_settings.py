@@ -18,7 +18,7 @@ from fink_fat_module.settings import (
     load_config,
 )
 from tests.broker.catalogs import catalog
-from tests.broker.conftest import require
+from tests.servers.fixtures import require
 from tests.shared_data import ROOT, shared
 
 

@@ -16,6 +16,7 @@ def tagging(spark):
     return spark_tagging
 
 
+@pytest.mark.broker_stack
 @pytest.mark.parametrize(("sample", "n_unedited"), ZTF_SAMPLES.items())
 def test_the_udf_and_the_helper_give_the_brokers_flags(spark, tagging, sample, n_unedited):
     from fink_utils.spark.utils import concat_col

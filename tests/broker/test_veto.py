@@ -8,12 +8,10 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
-from fink_fat_module import fit, link, read_alerts
-from fink_fat_module.broker.veto import drop_moving_objects, match
+from fink_fat_module import drop_moving_objects, fit, link, match
 from fink_fat_module.errors import InputError
 from tests.bodies import PAIRS, alerts_of, body
 from tests.broker.nights import BODIES, DATES, as_ztf, fink_fat, sky
-from tests.shared_data import shared
 
 ARCSEC_DEG = 1 / 3600
 
@@ -125,19 +123,6 @@ def test_the_filter_keeps_all_but_known_and_linked_objects(folder, form):
     assert strict.index.tolist() == ["star", "star"]
 
 
-@pytest.mark.slow
-def test_a_held_out_night_of_real_alerts_gets_its_orbits(month_labels):
-    """Orbits fitted to each object's other nights stand in for a linked catalog, which takes a minute."""
-    alerts = read_alerts(shared("data/ztf_2020_09/alerts.parquet")).merge(month_labels[["candid", "name"]])
-    night, others = alerts[alerts["nid"] == 1356], alerts[alerts["nid"] != 1356]
-    seen = others.groupby("name")["nid"].agg(["size", "nunique"]).query("size >= 6 and nunique >= 3")
-    catalog = fit(others[others["name"].isin(seen.index)], "name")
-    found = match(catalog, night).merge(night[["candid", "name"]])
-    is_right = found["ssoCandId"] == found["name"]
-    assert is_right[found["name"].isin(seen.index)].mean() >= 0.99
-    assert (found["ssoCandId"].notna() & ~is_right).mean() < 0.001
-
-
 @pytest.fixture
 def spark_veto(spark):
     from fink_fat_module.broker import spark_veto
@@ -151,6 +136,7 @@ def on_spark(spark, table, path):
 
 
 @pytest.mark.slow
+@pytest.mark.broker_stack
 def test_spark_gives_the_same_matches_and_outlives_bad_alerts(spark, spark_veto, folder, tmp_path):
     bad = tonight().assign(candid=range(100, 109), body="bad", jd=[np.nan, 0, 1e9] * 3)
     alerts = on_spark(spark, as_ztf(pd.concat([bad, tonight()])), tmp_path / "alerts.parquet")
@@ -191,6 +177,7 @@ def test_the_filter_on_spark(spark, folder, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.broker_stack
 def test_a_running_stream_picks_up_a_new_catalog(spark, spark_veto, tmp_path):
     catalog, incoming = tmp_path / "catalog", tmp_path / "incoming"
     fit(sky().query("body == 'first'"), "body", catalog)

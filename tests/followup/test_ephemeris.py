@@ -78,6 +78,7 @@ def test_an_old_name_answers_and_a_candidate_with_no_orbit_gets_nan(three):
         (at([BELT], np.float32([START_JD])), "32-bit"),
         (at([BELT], pd.to_datetime(["2020-09-20"])), "row 1: jd"),
         (at([BELT], START_JD, site="ZZ9"), "site 'ZZ9'"),
+        (at([BELT], START_JD, site="9" * 5000), "site '9{40}' is not"),
         (pd.DataFrame({"ssoCandId": [BELT]}), "column named jd"),
     ],
 )

@@ -7,13 +7,12 @@ from collections.abc import Iterator
 from xml.parsers import expat
 
 from ...errors import InputError
-from .layout import is_filler
+from .layout import HEADER_SEARCH_LINES, is_filler
 from .observations import Observation
 
 _KINDS = ("optical", "offset", "occultation", "radar")
 # Only observations that are no plain position from a fixed place have these.
 _OTHER_KIND_FIELDS = ("sys", "obsCenter", "raStar", "trx", "deprecated")
-_HEADER_SEARCH_LINES = 1000
 
 
 def _observation(line: int, fields: dict[str, str]) -> Observation:
@@ -29,7 +28,7 @@ def _is_header(cells: list[str]) -> bool:
 
 
 def is_psv(lines: list[str]) -> bool:
-    return any("|" in line and _is_header(_cells(line)) for line in lines[:_HEADER_SEARCH_LINES])
+    return any("|" in line and _is_header(_cells(line)) for line in lines[:HEADER_SEARCH_LINES])
 
 
 def psv_observations(lines: list[str]) -> Iterator[Observation]:

@@ -10,8 +10,8 @@ from typing import NamedTuple
 from ...errors import InputError
 from ..names import count_known
 
-_SEPARATORS = (",", ";", "\t", "|", " ")
-_HEADER_SEARCH_LINES = 1000
+SEPARATORS = (",", ";", "\t", "|", " ")
+HEADER_SEARCH_LINES = 1000
 _REQUIRED_COLUMNS = 3
 # A spreadsheet's error value, such as #N/A, may start a row that is no comment.
 _COMMENT = re.compile(r'\s*("?)(?:#(?!N/A|[A-Z/0]+[!?])|//|%)')
@@ -36,7 +36,7 @@ class Header(NamedTuple):
 
     def fits(self, line: str) -> bool:
         """Whether a line looks like a row under this header: the right width, and numbers enough."""
-        cells = _cells(line, self.separator)
+        cells = cells_of(line, self.separator)
         numeric = sum(bool(re.match(r"\W{0,2}\d", cell)) for cell in cells)
         return numeric >= _REQUIRED_COLUMNS and len(_trimmed(cells)) <= len(self.names) <= len(cells)
 
@@ -63,10 +63,10 @@ def split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
 def find_header(lines: list[str]) -> Header | None:
     """The line before the data, and the separator, that give the most known names. None if all is filler."""
     best = None
-    for index, line in enumerate(lines[:_HEADER_SEARCH_LINES]):
+    for index, line in enumerate(lines[:HEADER_SEARCH_LINES]):
         if best and best.complete and not is_filler(line) and best.fits(line):
             break
-        header = max((_as_header(index, line, separator) for separator in _SEPARATORS), key=lambda h: h.known)
+        header = max((_as_header(index, line, separator) for separator in SEPARATORS), key=lambda h: h.known)
         if header.known and (best is None or header.merit >= best.merit):
             best = header
     if best is None:
@@ -87,11 +87,11 @@ def _as_header(index: int, line: str, separator: str) -> Header:
         text = re.sub(r" (?=[(\[])", "", " ".join(text.split()))  # The unit in "ra (deg)" is no column
     elif separator not in text or (separator == "\t" and "\t\t" in text.strip()):
         text = ""  # Tabs that line columns up are white space
-    names = _trimmed(_cells(text, separator))
+    names = _trimmed(cells_of(text, separator))
     return Header(index, separator, names, count_known(names), is_comment(line))
 
 
-def _cells(line: str, separator: str) -> list[str]:
+def cells_of(line: str, separator: str) -> list[str]:
     try:
         return [cell.strip() for cell in next(split([line], separator), [])]
     except csv.Error:

@@ -8,11 +8,10 @@ from collections.abc import Iterator
 
 from mpc_designation import MPCDesignationError, unpack
 
-from .layout import is_filler
+from .layout import HEADER_SEARCH_LINES, is_filler
 from .observations import Observation
 
 _WIDTH = 80
-_SEARCH_LINES = 1000
 _ORDINAL_ZERO_JD = 1721424.5
 _OTHER_KINDS = "SsVvRrXxO"  # In column 15: satellite, roving, radar, withdrawn, offset
 _KEYWORD = re.compile(r"\s*(COD|CON|OBS|MEA|TEL|NET|BND|COM|NUM|ACK|AC2)\s")
@@ -30,7 +29,7 @@ def _aligned(line: str) -> str:
 
 
 def is_obs80(lines: list[str]) -> bool:
-    start = lines[:_SEARCH_LINES]
+    start = lines[:HEADER_SEARCH_LINES]
     return any(_DATE.fullmatch(_aligned(line)[15:32]) and len(_aligned(line)) == _WIDTH for line in start)
 
 

@@ -67,7 +67,7 @@ function showHeading({ orbit, alerts, trkSub }) {
     ["Absolute magnitude", fixed(1)(orbit.H)],
   ];
   if (orbit.log_odds != null) figures.push(["Log odds of the link", fixed(0)(orbit.log_odds)]);
-  if (orbit.neo_probability != null) figures.push(["Chance of being a NEO", percent(orbit.neo_probability)]);
+  if (orbit.neo_probability != null) figures.push(["Chance of a NEO", percent(orbit.neo_probability)]);
   showFigures(figures);
 }
 

@@ -5,8 +5,10 @@ import { BLUE, draw, plain } from "./plots.js";
 
 const COLUMNS = 170;
 const ROWS = 70;
-const MOST_MARKERS = 1200;
-const SHADES = [[0, "#a9c3f0"], [0.45, "#3f74d4"], [0.8, "#1b2f6b"], [1, "#0d1430"]];
+const MANY_MARKERS = 300; // from which on they are drawn small
+const MOST_MARKERS = 3000;
+const MOST_MARKERS_BESIDE_SHADING = 1200;
+const SHADES = [[0, "#8fb0ea"], [0.45, "#3f74d4"], [0.8, "#1b2f6b"], [1, "#0d1430"]];
 
 function scaleOf({ range, type }, cells) {
   const [low, high] = [Math.min(...range), Math.max(...range)];
@@ -22,12 +24,9 @@ function scaleOf({ range, type }, cells) {
 
 // The largest count of a cell whose points can all still be drawn.
 function markerLimit(counts) {
+  if (counts.reduce((sum, count) => sum + count) <= MOST_MARKERS) return Infinity;
   let drawn = 0;
-  for (const count of counts.filter(Boolean).sort()) {
-    drawn += count;
-    if (drawn > MOST_MARKERS) return count - 1;
-  }
-  return Infinity;
+  return counts.filter(Boolean).sort().find((count) => (drawn += count) > MOST_MARKERS_BESIDE_SHADING) - 1;
 }
 
 function tracesOf({ x, y, names }, layout) {
@@ -47,7 +46,7 @@ function tracesOf({ x, y, names }, layout) {
     customdata: drawn.map((k) => names[k]),
     text: drawn.map((k) => plain(names[k])),
     hoverinfo: "text",
-    marker: limit === Infinity ? { size: 5, color: BLUE, opacity: 0.65 } : { size: 3.5, color: "#7fa3e6" },
+    marker: limit === Infinity ? { size: drawn.length > MANY_MARKERS ? 3.5 : 6, color: BLUE, opacity: 0.6 } : { size: 3.5, color: "#7fa3e6" },
   };
   const shaded = limit === Infinity ? [] : [{ ...shading, colorscale: SHADES, showscale: false, hoverinfo: "skip" }];
   return [...shaded, markers];
