@@ -101,5 +101,5 @@ def orbits_table(orbits: pd.DataFrame, names: Sequence[str]) -> pa.Table:
     columns = {"ssoCandId": pa.array(names, pa.string())}
     for name in orbits:
         values = orbits[name].to_numpy()
-        columns[name] = pa.array(values, pa.string() if values.dtype == object else None)
+        columns[name] = pa.array(values, pa.string(), from_pandas=True) if values.dtype == object else values
     return pa.table(columns)

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..orbits.compiled import Array, Record, kernel
+from ..orbits.compiled import Array, Record, kernel, take_records
 from ..orbits.correction import correct
 from ..orbits.observations import World, same_exposure
 from ..orbits.orbit import ORBIT, copy_orbit, needs_planets
@@ -24,6 +25,7 @@ ARC = np.dtype(
         ("last_night", "i8"),
         # For a proposal, the track that it would replace. For a track that is gone, the one that absorbed it.
         ("track", "i8"),
+        ("item", "i8"),  # what a proposal was made for
     ],
     align=True,
 )
@@ -38,6 +40,29 @@ _SHORT_ARC_DAYS = 35.0
 class Arcs(NamedTuple):
     table: Array
     rows: Array
+
+
+def selected(arcs: Arcs, which: Array) -> Arcs:
+    """A copy of some arcs, with each one's rows following those of the one before."""
+    table = take_records(arcs.table, which)
+    return Arcs(table, rows_in_order(table, arcs.rows))
+
+
+def rows_in_order(table: Array, rows: Array) -> Array:
+    """The rows of each arc, one arc after the other. Points the table at them."""
+    starts = np.cumsum(table["count"]) - table["count"]
+    packed = rows[np.repeat(table["start"] - starts, table["count"]) + np.arange(table["count"].sum())]
+    table["start"] = starts
+    return packed
+
+
+def joined(parts: Sequence[Arcs]) -> Arcs:
+    """Each part's rows must be in order, with no gaps."""
+    if len(parts) == 1:
+        return parts[0]
+    table = np.concatenate([np.empty(0, np.uint8), *(part.table.view(np.uint8) for part in parts)]).view(ARC)
+    table["start"] = np.cumsum(table["count"]) - table["count"]
+    return Arcs(table, np.concatenate([np.empty(0, np.int32), *(part.rows for part in parts)]))
 
 
 @kernel

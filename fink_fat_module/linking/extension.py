@@ -5,14 +5,49 @@ from __future__ import annotations
 import math
 
 from ..orbits.compiled import Record, as_index, kernel
-from .arcs import copy_draft, gap_nights, refit
+from ..orbits.orbit import NO_HOST
+from ..orbits.updating import absorb
+from .arcs import copy_draft, gap_nights, has_room_for, insert, refit
 from .growth import branch_out, gather, sweep
-from .odds import finish
+from .odds import WORST_CHI2, finish, tracklet_discount
 from .rules import Rules
 from .scene import Scene
-from .search import may_be_in_view
+from .search import may_be_in_view, search
 
 _SETTLED_NIGHTS = 4  # by then a track has found all that the recent nights hold for it
+_VETERAN_NIGHTS = 8
+
+
+@kernel
+def _is_veteran(draft: Record, scene: Scene) -> bool:
+    """Whether a refit of the whole track would cost much and change little."""
+    first_tonight = scene.world.observations[scene.sky.nights[scene.tonight].earliest_row]
+    is_plain = draft.orbit.feels_planets and draft.orbit.host == NO_HOST
+    return is_plain and draft.n_nights >= _VETERAN_NIGHTS and draft.orbit.epoch_mjd_tt < first_tonight.mjd_tt
+
+
+@kernel
+def _append_tonight(draft: Record, work: Record, scene: Scene, rules: Rules) -> bool:
+    """Give a veteran its alerts with no refit, or odds of zero if it has none. False if it needs a refit.
+
+    It needs one if an alert is in doubt, and each time its count doubles, so that all its alerts
+    are reviewed now and then at a cost per night that does not grow.
+    """
+    observations, count = scene.world.observations, draft.count
+    n_candidates = search(draft, scene, scene.tonight, rules.member_gain, work.found, work.candidates)
+    if n_candidates == 0:
+        draft.log_odds = -math.inf
+        return True
+    if n_candidates == len(work.candidates) or int(math.log2(count + n_candidates)) > int(math.log2(count)):
+        return False
+    for candidate in work.candidates[:n_candidates]:
+        if not (candidate.is_pinpointed and has_room_for(draft, observations, candidate.row)):
+            return False
+        insert(draft, observations, candidate.row)
+        draft.log_odds += candidate.gain
+    draft.log_odds -= tracklet_discount(draft, count, observations, scene.backgrounds)
+    draft.n_nights += observations[draft.rows[count - 1]].night != observations[draft.rows[count]].night
+    return absorb(draft.orbit, scene.world, draft.rows[count : draft.count]) < WORST_CHI2
 
 
 @kernel
@@ -23,6 +58,10 @@ def extend(work: Record, scene: Scene, rules: Rules) -> None:
         branch_out(work, scene, scene.tonight, base.log_odds, -rules.trial_gain, rules)
         return
     copy_draft(best, base)
+    if _is_veteran(base, scene):
+        if _append_tonight(best, work, scene, rules):
+            return
+        copy_draft(best, base)
     if gather(best, work, scene, scene.tonight, rules, False) == 0.0:
         best.log_odds = -math.inf
         return

@@ -16,7 +16,7 @@ from .proposals import propose
 from .scene import Scene
 from .seeding import Seeding
 from .sky import Sky, rows_of, without_secure
-from .stages import Stage, Task
+from .stages import ACROSS_SEASONS, Stage, Task
 from .state import LinkState
 
 _REMEASURED_SLOTS = (1, 3, 7)  # before tonight: a night empties as its alerts are linked, then hardly changes
@@ -29,13 +29,14 @@ class Night:
         self.state, self.rules, self.number, self.workers = state, state.rules, number, workers
         reach = 2 * self.rules.longest_gap_nights
         start, stop = np.searchsorted(state.sky.nights["number"], [number - reach, number + reach + 1])
-        self.loose = without_secure(Sky(state.sky.nights[start:stop], state.sky.entries), state.is_secure)
+        self.recent = Sky(state.sky.nights[start:stop], state.sky.entries)
+        self.loose = without_secure(self.recent, state.is_secure)
         self.tonight = self._slot_in(self.loose)
 
     def _slot_in(self, sky: Sky) -> int:
         return int(np.searchsorted(sky.nights["number"], self.number))
 
-    def _propose(self, task: Task, sky: Sky, items: Array, seeding: Seeding = _NO_SEEDING) -> Arcs | None:
+    def _propose(self, task: Task, sky: Sky, items: Array, seeding: Seeding = _NO_SEEDING) -> Arcs:
         scene = Scene(self.state.world, self.state.backgrounds, sky, self._slot_in(sky))
         return propose(Stage(task.value, scene, self.rules, self.state.tracks, seeding), items, self.workers)
 
@@ -53,12 +54,13 @@ class Night:
 
     def grow(self, task: Task, is_chosen: Array) -> None:
         exists = self.state.tracks.table["count"][: len(is_chosen)] > 0
-        self.state.settle(self._propose(task, self.state.sky, np.flatnonzero(is_chosen & exists)))
+        sky = self.state.sky if task in ACROSS_SEASONS else self.recent
+        self.state.settle(self._propose(task, sky, np.flatnonzero(is_chosen & exists)))
 
     def seed(self, slots: Iterable[int], seeding: Seeding) -> None:
         self.state.settle(self._propose(Task.SEED, self.loose, self._free_rows(slots), seeding))
 
-    def tracklets(self) -> Arcs | None:
+    def tracklets(self) -> Arcs:
         """The likely arcs among tonight's unlinked alerts. They may overlap, and change nothing."""
         seeding = Seeding(True, (self.rules.pair_odds, math.inf), 0.0)
         return self._propose(Task.TRACKLET, self.loose, self._free_rows([self.tonight]), seeding)

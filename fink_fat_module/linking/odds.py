@@ -12,8 +12,9 @@ import math
 from ..orbits.compiled import Array, Record, kernel
 from ..orbits.constants import ARCSEC, DEGREE
 from ..orbits.matrices import log_determinant
+from ..orbits.moons import host_of, moon_density
 from ..orbits.observations import World, direction_of
-from ..orbits.orbit import move_epoch, needs_planets
+from ..orbits.orbit import NO_HOST, move_epoch, needs_planets
 from ..orbits.planets import Planets
 from ..orbits.population import state_density
 from ..orbits.sighting import surprise
@@ -73,19 +74,43 @@ def _other_body_density(previous: Record, seen: Record, own_area_sr: float, n_be
 
 
 @kernel
-def _log_prior(orbit: Record) -> float:
+def _tracklet_excess(
+    previous: Record, seen: Record, own_area_sr: float, n_before: int, rarity: float
+) -> float:
+    """By what factor that raises the background."""
+    return 1.0 + DETECTION_CHANCE * rarity * _other_body_density(previous, seen, own_area_sr, n_before)
+
+
+@kernel
+def tracklet_discount(draft: Record, first: int, observations: Array, backgrounds: Array) -> float:
+    """What the log odds fall short of the gains of one night's alerts, from position `first` to the end."""
+    discount = 0.0
+    for k in range(first + 1, draft.count):
+        seen, background = observations[draft.rows[k]], backgrounds[draft.rows[k]]
+        rarity = magnitude_ratio(draft.v_mag, seen, background) / background.per_sr
+        own_area_sr = math.pi * float(seen.sigma_east_rad) * float(seen.sigma_north_rad)
+        discount += math.log(
+            _tracklet_excess(observations[draft.rows[k - 1]], seen, own_area_sr, k - first, rarity)
+        )
+    return discount
+
+
+@kernel
+def _log_prior(orbit: Record, planets: Planets) -> float:
     """The share of the population that lies within the orbit's uncertainty, per unit density on the sky."""
     position = load(orbit.position)
     offset = minus(position, load(orbit.observer))
     distance_au = norm(offset)
     density = state_density(position, load(orbit.velocity), scaled(1.0 / distance_au, offset), distance_au)
+    if orbit.host != NO_HOST:
+        density += moon_density(orbit, distance_au, planets)
     return math.log(density * (2.0 * math.pi / distance_au) ** 3) - log_determinant(orbit.factor)
 
 
 @kernel
 def _appraise(draft: Record, world: World, backgrounds: Array) -> tuple[int, float]:
     """Set the draft's log odds and number of nights. Returns its weakest alert's position and gain."""
-    log_odds = _log_prior(draft.orbit) - 0.5 * draft.orbit.chi2
+    log_odds = _log_prior(draft.orbit, world.planets) - 0.5 * draft.orbit.chi2
     weakest, least_gain, n_before = 0, math.inf, 0
     draft.n_nights = 0
     for k, row in enumerate(draft.rows[: draft.count]):
@@ -97,12 +122,11 @@ def _appraise(draft: Record, world: World, backgrounds: Array) -> tuple[int, flo
             weakest, least_gain = k, gain
         previous = world.observations[draft.rows[max(k - 1, 0)]]
         n_before = n_before + 1 if k > 0 and previous.night == seen.night else 0
+        ratio = DETECTION_CHANCE * mag_ratio / background.per_sr if k > 0 else 1.0
         if n_before > 0:
-            chance = DETECTION_CHANCE * _other_body_density(previous, seen, own_area_sr, n_before)
-            ratio = DETECTION_CHANCE * mag_ratio / (background.per_sr + chance * mag_ratio)
+            ratio /= _tracklet_excess(previous, seen, own_area_sr, n_before, mag_ratio / background.per_sr)
         else:
             draft.n_nights += 1
-            ratio = DETECTION_CHANCE * mag_ratio / background.per_sr if k > 0 else 1.0
         log_odds += math.log(ratio / (2.0 * own_area_sr))
     draft.log_odds = log_odds
     return weakest, least_gain
@@ -128,6 +152,11 @@ def finish(draft: Record, world: World, backgrounds: Array, rules: Rules) -> boo
         )
         if not refit(draft, world):
             break
+        if host_of(draft.orbit, world.planets) != draft.orbit.host:
+            draft.orbit.host, draft.orbit.feels_planets = host_of(draft.orbit, world.planets), True
+            if not refit(draft, world):
+                break
+            draft.orbit.host = host_of(draft.orbit, world.planets)
         weakest, least_gain = _appraise(draft, world, backgrounds)
         if least_gain >= rules.member_gain:
             if draft.n_nights >= 2 and draft.log_odds >= rules.track_odds:

@@ -9,7 +9,7 @@ from ..orbits.constants import DEGREE
 from ..orbits.observations import World, rates_rad_day
 from ..orbits.workers import Workers
 from ..settings import Config
-from .arcs import ARC, Arcs
+from .arcs import ARC, Arcs, selected
 from .interface import Chains, Memory, Roster, edges_of
 from .night import Night, link_night
 from .rules import Rules
@@ -31,7 +31,7 @@ class OrbitLinker:
         return Roster(table["count"] > 0, is_published, table["track"], table["orbit"]["epoch_mjd_tt"])
 
     def chains(self, tracks: Array) -> Chains:
-        table, rows = self._state.select(tracks)
+        table, rows = selected(self._state.tracks, tracks)
         return Chains(rows, edges_of(table["count"]), table["log_odds"], table["orbit"])
 
     def _fast_ones(self, arcs: Arcs) -> list[tuple[Record, Array]]:
@@ -52,9 +52,8 @@ class OrbitLinker:
         state, roster, offers = self._state, self.roster(), []
         for latest in state.sky.nights["number"][-1:].tolist():
             is_tentative = roster.exists & ~roster.is_published & (state.tracks.table["last_night"] == latest)
-            offers += self._fast_ones(state.select(np.flatnonzero(is_tentative)))
-            if tracklets := Night(state, latest, self._workers).tracklets():
-                offers += self._fast_ones(tracklets)
+            offers += self._fast_ones(selected(state.tracks, np.flatnonzero(is_tentative)))
+            offers += self._fast_ones(Night(state, latest, self._workers).tracklets())
         listed: dict[int, None] = {}
         arcs = []
         for arc, rows in offers:

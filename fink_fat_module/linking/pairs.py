@@ -6,7 +6,10 @@ import math
 
 from ..orbits.compiled import Array, Record, as_index, kernel
 from ..orbits.constants import ARCSEC, DEGREE, ECLIPTIC_POLE, GM_SUN
+from ..orbits.moons import MOON_SHARE, escape_speed, sky_offset
 from ..orbits.observations import direction_of, same_exposure
+from ..orbits.orbit import NO_HOST
+from ..orbits.planets import planet_state
 from ..orbits.ranging import MAX_PEAKS, scan_distances
 from ..orbits.vectors import Vector, cross, dot, load, minus, moved, norm, scaled, unit
 from .odds import DETECTION_CHANCE, magnitude_ratio
@@ -17,6 +20,7 @@ from .sky import find_near
 _BELT_AU = 2.6
 _LEAST_PEAK_SHARE = 0.002  # of a pair's best distance, for another to be tried
 _SMALLEST_SEARCH_RAD = 2.0 * ARCSEC
+_PLANETS_NIGHTLY_PATH_RAD = 0.13 * DEGREE
 
 
 @kernel
@@ -40,7 +44,7 @@ def _density_ceiling(motion: Vector, belt_motion: Vector) -> float:
 
 
 @kernel
-def _rank(pairs: Array, count: int, partner: int, distance_au: float, log_odds: float) -> int:
+def _rank(pairs: Array, count: int, partner: int, distance_au: float, host: int, log_odds: float) -> int:
     if count == MAX_PAIRS and log_odds <= pairs[count - 1].log_odds:
         return count
     k = min(count, MAX_PAIRS - 1)
@@ -48,7 +52,14 @@ def _rank(pairs: Array, count: int, partner: int, distance_au: float, log_odds: 
         pairs[k] = pairs[k - 1]
         k -= 1
     pairs[k].partner, pairs[k].distance_au, pairs[k].log_odds = partner, distance_au, log_odds
+    pairs[k].host = host
     return min(count + 1, MAX_PAIRS)
+
+
+@kernel
+def _may_precede(other: Record, seen: Record) -> bool:
+    """Within a night, a pair is found from its later alert."""
+    return (other.night != seen.night or other.mjd_tt < seen.mjd_tt) and not same_exposure(seen, other)
 
 
 @kernel
@@ -82,7 +93,7 @@ def add_pairs(
     for k in range(_partners(anchor, slot, belt_motion, scene, rules, work.found)):
         partner = as_index(work.found[k])
         other, background = scene.world.observations[partner], scene.backgrounds[partner]
-        if (other.night == seen.night and other.mjd_tt >= seen.mjd_tt) or same_exposure(seen, other):
+        if not _may_precede(other, seen):
             continue
         days = seen.mjd_tt - other.mjd_tt
         motion = scaled(1.0 / days, minus(direction_of(seen), direction_of(other)))
@@ -98,5 +109,34 @@ def add_pairs(
             if work.densities[peak] > max(_LEAST_PEAK_SHARE * work.densities[0], least_odds / rarity):
                 log_odds = math.log(work.densities[peak] * rarity)
                 if log_odds < odds_range[1]:
-                    count = _rank(work.pairs, count, partner, work.distances_au[peak], log_odds)
+                    count = _rank(
+                        work.pairs, count, partner, work.distances_au[peak], as_index(NO_HOST), log_odds
+                    )
+    return count
+
+
+@kernel
+def add_moon_pairs(
+    work: Record, count: int, anchor: int, planet: int, slot: int, scene: Scene, least_odds: float
+) -> int:
+    """As `add_pairs`, for the night's alerts that keep their place beside a planet as its moon would."""
+    observations, planets, night = scene.world.observations, scene.world.planets, scene.sky.nights[slot]
+    seen, then = observations[anchor], observations[night.latest_row]
+    offset, to_point = sky_offset(seen, planet, planets)
+    fastest_rad_day = escape_speed(planet, norm(offset)) / norm(to_point)
+    centre = unit(
+        minus(moved(planet_state(planets, planet, then.mjd_tt)[0], 1.0, offset), load(then.observer))
+    )
+    radius_rad = fastest_rad_day * (abs(seen.mjd_tt - then.mjd_tt) + 1.0) + _PLANETS_NIGHTLY_PATH_RAD
+    for k in range(find_near(night, scene.sky.entries, centre, radius_rad, work.found)):
+        partner = as_index(work.found[k])
+        other, background = observations[partner], scene.backgrounds[partner]
+        if not _may_precede(other, seen):
+            continue
+        reach_rad = fastest_rad_day * abs(seen.mjd_tt - other.mjd_tt)
+        if norm(minus(offset, sky_offset(other, planet, planets)[0])) < reach_rad * norm(to_point):
+            chance = MOON_SHARE * DETECTION_CHANCE * magnitude_ratio(float(seen.v_mag), other, background)
+            log_odds = math.log(chance / (math.pi * reach_rad**2 * background.per_sr))
+            if log_odds > least_odds:
+                count = _rank(work.pairs, count, partner, math.nan, planet, log_odds)
     return count

@@ -1,14 +1,15 @@
-"""Shares a stage's items among threads, and collects the proposals in the items' order."""
+"""Shares a stage's items among threads or a cluster, and collects the proposals in the items' order."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from ..orbits.compiled import Array
-from ..orbits.workers import Workers, in_batches
-from .arcs import ARC, MAX_ALERTS, Arcs
+from ..orbits.workers import Cluster, Workers, in_batches
+from .arcs import ARC, MAX_ALERTS, Arcs, joined, selected
+from .regions import Region, regions_of, restored
 from .scene import new_workspace
-from .stages import Stage, propose_for
+from .stages import ACROSS_SEASONS, Stage, propose_for
 
 _ITEMS_PER_CALL = 4096
 _ROWS_PER_ITEM = 16
@@ -27,16 +28,30 @@ def _propose_batch(stage: Stage, items: Array) -> list[Arcs]:
     return parts
 
 
-def propose(stage: Stage, items: Array, workers: Workers) -> Arcs | None:
-    """At most one arc per item; None if there are none at all."""
-    if not len(items):
-        return None
-    items = items.astype(np.int64)
-    batches = in_batches(lambda batch: _propose_batch(stage, items[batch]), len(items), workers.threads)
-    parts = [part for batch in batches for part in batch]
-    if len(parts) <= 1:
-        return parts[0] if parts else None
-    # As plain bytes: numpy copies structured arrays field by field.
-    table = np.concatenate([part.table.view(np.uint8) for part in parts]).view(ARC)
-    table["start"] = np.cumsum(table["count"]) - table["count"]
-    return Arcs(table, np.concatenate([part.rows for part in parts]))
+def _propose_here(stage: Stage, items: Array, threads: int | None) -> Arcs:
+    batches = in_batches(lambda batch: _propose_batch(stage, items[batch]), len(items), threads)
+    return joined([part for batch in batches for part in batch])
+
+
+def _propose_in_region(region: Region) -> Arcs:
+    """What an executor does."""
+    return restored(_propose_here(region.stage, region.items, 1), region)
+
+
+def _propose_on(cluster: Cluster, stage: Stage, items: Array, threads: int | None) -> Arcs:
+    """The few items whose search left their region are done again here, so the margins change no result."""
+    regions = regions_of(stage, items, cluster.n_parcels(len(items)))
+    remote = joined(list(cluster.map(_propose_in_region, regions)))
+    has_left = remote.table["count"] == 0
+    both = joined([remote, _propose_here(stage, remote.table["item"][has_left], threads)])
+    complete, by_value = np.flatnonzero(both.table["count"]), np.argsort(items)
+    places = by_value[np.searchsorted(items, both.table["item"][complete], sorter=by_value)]
+    return selected(both, complete[np.argsort(places)])
+
+
+def propose(stage: Stage, items: Array, workers: Workers) -> Arcs:
+    """At most one arc per item."""
+    items, cluster = items.astype(np.int64), workers.cluster_for(len(items))
+    if cluster and stage.task not in ACROSS_SEASONS:  # where a track is in no one region
+        return _propose_on(cluster, stage, items, workers.threads)
+    return _propose_here(stage, items, workers.threads)

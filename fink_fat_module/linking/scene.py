@@ -17,7 +17,7 @@ MAX_PAIRS = 16  # the best of an alert's pairs that are followed up
 _MAX_FOUND = 4096
 
 CANDIDATE = np.dtype([("gain", "f8"), ("row", "i8"), ("is_pinpointed", "?")], align=True)
-PAIR = np.dtype([("log_odds", "f8"), ("partner", "i8"), ("distance_au", "f8")], align=True)
+PAIR = np.dtype([("log_odds", "f8"), ("partner", "i8"), ("distance_au", "f8"), ("host", "i8")], align=True)
 WORKSPACE = np.dtype(
     [
         ("base", DRAFT),

@@ -9,6 +9,7 @@ from ..orbits.compiled import Array, Record, as_index, kernel
 from ..orbits.constants import ARCSEC, DEGREE, EARTH_RADIUS_AU
 from ..orbits.matrices import dot_six, whiten
 from ..orbits.observations import direction_of
+from ..orbits.orbit import NO_HOST
 from ..orbits.perturbed import gravity
 from ..orbits.planets import Planets
 from ..orbits.sighting import Sighting, angle_gradient, sight, surprise
@@ -119,9 +120,9 @@ def search(draft: Record, scene: Scene, slot: int, least_gain: float, found: Arr
 
 @kernel
 def may_be_in_view(orbit: Record, scene: Scene, slot: int, found: Array) -> bool:
-    """A quick look, without the planets, at whether a night far from the arc is worth a search."""
+    """A quick look, without the planets but for a moon, at whether a far night is worth a search."""
     night, feels_planets = scene.sky.nights[slot], orbit.feels_planets
-    orbit.feels_planets = False
+    orbit.feels_planets = orbit.host != NO_HOST
     outlook = _outlook(orbit, scene.world.observations[night.latest_row], scene.world.planets)
     orbit.feels_planets = feels_planets
     sigma_rad = math.sqrt(outlook.variances[0] + outlook.variances[1])

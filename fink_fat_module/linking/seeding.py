@@ -9,11 +9,13 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from ..orbits.compiled import Record, kernel
+from ..orbits.moons import giant_near, start_as_moon
 from ..orbits.observations import World
+from ..orbits.orbit import NO_HOST
 from ..orbits.ranging import start_at_distance
 from .arcs import copy_draft, holds, insert, refit
 from .growth import branch_out, gather
-from .pairs import add_pairs
+from .pairs import add_moon_pairs, add_pairs
 from .rules import Rules
 from .scene import Scene
 from .sky import slot_around, slot_of
@@ -35,13 +37,25 @@ def _find_pairs(
         slot = slot_around(scene.sky, anchor_slot, turn, reach_nights)
         if slot >= 0:
             count = add_pairs(work, count, anchor, slot, scene, rules, seeding.odds_range)
+    planet = (
+        NO_HOST
+        if seeding.is_same_night
+        else giant_near(scene.world.observations[anchor], scene.world.planets)
+    )
+    for turn in range(0 if planet == NO_HOST else 2 * rules.third_alert_nights + 1):
+        slot = slot_around(scene.sky, anchor_slot, turn, rules.third_alert_nights)
+        if slot >= 0:
+            count = add_moon_pairs(work, count, anchor, planet, slot, scene, seeding.odds_range[0])
     return count
 
 
 @kernel
 def _start_base(base: Record, anchor: int, pair: Record, world: World) -> bool:
     observations = world.observations
-    start_at_distance(base.orbit, observations[pair.partner], observations[anchor], pair.distance_au)
+    if pair.host == NO_HOST:
+        start_at_distance(base.orbit, observations[pair.partner], observations[anchor], pair.distance_au)
+    else:
+        start_as_moon(base.orbit, observations[pair.partner], observations[anchor], pair.host, world.planets)
     base.count = 0
     insert(base, observations, anchor)
     insert(base, observations, pair.partner)

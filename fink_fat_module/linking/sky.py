@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..orbits.compiled import Array, Record, as_index, entry_point, kernel
-from ..orbits.vectors import Vector
+from ..orbits.vectors import Vector, load, minus, norm
 
 N_ZONES = 400  # of equal area: 0.3 degree high at the equator
 
@@ -19,6 +19,10 @@ NIGHT = np.dtype(
         ("earliest_row", "i4"),
         ("latest_row", "i4"),
         ("zone_start", "i4", N_ZONES + 1),  # into the entries
+        # A night may be cut down to a circle of the sky. A search that leaves it is noted.
+        ("centre", "f8", 3),
+        ("radius_rad", "f8"),
+        ("was_left", "?"),
     ],
     align=True,
 )
@@ -42,7 +46,7 @@ def index_night(observations: Array, rows: Array, first_entry: int) -> tuple[Arr
     entries["z"], entries["ra_rad"], entries["row"] = sin_dec[order], ra_rad[order], rows[order]
     times = observations["mjd_tt"][rows]
     night = np.zeros(1, NIGHT)
-    night["number"] = observations["night"][rows[0]]
+    night["number"], night["radius_rad"] = observations["night"][rows[0]], np.inf
     night["earliest_row"], night["latest_row"] = rows[times.argmin()], rows[times.argmax()]
     night["zone_start"] = first_entry + np.searchsorted(zone[order], np.arange(N_ZONES + 1))
     return night, entries
@@ -69,6 +73,11 @@ def find_near(night: Record, entries: Array, centre: Vector, radius_rad: float, 
     """Put the rows within a radius of a direction into `found`, as many as fit, and return their number."""
     x, y, z = centre
     radius_rad += _ROUNDING_RAD
+    if (
+        night.radius_rad < math.inf
+        and norm(minus(centre, load(night.centre))) + radius_rad > night.radius_rad
+    ):
+        night.was_left = True
     cos_dec = math.sqrt(x * x + y * y)
     z_reach = radius_rad * (cos_dec + 0.5 * radius_rad)
     first_zone, last_zone = _zone_of(z - z_reach), _zone_of(z + z_reach)
@@ -111,6 +120,17 @@ def _copy_loose(sky: Sky, is_secure: Array, loose: Sky) -> int:
                     n_entries += 1
         loose_start[N_ZONES] = n_entries
     return n_entries
+
+
+@kernel
+def was_left(sky: Sky) -> bool:
+    """Whether a search has gone beyond what the sky holds, since this was last asked."""
+    answer = False
+    for night in sky.nights:
+        if night.radius_rad == math.inf:
+            break
+        answer, night.was_left = answer or night.was_left, False
+    return answer
 
 
 @kernel

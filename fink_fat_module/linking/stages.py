@@ -13,6 +13,7 @@ from .interface import NO_TRACK
 from .rules import Rules
 from .scene import Scene
 from .seeding import Seeding, best_tracklet, seed_from
+from .sky import was_left
 
 
 class Task(IntEnum):
@@ -22,6 +23,9 @@ class Task(IntEnum):
     CONTEST = 3  # new tracks, to be offered the alerts of secure ones
     SEED = 4  # the items are alerts, to be the anchors of new tracks
     TRACKLET = 5  # alerts, to be the ends of arcs within tonight
+
+
+ACROSS_SEASONS = (Task.WAKE, Task.LOOK_BACK)
 
 
 class Stage(NamedTuple):
@@ -34,7 +38,10 @@ class Stage(NamedTuple):
 
 @entry_point
 def propose_for(stage: Stage, items: Array, work: Record, out: Arcs) -> tuple[int, int]:
-    """Propose at most one arc per item while `out` has room. Returns how many items and arcs that made."""
+    """Propose at most one arc per item while `out` has room. Returns how many items and arcs that made.
+
+    An item that needs more of the sky than the stage holds gets an arc with no alerts.
+    """
     task, scene, rules, tracks, seeding = stage
     n_arcs = n_rows = 0
     for n_done, item in enumerate(items):
@@ -55,9 +62,11 @@ def propose_for(stage: Stage, items: Array, work: Record, out: Arcs) -> tuple[in
                 recover(work, scene, range(scene.tonight, scene.tonight + 1), rules)
             else:
                 recover(work, scene, range(len(scene.sky.nights) - 1, -1, -1), rules)
-        if work.best.log_odds > -math.inf:
-            arc = out.table[n_arcs]
-            arc.start, arc.track = n_rows, item if task < Task.SEED.value else NO_TRACK
+        arc = out.table[n_arcs]
+        if was_left(scene.sky):
+            arc.item, arc.count, n_arcs = item, 0, n_arcs + 1
+        elif work.best.log_odds > -math.inf:
+            arc.item, arc.start, arc.track = item, n_rows, item if task < Task.SEED.value else NO_TRACK
             save_draft(work.best, scene.world.observations, arc, out.rows)
             n_arcs, n_rows = n_arcs + 1, n_rows + arc.count
     return len(items), n_arcs

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..orbits.compiled import Array
 from ..orbits.observations import World
-from .arcs import ARC, MAX_ALERTS, Arcs
+from .arcs import ARC, MAX_ALERTS, Arcs, rows_in_order, selected
 from .background import BACKGROUND, magnitude_densities
 from .interface import NO_TRACK, Memory, edges_of
 from .rules import Rules
@@ -24,6 +24,7 @@ _ORBIT_FIELDS = (
     "chi2",
     "cost",
     "feels_planets",
+    "host",
 )
 
 
@@ -42,14 +43,6 @@ def _with_room(array: Array, needed: int) -> Array:
     grown = np.empty(needed + needed // 2, array.dtype)
     grown.view(np.uint8)[: array.nbytes] = array.view(np.uint8)
     return grown
-
-
-def _rows_in_order(table: Array, rows: Array) -> Array:
-    """The rows of each arc, one arc after the other. Points the table at them."""
-    starts = np.cumsum(table["count"]) - table["count"]
-    packed = rows[np.repeat(table["start"] - starts, table["count"]) + np.arange(table["count"].sum())]
-    table["start"] = starts
-    return packed
 
 
 class LinkState:
@@ -100,9 +93,7 @@ class LinkState:
     def tracks(self) -> Arcs:
         return Arcs(self._table[: self._n_tracks], self._rows)
 
-    def settle(self, proposals: Arcs | None) -> None:
-        if proposals is None:
-            return
+    def settle(self, proposals: Arcs) -> None:
         order = np.argsort(-proposals.table["log_odds"], kind="stable")
         n_new = int((proposals.table["track"] == NO_TRACK).sum())
         while len(order):
@@ -118,17 +109,12 @@ class LinkState:
         """A changed track is written after the others, so the rows are packed again when they run out."""
         self._table = _with_room(self._table, self._n_tracks + n_tracks)
         if self._n_rows + n_rows > len(self._rows):
-            packed = _rows_in_order(*self.tracks)
+            packed = rows_in_order(*self.tracks)
             self._rows, self._n_rows = _with_room(packed, 2 * (len(packed) + n_rows)), len(packed)
-
-    def select(self, tracks: Array) -> Arcs:
-        """A copy of some tracks, with each one's rows following those of the one before."""
-        table = self._table[tracks]
-        return Arcs(table, _rows_in_order(table, self._rows))
 
     def memory(self) -> Memory:
         """Every field by name, so that what is stored does not depend on how kernels lay a track out."""
-        table, rows = self.select(np.flatnonzero(self.tracks.table["count"]))
+        table, rows = selected(self.tracks, np.flatnonzero(self.tracks.table["count"]))
         return {
             "rows": rows,
             **{field: table[field] for field in _TRACK_FIELDS},

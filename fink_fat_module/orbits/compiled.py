@@ -104,3 +104,8 @@ def entry_point(function: _Function) -> _Function:
     finally:
         config.CACHE_DIR = hosts_folder
     return compiled
+
+
+def take_records(records: Array, which: Array) -> Array:
+    """`records[which]`, as plain bytes: numpy copies a structured array field by field."""
+    return records.view(np.dtype((np.void, records.itemsize)))[which].view(records.dtype)

@@ -12,12 +12,15 @@ import math
 from .compiled import Array, Record, kernel
 from .constants import GM_SUN, LIGHT_AU_DAY
 from .matrices import Six, add_rows, clear, dot_six, factorise, moved_six, scaled_six, unwhiten, whiten
+from .moons import depth_terms, mirror
 from .observations import World
-from .orbit import rewind
+from .orbit import NO_HOST, rewind
+from .planets import Planets
 from .sighting import residual_of
 from .vectors import Vector, combined, dot, load, minus, moved, norm, scaled, store
 
 _NO_ROW = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+_TYPICAL_ECCENTRICITY = 0.25  # what one scatter of a moon's depth or speed counts as
 _LARGEST_DISTANCE_RATIO = 2.0  # in one step
 _SMALLEST_STEP_FRACTION = 1e-3
 _INTEGRATION_NOISE = 1e-3  # in chi-square per observation: the steps move with the orbit
@@ -38,24 +41,49 @@ def log_distance_gradient(orbit: Record) -> Six:
 
 
 @kernel
-def _add_prior(orbit: Record, spread: float) -> tuple[float, Six]:
-    """Add the prior to the normal matrix, and return its cost and its pull."""
+def _prior_terms(orbit: Record, planets: Planets) -> tuple[tuple[float, float], Six, Six]:
+    """Two numbers that are small for a plausible orbit, and their gradients."""
+    if orbit.host != NO_HOST:
+        sight, offsets, scatters = depth_terms(orbit, planets)
+        per_au, per_speed = _TYPICAL_ECCENTRICITY / scatters[0], _TYPICAL_ECCENTRICITY / scatters[1]
+        rows = scaled(per_au, sight) + _NO_ROW[:3], _NO_ROW[:3] + scaled(per_speed, sight)
+        return (per_au * offsets[0], per_speed * offsets[1]), rows[0], rows[1]
     position, velocity = load(orbit.position), load(orbit.velocity)
     r = norm(position)
     radial, excess = eccentricity_terms(position, velocity)
-    e_squared = radial * radial + excess * excess
-    weight = math.sqrt(2.0 / (spread * spread + e_squared))
-
     per_momentum = 1.0 / math.sqrt(GM_SUN * r)
     radial_row = combined(per_momentum, velocity, -0.5 * radial / (r * r), position) + scaled(
         per_momentum, position
     )
     excess_row = scaled((excess + 1.0) / (r * r), position) + scaled(2.0 * r / GM_SUN, velocity)
+    return (radial, excess), radial_row, excess_row
+
+
+@kernel
+def _add_prior(orbit: Record, spread: float, planets: Planets) -> tuple[float, Six]:
+    """Add the prior to the normal matrix, and return its cost and its pull."""
+    (radial, excess), radial_row, excess_row = _prior_terms(orbit, planets)
+    e_squared = radial * radial + excess * excess
+    weight = math.sqrt(2.0 / (spread * spread + e_squared))
     add_rows(orbit.factor, scaled_six(weight, radial_row), scaled_six(weight, excess_row))
     # This row pulls nowhere. It keeps the distance's uncertainty finite, and so the steps short.
     add_rows(orbit.factor, scaled_six(0.5 / spread, log_distance_gradient(orbit)), _NO_ROW)
     pull = moved_six(scaled_six(radial, radial_row), excess, excess_row)
     return 2.0 * math.log1p(e_squared / (spread * spread)), scaled_six(-weight * weight, pull)
+
+
+@kernel
+def add_observations(orbit: Record, world: World, rows: Array, pull: Six) -> tuple[float, Six]:
+    """Add them to the normal matrix and to a pull. Returns their chi-square, and that pull."""
+    chi2 = 0.0
+    rewind(orbit)
+    for k in range(len(rows) - 1, -1, -1):  # away from the epoch, which is usually the last time
+        residual = residual_of(orbit, world.observations[rows[k]], world.planets)
+        add_rows(orbit.factor, residual.east_gradient, residual.north_gradient)
+        pull = moved_six(pull, residual.east, residual.east_gradient)
+        pull = moved_six(pull, residual.north, residual.north_gradient)
+        chi2 += residual.east * residual.east + residual.north * residual.north
+    return chi2, pull
 
 
 @kernel
@@ -65,15 +93,8 @@ def linearise(orbit: Record, world: World, rows: Array, spread: float) -> tuple[
     Returns whether that was possible, and the Gauss-Newton step in standard deviations.
     """
     clear(orbit.factor)
-    prior_cost, pull = _add_prior(orbit, spread)
-    chi2 = 0.0
-    rewind(orbit)
-    for k in range(len(rows) - 1, -1, -1):  # away from the epoch, which is usually the last time
-        residual = residual_of(orbit, world.observations[rows[k]], world.planets)
-        add_rows(orbit.factor, residual.east_gradient, residual.north_gradient)
-        pull = moved_six(pull, residual.east, residual.east_gradient)
-        pull = moved_six(pull, residual.north, residual.north_gradient)
-        chi2 += residual.east * residual.east + residual.north * residual.north
+    prior_cost, pull = _add_prior(orbit, spread, world.planets)
+    chi2, pull = add_observations(orbit, world, rows, pull)
     orbit.chi2, orbit.cost = chi2, chi2 + prior_cost
     if not (math.isfinite(orbit.cost) and factorise(orbit.factor)):
         return False, _NO_ROW
@@ -103,14 +124,9 @@ def _take_step(orbit: Record, position: Vector, velocity: Vector, step: Six, fra
 
 
 @kernel
-def correct(
+def _descend(
     orbit: Record, world: World, rows: Array, spread: float, tolerance: float, max_iterations: int
 ) -> bool:
-    """Fit the orbit to those observations, until a step would lower the cost by under `tolerance`.
-
-    Returns whether it got there. Either way the orbit is the best one met; its cost is infinite
-    if there was none.
-    """
     position, velocity = load(orbit.position), load(orbit.velocity)
     lowest_cost, step, fraction = math.inf, _NO_ROW, 1.0
     if orbit.feels_planets:
@@ -133,3 +149,25 @@ def correct(
         _take_step(orbit, position, velocity, step, 0.0 if has_given_up else fraction)
     orbit.cost = math.inf
     return False
+
+
+@kernel
+def correct(
+    orbit: Record, world: World, rows: Array, spread: float, tolerance: float, max_iterations: int
+) -> bool:
+    """Fit the orbit to those observations, until a step would lower the cost by under `tolerance`.
+
+    Returns whether it got there. Either way the orbit is the best one met; its cost is infinite
+    if there was none. A moon is tried both before and behind its planet.
+    """
+    has_converged = _descend(orbit, world, rows, spread, tolerance, max_iterations)
+    if orbit.host == NO_HOST:
+        return has_converged
+    position, velocity, cost = load(orbit.position), load(orbit.velocity), orbit.cost
+    mirror(orbit, world.planets)
+    has_converged = _descend(orbit, world, rows, spread, tolerance, max_iterations)
+    if orbit.cost < cost:
+        return has_converged
+    store(orbit.position, position)
+    store(orbit.velocity, velocity)
+    return _descend(orbit, world, rows, spread, tolerance, max_iterations)

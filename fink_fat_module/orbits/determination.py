@@ -12,8 +12,9 @@ import numpy as np
 from .compiled import Array, Record, kernel
 from .correction import correct
 from .gauss import MAX_ROOTS, gauss_distances, start_from_gauss
+from .moons import giant_near, host_of, start_as_moon
 from .observations import World, same_exposure
-from .orbit import ORBIT, copy_orbit, move_epoch, needs_planets
+from .orbit import NO_HOST, ORBIT, copy_orbit, move_epoch, needs_planets
 from .ranging import MAX_PEAKS, scan_distances, start_at_distance
 from .sighting import surprise
 from .vectors import load, minus, norm
@@ -37,6 +38,7 @@ _OUTLIER_CHI2 = 16.0  # a 4-sigma residual
 _LARGEST_OUTLIER_SHARE = 0.25
 _FEWEST_AFTER_REJECTION = 4
 _SUBSETS = 8
+_MOON_HEAD_START = 6.0  # in cost
 _CONVINCING_COST = 3.0  # starts come likeliest first, so a later one must do clearly better
 
 
@@ -127,6 +129,17 @@ def _best_start(orbit: Record, work: Record, world: World, rows: Array) -> None:
 
 
 @kernel
+def _try_as_moon(orbit: Record, trial: Record, world: World, rows: Array) -> None:
+    """Beside a giant planet and moving with it, a body is far more likely its moon than a passer-by."""
+    first, last = world.observations[rows[0]], world.observations[rows[-1]]
+    planet = giant_near(last, world.planets)
+    if planet != NO_HOST and start_as_moon(trial, first, last, planet, world.planets):
+        refine(trial, world, rows)
+        if host_of(trial, world.planets) == planet and trial.cost < orbit.cost + _MOON_HEAD_START:
+            copy_orbit(orbit, trial)
+
+
+@kernel
 def _from_scratch(orbit: Record, work: Record, world: World, rows: Array) -> None:
     """Solve the best-observed stretch of the arc, then take in the rest by doubling its length."""
     days, span = _CORE_DAYS, world.observations[rows[-1]].mjd_tt - world.observations[rows[0]].mjd_tt
@@ -135,6 +148,7 @@ def _from_scratch(orbit: Record, work: Record, world: World, rows: Array) -> Non
         days *= 2.0
         start, stop, nights = _densest_stretch(world.observations, rows, days)
     _best_start(orbit, work, world, rows[start:stop])
+    _try_as_moon(orbit, work.trial, world, rows[start:stop])
     centre = orbit.epoch_mjd_tt
     while stop - start < len(rows) and orbit.cost < math.inf:
         days *= 2.0

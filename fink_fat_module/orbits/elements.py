@@ -13,7 +13,7 @@ from typing import NamedTuple
 from .compiled import Array, Record, kernel
 from .constants import ECLIPTIC_POLE, ECLIPTIC_X, ECLIPTIC_Y, GM_SUN
 from .kepler import propagate, stumpff
-from .matrices import Six, unwhiten
+from .matrices import Six, clear, unwhiten
 from .vectors import Vector, combined, cross, dot, load, moved, norm, scaled
 
 _TURN = 2.0 * math.pi
@@ -116,6 +116,7 @@ def spread_errors(orbit: Record, element_sigmas: Array, covariance: Array) -> No
     position, velocity = load(orbit.position), load(orbit.velocity)
     nominal = elements_of(position, velocity)
     inverse_a_curvature = e_curvature = 0.0
+    clear(covariance)
     for k in range(6):
         deviation = unwhiten(orbit.factor, _axis(k))  # the six are independent, of one sigma each
         curvatures = _curvatures(position, velocity, deviation)

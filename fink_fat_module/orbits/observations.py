@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..settings import Settings
-from .compiled import Array, Record, kernel
+from .compiled import Array, Record, kernel, take_records
 from .constants import ARCSEC, SECOND_DAY
 from .observers import observer_states
 from .photometry import v_magnitudes
@@ -79,6 +80,18 @@ def world_of(alerts: pd.DataFrame, settings: Settings) -> World:
         block = slice(start, start + _BLOCK_ROWS)
         _fill(observations[block], alerts.iloc[block], settings)
     return World(observations, planets_for(observations["mjd_tt"]))
+
+
+def part_of(world: World, pointers: Sequence[Array]) -> tuple[World, Array]:
+    """The observations that some arrays of rows point to, and their rows. Points the arrays at that part."""
+    is_needed = np.zeros(len(world.observations), bool)
+    for rows in pointers:
+        is_needed[rows] = True
+    needed, new_rows = np.flatnonzero(is_needed).astype(np.int32), np.empty(len(is_needed), np.int32)
+    new_rows[needed] = np.arange(len(needed))
+    for rows in pointers:
+        rows[:] = new_rows[rows]
+    return World(take_records(world.observations, needed), world.planets), needed
 
 
 def directions_of(observations: Array) -> Array:

@@ -11,6 +11,7 @@ from .perturbed import PATH, advance, disturbance, start_path
 from .planets import Planets
 from .vectors import Vector, load, minus, norm, store
 
+NO_HOST = 0  # Mercury's place among the planets: it has no moons
 ORBIT = np.dtype(
     [
         ("epoch_mjd_tt", "f8"),
@@ -21,6 +22,7 @@ ORBIT = np.dtype(
         ("chi2", "f8"),  # of the observations alone
         ("cost", "f8"),  # chi2 plus the prior's share
         ("feels_planets", "?"),
+        ("host", "i4"),  # the planet of which the body is taken to be a moon
         # Scratch: where the integration with the planets has got to. Predicting moves it, so a
         # thread works on its own copy of the orbit.
         ("path", PATH),
@@ -44,6 +46,8 @@ def rewind(orbit: Record) -> None:
 @kernel
 def needs_planets(orbit: Record, days: float, planets: Planets) -> bool:
     """Whether two-body motion is too rough for an arc this long around the orbit's epoch."""
+    if orbit.host != NO_HOST:
+        return True
     if not _SURELY_HARMLESS_DAYS < days < _SURELY_HARMFUL_DAYS:
         return days > _SURELY_HARMLESS_DAYS
     position = load(orbit.position)
@@ -79,7 +83,7 @@ def move_epoch(orbit: Record, seen: Record, planets: Planets) -> None:
 @kernel
 def copy_orbit(target: Record, source: Record) -> None:
     target.epoch_mjd_tt, target.chi2, target.cost = source.epoch_mjd_tt, source.chi2, source.cost
-    target.feels_planets = source.feels_planets
+    target.feels_planets, target.host = source.feels_planets, source.host
     store(target.position, load(source.position))
     store(target.velocity, load(source.velocity))
     store(target.observer, load(source.observer))

@@ -1,20 +1,22 @@
 """The planets and the Moon, from ERFA's built-in series, tabulated daily for kernels.
 
-The Earth is good to a few km and the others to about an arcminute, which is ample for their
-pull on anything but their own moons.
+The Earth is good to a few km, and the other inner planets to some arcseconds, which is ample for
+their pull. The series miss the giants by up to two million km, too much for their moons, so
+giants.csv corrects them from 1950 to 2100.
 """
 
 from __future__ import annotations
 
 import functools
 import math
+from pathlib import Path
 from typing import NamedTuple
 
 import erfa
 import numpy as np
 
 from .compiled import Array, kernel
-from .constants import GM_SUN, MJD_ZERO_JD
+from .constants import AU_KM, GM_SUN, MJD_ZERO_JD
 from .vectors import Vector, combined, load, minus, moved
 
 NAMES = ("Mercury", "Venus", "Earth", "Moon", "Mars", "Jupiter", "Saturn", "Uranus", "Neptune")
@@ -34,7 +36,9 @@ GM = tuple(GM_SUN / ratio for ratio in _MASS_RATIOS)
 N_BODIES = len(NAMES)
 SUN_RECOIL = N_BODIES  # a further column of the table: the Sun's acceleration towards all of them
 
-_PLAN94_NUMBERS = {"Mercury": 1, "Venus": 2, "Mars": 4, "Jupiter": 5, "Saturn": 6, "Uranus": 7, "Neptune": 8}
+FIRST_GIANT = NAMES.index("Jupiter")
+
+_PLAN94_INNER, _PLAN94_GIANTS = {"Mercury": 1, "Venus": 2, "Mars": 4}, (5, 6, 7, 8)
 _BLOCK_DAYS = 32
 _DAY = np.dtype([("value", "f8", (N_BODIES + 1, 3)), ("rate", "f8", (N_BODIES + 1, 3))], align=True)
 
@@ -44,14 +48,31 @@ class Planets(NamedTuple):
     days: Array
 
 
+@functools.cache
+def _corrections() -> Array:
+    return np.loadtxt(Path(__file__).with_name("giants.csv"), delimiter=",")
+
+
+def _giants(mjd_tt: Array) -> Array:
+    """Positions by time and planet. Beyond the table of corrections, its end values stand."""
+    nodes, corrections_km = _corrections()[:, 0], _corrections()[:, 1:].reshape(-1, len(_PLAN94_GIANTS), 3)
+    place = np.clip((mjd_tt - nodes[0]) / (nodes[1] - nodes[0]), 1, len(nodes) - 3)
+    node, t = place.astype(int), (place % 1)[:, None, None]
+    before, at, after, beyond = (corrections_km[node + k] / AU_KM for k in (-1, 0, 1, 2))
+    bend = (2 - t) * (before - 2 * at + after) + (1 + t) * (at - 2 * after + beyond)
+    cubic = at + t * (after - at) - t * (1 - t) * bend / 6
+    return erfa.ufunc.plan94(MJD_ZERO_JD, mjd_tt[:, None], _PLAN94_GIANTS)[0]["p"] + cubic
+
+
 @functools.lru_cache(maxsize=2048)
 def _block(number: int) -> Array:
     mjd_tt = number * _BLOCK_DAYS + np.arange(float(_BLOCK_DAYS))
-    states = {name: erfa.ufunc.plan94(MJD_ZERO_JD, mjd_tt, n)[0] for name, n in _PLAN94_NUMBERS.items()}
+    states = {name: erfa.ufunc.plan94(MJD_ZERO_JD, mjd_tt, n)[0] for name, n in _PLAN94_INNER.items()}
     states["Earth"] = erfa.ufunc.epv00(MJD_ZERO_JD, mjd_tt)[0]
     states["Moon"] = erfa.pvppv(states["Earth"], erfa.moon98(MJD_ZERO_JD, mjd_tt))
-    position = np.stack([states[name]["p"] for name in NAMES], axis=1)
-    velocity = np.stack([states[name]["v"] for name in NAMES], axis=1)
+    inner = np.stack([states[name] for name in NAMES[:FIRST_GIANT]], axis=1)
+    position = np.hstack([inner["p"], _giants(mjd_tt)])
+    velocity = np.hstack([inner["v"], _giants(mjd_tt + 0.5) - _giants(mjd_tt - 0.5)])
     r_squared = (position * position).sum(axis=2, keepdims=True)
     strength = np.array(GM)[:, None] / r_squared**1.5
     receding = (position * velocity).sum(axis=2, keepdims=True) / r_squared

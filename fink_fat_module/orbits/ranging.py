@@ -12,7 +12,7 @@ import math
 from .compiled import Array, Record, hot_kernel, kernel
 from .constants import GM_SUN, LIGHT_AU_DAY
 from .observations import direction_of
-from .orbit import place
+from .orbit import NO_HOST, place
 from .perturbed import gravity
 from .population import state_density
 from .vectors import Vector, dot, load, minus, moved, norm, scaled
@@ -44,7 +44,7 @@ def _trial_state(other: Record, anchor: Record, distance_au: float) -> tuple[Vec
 @kernel
 def start_at_distance(orbit: Record, other: Record, anchor: Record, distance_au: float) -> None:
     position, velocity, _ = _trial_state(other, anchor, distance_au)
-    orbit.feels_planets = False
+    orbit.feels_planets, orbit.host = False, NO_HOST
     place(orbit, anchor, moved(position, distance_au / LIGHT_AU_DAY, velocity), velocity)
 
 

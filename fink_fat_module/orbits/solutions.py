@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -11,17 +12,20 @@ import pandas as pd
 
 from .classes import neo_probability
 from .compiled import Array, Record, entry_point, kernel
+from .constants import GM_SUN
 from .correction import linearise, log_distance_gradient
 from .determination import WORKSPACE, determine, reduced_chi2, refine
 from .elements import elements_of, spread_errors
 from .kepler import propagate
 from .matrices import dot_six, whiten
-from .observations import World
-from .orbit import ORBIT, copy_orbit
+from .moons import host_of, relative_state
+from .observations import World, part_of
+from .orbit import NO_HOST, ORBIT, copy_orbit
 from .photometry import v_minus_h
+from .planets import GM, Planets
 from .sighting import residual_of, sight
-from .vectors import dot, load, norm, store
-from .workers import Workers, in_batches
+from .vectors import dot, load, norm, scaled, store
+from .workers import Workers, in_batches, slices_of
 
 
 class Status(IntEnum):
@@ -37,6 +41,8 @@ SOLUTION = np.dtype(
         ("elements", "f8", 8),  # in the order of `Elements`
         ("element_sigmas", "f8", 6),
         ("covariance", "f8", (6, 6)),
+        ("moon_elements", "f8", 6),  # about the orbit's host
+        ("moon_sigmas", "f8", 6),
         ("reduced_chi2", "f8"),
         ("neo_probability", "f8"),
     ],
@@ -59,6 +65,14 @@ _WORST_REDUCED_CHI2 = 100.0
 _TRUSTED_REDUCED_CHI2 = 2.0  # above it the observations' errors were too small, and the orbit's grow
 
 
+class _Job(NamedTuple):
+    world: World
+    rows: Array
+    edges: Array
+    epochs_mjd_tt: Array
+    starts: Array | None
+
+
 class Solutions(NamedTuple):
     orbits: Array  # one SOLUTION per arc
     points: Array  # one FIT_POINT per observation of each arc
@@ -71,6 +85,22 @@ def _shift_epoch(orbit: Record, mjd_tt: float) -> None:
     orbit.epoch_mjd_tt = mjd_tt
     store(orbit.position, position)
     store(orbit.velocity, velocity)
+
+
+@kernel
+def _describe_moon(solution: Record, centred: Record, planets: Planets) -> None:
+    """About its planet, it has the elements of a body about the Sun whose speed is scaled to the mass."""
+    copy_orbit(centred, solution.orbit)
+    offset, motion = relative_state(centred, centred.host, planets)
+    speedup = math.sqrt(GM_SUN / GM[centred.host])
+    store(centred.position, offset)
+    store(centred.velocity, scaled(speedup, motion))
+    for i in range(3, 6):
+        for j in range(6):
+            centred.factor[i, j] /= speedup
+    for k, element in enumerate(elements_of(offset, load(centred.velocity))[:6]):
+        solution.moon_elements[k] = element
+    spread_errors(centred, solution.moon_sigmas, solution.covariance)
 
 
 @kernel
@@ -93,6 +123,9 @@ def _appraise(solution: Record, work: Record, world: World, kept: Array) -> None
     for i in range(6):
         for j in range(6):
             orbit.factor[i, j] *= shrink
+    orbit.host = host_of(orbit, world.planets)
+    if orbit.host != NO_HOST:
+        _describe_moon(solution, work.trial, world.planets)
     for k, element in enumerate(elements_of(load(orbit.position), load(orbit.velocity))):
         solution.elements[k] = element
     spread_errors(orbit, solution.element_sigmas, solution.covariance)
@@ -163,6 +196,33 @@ def _absolute_magnitudes(v_mag: Array, points: Array, edges: Array) -> Array:
     return pd.Series(np.where(points["is_used"], each, np.nan), dtype="f8").groupby(arc).median().to_numpy()
 
 
+def _solve_here(job: _Job, threads: int | None = 1) -> tuple[Array, Array]:
+    world, rows, edges, epochs_mjd_tt, starts = job
+    solutions, points = np.zeros(len(edges) - 1, SOLUTION), np.zeros(len(rows), FIT_POINT)
+    kept, spare, n_kept = rows.copy(), np.empty_like(rows), np.diff(edges)
+
+    def solve(batch: slice) -> None:
+        work, bounds = np.zeros(1, WORKSPACE)[0], edges[batch.start : batch.stop + 1]
+        if starts is None:
+            _determine_arcs(solutions[batch], world, rows, bounds, kept, spare, n_kept[batch], work)
+        else:
+            solutions["orbit"][batch] = starts[batch]
+        _finish_arcs(
+            solutions[batch], epochs_mjd_tt[batch], points, world, rows, bounds, kept, n_kept[batch], work
+        )
+
+    in_batches(solve, len(solutions), threads)
+    return solutions, points
+
+
+def _parcels(job: _Job, n_parcels: int) -> Iterator[_Job]:
+    """Runs of arcs, each with its own observations alone."""
+    for arcs in slices_of(len(job.epochs_mjd_tt), n_parcels):
+        edges = job.edges[arcs.start : arcs.stop + 1]
+        rows, starts = job.rows[edges[0] : edges[-1]].copy(), None if job.starts is None else job.starts[arcs]
+        yield _Job(part_of(job.world, [rows])[0], rows, edges - edges[0], job.epochs_mjd_tt[arcs], starts)
+
+
 def solve_arcs(
     world: World,
     rows: Array,
@@ -177,20 +237,12 @@ def solve_arcs(
     With `starts` (one ORBIT per arc) the arcs are taken as clean, and those orbits are corrected.
     """
     rows, edges = np.ascontiguousarray(rows, np.int32), np.ascontiguousarray(edges, np.int64)
-    solutions, points = np.zeros(len(edges) - 1, SOLUTION), np.zeros(len(rows), FIT_POINT)
-    kept, spare, n_kept = rows.copy(), np.empty_like(rows), np.diff(edges)
-    if starts is not None:
-        solutions["orbit"] = starts
-
-    def solve(batch: slice) -> None:
-        work, bounds = np.zeros(1, WORKSPACE)[0], edges[batch.start : batch.stop + 1]
-        if starts is None:
-            _determine_arcs(solutions[batch], world, rows, bounds, kept, spare, n_kept[batch], work)
-        _finish_arcs(
-            solutions[batch], epochs_mjd_tt[batch], points, world, rows, bounds, kept, n_kept[batch], work
-        )
-
-    in_batches(solve, len(solutions), workers.threads)
+    job, n_arcs = _Job(world, rows, edges, epochs_mjd_tt, starts), len(epochs_mjd_tt)
+    if cluster := workers.cluster_for(n_arcs):
+        parts = cluster.map(_solve_here, _parcels(job, cluster.n_parcels(n_arcs)))
+        solutions, points = (np.concatenate(arrays, dtype=arrays[0].dtype) for arrays in zip(*parts))
+    else:
+        solutions, points = _solve_here(job, workers.threads)
     return Solutions(
         solutions, points, _absolute_magnitudes(world.observations["v_mag"][rows], points, edges)
     )

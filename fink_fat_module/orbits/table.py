@@ -9,6 +9,8 @@ from .classes import orbit_classes
 from .compiled import Array
 from .constants import ARCSEC, DEGREE, MJD_ZERO_JD
 from .elements import Elements
+from .orbit import NO_HOST
+from .planets import NAMES
 from .solutions import Solutions, Status
 
 NO_ERROR = -1.0
@@ -46,6 +48,17 @@ def _arc_columns(observations: Array, rows: Array, edges: Array, points: Array) 
     }
 
 
+def _moon_columns(solved: Array) -> dict[str, Array]:
+    hosts = solved["orbit"]["host"]
+    is_moon, has_errors = hosts != NO_HOST, solved["status"] == Status.FITTED
+    columns = {"moon_of": np.where(is_moon, np.array(NAMES, object)[hosts], None)}
+    for k, (name, (_, unit)) in enumerate(_ELEMENT_COLUMNS.items()):
+        sigmas = np.where(has_errors, solved["moon_sigmas"][:, k] / unit, NO_ERROR)
+        columns[f"moon_{name}"] = np.where(is_moon, solved["moon_elements"][:, k] / unit, np.nan)
+        columns[f"moon_rms_{name}"] = np.where(is_moon, sigmas, np.nan)
+    return columns
+
+
 def orbit_table(solutions: Solutions, observations: Array, rows: Array, edges: Array) -> pd.DataFrame:
     """One row per arc, without its name."""
     solved, orbit = solutions.orbits, solutions.orbits["orbit"]
@@ -71,10 +84,11 @@ def orbit_table(solutions: Solutions, observations: Array, rows: Array, edges: A
         **_arc_columns(observations, rows, edges, solutions.points),
         "H": solutions.absolute_magnitudes,
         "q": known(elements["q_au"]),
-        "orbit_class": orbit_classes(*(known(values) for values in shape)),
+        "orbit_class": np.where(orbit["host"] == NO_HOST, orbit_classes(*map(known, shape)), "moon"),
         "neo_probability": known(solved["neo_probability"]),
         "perihelion_jd_tt": known(ref_epoch - elements["days_since_perihelion"]),
         "with_planets": orbit["feels_planets"] & has_orbit,
+        **_moon_columns(solved),
         **{name: known(values) for name, values in zip(STATE_COLUMNS, state)},
         **{name: known(solved["covariance"][:, i, j]) for name, (i, j) in COVARIANCE_COLUMNS.items()},
     }

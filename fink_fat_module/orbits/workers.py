@@ -16,6 +16,9 @@ class Cluster(Protocol):
     #: Fewer items than this are not worth sending.
     smallest_job: int
 
+    def n_parcels(self, n_items: int) -> int:
+        """Into how many parcels a job is best cut."""
+
     def map(self, function: Callable[[Any], _Result], parcels: Iterable[Any]) -> Iterator[_Result]:
         """Call a module's function on each parcel, elsewhere, and give the results in the parcels' order."""
 
@@ -24,11 +27,20 @@ class Workers(NamedTuple):
     threads: int | None = None  # all the cores
     cluster: Cluster | None = None
 
+    def cluster_for(self, n_items: int) -> Cluster | None:
+        return self.cluster if self.cluster and n_items >= self.cluster.smallest_job else None
+
 
 def available_threads() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def slices_of(n_items: int, n_slices: int) -> list[slice]:
+    """About that many, of about one size, and none empty."""
+    edges = sorted({n_items * k // n_slices for k in range(n_slices + 1)})
+    return list(map(slice, edges, edges[1:]))
 
 
 def in_batches(work: Callable[[slice], _Result], n_items: int, threads: int | None) -> list[_Result]:
@@ -37,6 +49,5 @@ def in_batches(work: Callable[[slice], _Result], n_items: int, threads: int | No
     n_batches = min(threads * _BATCHES_PER_THREAD, n_items // _SMALLEST_BATCH)
     if threads == 1 or n_batches <= 1:
         return [work(slice(0, n_items))]
-    edges = [n_items * k // n_batches for k in range(n_batches + 1)]
     with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(work, map(slice, edges, edges[1:])))
+        return list(pool.map(work, slices_of(n_items, n_batches)))

@@ -1,0 +1,60 @@
+"""Adds a night's observations to a well-determined orbit without going over the earlier ones again.
+
+This is one step of an information filter (Tapley, Schutz & Born 2004, section 4.10). It costs the
+same however long the arc is, and is exact as far as the fit is linear.
+"""
+
+from __future__ import annotations
+
+import math
+
+from .compiled import Array, Record, as_index, kernel
+from .correction import add_observations
+from .matrices import Six, add_rows, clear, dot_six, factorise, unwhiten, whiten
+from .observations import World
+from .orbit import place, rewind
+from .perturbed import advance
+from .vectors import load, moved, scaled
+
+
+@kernel
+def _carried(orbit: Record, column: int) -> Six:
+    """A column of the factor, taken from the epoch to the end of the path.
+
+    A gradient moves by the inverse transpose of the path's partials. Motion under gravity is
+    symplectic, so that is the same as swapping position with velocity before and after them.
+    """
+    position = velocity = (0.0, 0.0, 0.0)
+    for j in range(6):
+        weight = orbit.factor[j + 3, column] if j < 3 else -orbit.factor[j - 3, column]
+        position = moved(position, weight, load(orbit.path.position_partials[j]))
+        velocity = moved(velocity, weight, load(orbit.path.velocity_partials[j]))
+    return scaled(-1.0, velocity) + position
+
+
+@kernel
+def absorb(orbit: Record, world: World, rows: Array) -> float:
+    """Update an orbit that feels the planets, and move its epoch to the last of `rows`.
+
+    Returns what they add to chi-square. If that is infinite, the orbit is lost.
+    """
+    last = world.observations[rows[-1]]
+    rewind(orbit)
+    advance(orbit.path, last.mjd_tt, world.planets)
+    pairs = (
+        (_carried(orbit, as_index(0)), _carried(orbit, as_index(1))),
+        (_carried(orbit, as_index(2)), _carried(orbit, as_index(3))),
+        (_carried(orbit, as_index(4)), _carried(orbit, as_index(5))),
+    )
+    place(orbit, last, load(orbit.path.position), load(orbit.path.velocity))
+    clear(orbit.factor)
+    for first, second in pairs:
+        add_rows(orbit.factor, first, second)
+    chi2, pull = add_observations(orbit, world, rows, (0.0, 0.0, 0.0, 0.0, 0.0, 0.0))
+    if not (math.isfinite(chi2) and factorise(orbit.factor)):
+        return math.inf
+    step_in_sigmas = whiten(orbit.factor, pull)
+    step, added_chi2 = unwhiten(orbit.factor, step_in_sigmas), chi2 - dot_six(step_in_sigmas, step_in_sigmas)
+    place(orbit, last, moved(load(orbit.position), 1.0, step[:3]), moved(load(orbit.velocity), 1.0, step[3:]))
+    orbit.chi2, orbit.cost = orbit.chi2 + added_chi2, orbit.cost + added_chi2
+    return added_chi2
