@@ -109,9 +109,7 @@ def add_pairs(
             if work.densities[peak] > max(_LEAST_PEAK_SHARE * work.densities[0], least_odds / rarity):
                 log_odds = math.log(work.densities[peak] * rarity)
                 if log_odds < odds_range[1]:
-                    count = _rank(
-                        work.pairs, count, partner, work.distances_au[peak], as_index(NO_HOST), log_odds
-                    )
+                    count = _rank(work.pairs, count, partner, work.distances_au[peak], NO_HOST, log_odds)
     return count
 
 

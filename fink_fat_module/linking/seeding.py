@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ..orbits.compiled import Record, kernel
+from ..orbits.compiled import Record, kernel, spliced_kernel
 from ..orbits.moons import giant_near, start_as_moon
 from ..orbits.observations import World
 from ..orbits.orbit import NO_HOST
@@ -62,7 +62,7 @@ def _start_base(base: Record, anchor: int, pair: Record, world: World) -> bool:
     return refit(base, world)
 
 
-@kernel
+@spliced_kernel
 def _follow_pair(
     work: Record, log_odds: float, least_gain: float, anchor_slot: int, scene: Scene, rules: Rules
 ) -> None:
@@ -78,7 +78,7 @@ def _follow_pair(
                 break
 
 
-@kernel
+@spliced_kernel
 def seed_from(work: Record, anchor: int, seeding: Seeding, scene: Scene, rules: Rules) -> None:
     """Put into `work.best` the best track that grows from one of the anchor's pairs."""
     base, best = work.base, work.best
@@ -97,7 +97,7 @@ def seed_from(work: Record, anchor: int, seeding: Seeding, scene: Scene, rules: 
             return
 
 
-@kernel
+@spliced_kernel
 def best_tracklet(work: Record, anchor: int, seeding: Seeding, scene: Scene, rules: Rules) -> None:
     """Put into `work.best` the likeliest arc within tonight that ends at the anchor."""
     base, best = work.base, work.best

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ..orbits.compiled import Array, Record, as_index, entry_point, kernel
+from ..orbits.compiled import Array, Record, as_index, entry_point, kernel, spliced_kernel
 from ..orbits.observations import World
 from .arcs import (
     MAX_ALERTS,
@@ -66,7 +66,7 @@ def _n_owned_by(draft: Record, ledger: Ledger, track: int) -> int:
     return count
 
 
-@kernel
+@spliced_kernel
 def _try_merging(draft: Record, union: Record, ledger: Ledger, rival: int, rules: Rules) -> None:
     arc = ledger.tracks.table[rival]
     n_distinct = draft.count + arc.count - _n_owned_by(draft, ledger, rival)
@@ -87,7 +87,7 @@ def _try_merging(draft: Record, union: Record, ledger: Ledger, rival: int, rules
         copy_draft(draft, union)
 
 
-@kernel
+@spliced_kernel
 def _must_yield(draft: Record, row: int, ledger: Ledger, rules: Rules) -> bool:
     rival = as_index(ledger.owner[row])
     arc = ledger.tracks.table[rival]
@@ -99,7 +99,7 @@ def _must_yield(draft: Record, row: int, ledger: Ledger, rules: Rules) -> bool:
     return arc.log_odds >= draft.log_odds
 
 
-@kernel
+@spliced_kernel
 def _negotiate(draft: Record, spare: Record, ledger: Ledger, parent: int, rules: Rules) -> bool:
     """Merge with rivals or yield until the draft has a right to all it holds. False if no track is left."""
     rival, k = NO_TRACK, 0
@@ -122,7 +122,7 @@ def _negotiate(draft: Record, spare: Record, ledger: Ledger, parent: int, rules:
     return False
 
 
-@kernel
+@spliced_kernel
 def _dispossess(winner: Record, loser: Record, ledger: Ledger, track: int, rival: int, rules: Rules) -> None:
     """Take the winner's alerts from a rival, which is absorbed if they were most of it."""
     arc = ledger.tracks.table[rival]

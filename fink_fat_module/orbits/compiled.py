@@ -21,7 +21,7 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 from numba.core import event
-from numba.extending import register_jitable
+from numba.core.typing.templates import infer_global
 
 Record = Any  # one element of a structured array, which a kernel receives by reference
 Array = np.ndarray
@@ -30,6 +30,7 @@ as_index: Callable[[Any], Any] = np.int64
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
+_KEPT_ALIVE: list[Any] = []  # numba refers to a kernel weakly
 
 
 class _Announcer(event.Listener):
@@ -83,14 +84,33 @@ def cache_folder(package: str) -> Path | None:
     return None
 
 
+def _registered(function: _Function, **options: Any) -> _Function:
+    """Like numba's `register_jitable`, but compiled once, whatever its callers' options and constants."""
+    compiled: Any = numba.njit(no_cpython_wrapper=True, **_OPTIONS, **options)(function)
+    template_for = compiled.get_call_template
+    compiled.get_call_template = lambda args, kws: template_for(tuple(map(numba.types.unliteral, args)), kws)
+    infer_global(function, numba.typeof(compiled))
+    _KEPT_ALIVE.append(compiled)
+    return function
+
+
 def kernel(function: _Function) -> _Function:
     """Let other kernels call `function`. It is compiled into them; Python still sees plain Python."""
-    return register_jitable(**_OPTIONS)(function)
+    return _registered(function)
 
 
 def hot_kernel(function: _Function) -> _Function:
     """A kernel of an inner loop, to be inlined whatever its size: a call would cost a fifth of its time."""
-    return register_jitable(forceinline=True, **_OPTIONS)(function)
+    return _registered(function, forceinline=True)
+
+
+def spliced_kernel(function: _Function) -> _Function:
+    """A kernel with one caller and many callees, whose source is spliced into that caller.
+
+    A kernel that is compiled on its own brings a copy of all below it, which costs over a second.
+    """
+    compiled: Any = numba.njit(inline="always", **_OPTIONS)(function)
+    return compiled
 
 
 def entry_point(function: _Function) -> _Function:

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from .compiled import Array, Record, as_index, kernel
+from .compiled import Array, Record, kernel
 from .constants import GM_SUN, LIGHT_AU_DAY
 from .kepler import propagate
 from .planets import GM, N_BODIES, SUN_RECOIL, Planets, planet_state
@@ -59,7 +59,7 @@ def disturbance(
     r, speed_squared = norm(position), dot(velocity, velocity)
     sun_pull = GM_SUN / (r * r * r)
     relativity = combined(4.0 * GM_SUN / r - speed_squared, position, 4.0 * dot(position, velocity), velocity)
-    recoil = planet_state(planets, as_index(SUN_RECOIL), mjd_tt)[0]
+    recoil = planet_state(planets, SUN_RECOIL, mjd_tt)[0]
     acceleration = combined(sun_pull / LIGHT_AU_DAY**2, relativity, -1.0, recoil)
     nothing = (0.0, 0.0, 0.0)
     tide = _with_tide_of((nothing, nothing, nothing), position, sun_pull, r * r)

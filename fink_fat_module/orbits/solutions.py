@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .classes import neo_probability
-from .compiled import Array, Record, entry_point, kernel
+from .compiled import Array, Record, entry_point, kernel, spliced_kernel
 from .constants import GM_SUN
 from .correction import linearise, log_distance_gradient
 from .determination import WORKSPACE, determine, reduced_chi2, refine
@@ -103,7 +103,7 @@ def _describe_moon(solution: Record, centred: Record, planets: Planets) -> None:
     spread_errors(centred, solution.moon_sigmas, solution.covariance)
 
 
-@kernel
+@spliced_kernel
 def _appraise(solution: Record, work: Record, world: World, kept: Array) -> None:
     """Converge, then set the status and the errors. A FITTED orbit's errors owe nothing to the prior."""
     orbit, unaided = solution.orbit, work.trial
@@ -132,7 +132,7 @@ def _appraise(solution: Record, work: Record, world: World, kept: Array) -> None
     solution.neo_probability = neo_probability(orbit)
 
 
-@kernel
+@spliced_kernel
 def _describe_points(orbit: Record, world: World, rows: Array, kept: Array, points: Array) -> None:
     next_kept = 0
     for k, row in enumerate(rows):

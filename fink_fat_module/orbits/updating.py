@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 
-from .compiled import Array, Record, as_index, kernel
+from .compiled import Array, Record, kernel, spliced_kernel
 from .correction import add_observations
 from .matrices import Six, add_rows, clear, dot_six, factorise, unwhiten, whiten
 from .observations import World
@@ -32,7 +32,7 @@ def _carried(orbit: Record, column: int) -> Six:
     return scaled(-1.0, velocity) + position
 
 
-@kernel
+@spliced_kernel
 def absorb(orbit: Record, world: World, rows: Array) -> float:
     """Update an orbit that feels the planets, and move its epoch to the last of `rows`.
 
@@ -42,9 +42,9 @@ def absorb(orbit: Record, world: World, rows: Array) -> float:
     rewind(orbit)
     advance(orbit.path, last.mjd_tt, world.planets)
     pairs = (
-        (_carried(orbit, as_index(0)), _carried(orbit, as_index(1))),
-        (_carried(orbit, as_index(2)), _carried(orbit, as_index(3))),
-        (_carried(orbit, as_index(4)), _carried(orbit, as_index(5))),
+        (_carried(orbit, 0), _carried(orbit, 1)),
+        (_carried(orbit, 2), _carried(orbit, 3)),
+        (_carried(orbit, 4), _carried(orbit, 5)),
     )
     place(orbit, last, load(orbit.path.position), load(orbit.path.velocity))
     clear(orbit.factor)
