@@ -17,10 +17,12 @@ class Rules(NamedTuple):
     partners_per_night: float = 15.0  # in a crowd, the search for pairs narrows to about this many
     promising_odds: float = 0.0  # such pairs go first, and take their alerts from the others
     pair_odds: float = -7.0  # the least for which a pair is followed up
-    old_pair_odds: float = -3.0  # the same, for an earlier night's pair, which gets a try every night
+    old_pair_odds: float = -4.0  # the same, for an earlier night's pair, which gets a try every night
     single_pair_odds: float = -3.5  # the same, for a pair from two nights
     triple_odds: float = -6.0  # and a pair with a third alert
     single_triple_odds: float = -2.0  # and those with a third
+    crowded_per_deg2: float = 15.0  # those two are lowered where a night has fewer unlinked alerts
+    most_easing: float = 3.5  # by up to this much
     trial_gain: float = 1.0  # the least for which a growing arc tries an alert
     member_gain: float = 4.0  # and for which a finished arc keeps it
     track_odds: float = 4.0  # an arc is kept as a track

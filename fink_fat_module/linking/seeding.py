@@ -6,9 +6,11 @@ the others had their chance before: if the anchor is older, the third alert must
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 from ..orbits.compiled import Record, kernel, spliced_kernel
+from ..orbits.constants import DEGREE
 from ..orbits.moons import giant_near, start_as_moon
 from ..orbits.observations import World
 from ..orbits.orbit import NO_HOST
@@ -50,6 +52,14 @@ def _find_pairs(
 
 
 @kernel
+def _eased(seeding: Seeding, per_sr: float, rules: Rules) -> Seeding:
+    """Where alerts are few, longer shots cost little."""
+    easing = min(max(math.log(rules.crowded_per_deg2 / (per_sr * DEGREE**2)), 0.0), rules.most_easing)
+    odds_range = (seeding.odds_range[0] - easing, seeding.odds_range[1])
+    return Seeding(seeding.is_same_night, odds_range, seeding.triple_odds - easing)
+
+
+@kernel
 def _start_base(base: Record, anchor: int, pair: Record, world: World) -> bool:
     observations = world.observations
     if pair.host == NO_HOST:
@@ -82,6 +92,8 @@ def _follow_pair(
 def seed_from(work: Record, anchor: int, seeding: Seeding, scene: Scene, rules: Rules) -> None:
     """Put into `work.best` the best track that grows from one of the anchor's pairs."""
     base, best = work.base, work.best
+    if not seeding.is_same_night:
+        seeding = _eased(seeding, scene.backgrounds[anchor].per_sr, rules)
     anchor_slot = slot_of(scene.sky, scene.world.observations[anchor].night)
     for k in range(_find_pairs(work, anchor, anchor_slot, seeding, scene, rules)):
         pair = work.pairs[k]
