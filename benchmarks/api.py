@@ -23,6 +23,7 @@ from fink_fat_module.catalog.hbase.publish import publish_hbase
 from fink_fat_module.catalog.store import Snapshot
 from fink_fat_module.settings import HBaseSettings
 from tests.servers.hbase import HBaseServer
+from tests.web.browser import chromium, tab, visit
 
 N_REQUESTS, N_WARMING = 300, 30
 ONE_ORBIT = {
@@ -76,6 +77,15 @@ def measure(store: str, client: httpx.Client, orbits: pd.DataFrame) -> None:
         report(f"{store}: {title}", f"{first:,.0f} ms at first, then {again:,.0f} ms")
 
 
+def measure_portal(client: httpx.Client, name: str) -> None:
+    with chromium() as browser, tab(browser, client) as page:
+        for title, path in (("front page", "/"), ("candidate's page", f"/candidate?id={name}")):
+            visit(page, path)
+            started = time.perf_counter()
+            visit(page, path)
+            report(f"folder: the portal's {title}", f"{time.perf_counter() - started:.1f} s until drawn")
+
+
 def measure_hbase(snapshot: Snapshot, scratch: Path) -> None:
     hbase = HBaseServer(scratch)
     try:
@@ -95,6 +105,7 @@ def main() -> None:
     print(f"The API on {len(snapshot.orbits):,} orbits and {len(snapshot.alerts):,} alerts")
     with serving(folder) as client:
         measure("folder", client, snapshot.orbits)
+        measure_portal(client, snapshot.orbits["ssoCandId"].iloc[0])
     measure_hbase(snapshot, fresh_folder("api"))
 
 

@@ -46,7 +46,9 @@ def roid_flags(
     if any(len(column) != len(jd) for column in (magpsf, *columns)):
         raise InputError("the six columns to tag differ in length")
     alerts = ZtfAlerts(*map(_floats, columns))
-    flags = ztf_flags(alerts, partial(_unpack, jd), partial(_unpack, magpsf), load_config(config).tagging)
+    # This runs for each of Spark's batches, and assembling every section would be much of its time.
+    settings = TaggingSettings() if config is None else load_config(config).tagging
+    flags = ztf_flags(alerts, partial(_unpack, jd), partial(_unpack, magpsf), settings)
     return pd.Series(flags, index=ndethist.index, name="roid")
 
 

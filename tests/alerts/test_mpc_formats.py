@@ -166,6 +166,7 @@ def test_a_bad_file_is_refused(tmp_path, text, cause):
         load(tmp_path, text)
 
 
+@pytest.mark.slow
 @settings(max_examples=300, deadline=None, derandomize=True, database=None)
 @given(content=st.sampled_from([OBS80, PSV, XML]).flatmap(damaged))
 def test_any_damage_gives_a_table_or_one_line(tmp_path_factory, content):

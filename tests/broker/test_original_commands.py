@@ -104,6 +104,8 @@ def test_there_must_be_something_to_solve(command, folder, line):
     assert not folder.parent.exists()
 
 
+@pytest.mark.slow
+@pytest.mark.broker_stack
 @pytest.mark.parametrize("layout", ["v0.17", "v2022"])
 def test_a_folder_of_the_original_is_continued_in_place(command, folder, tmp_path, layout):
     original = shared(f"data/legacy_output/{layout}")

@@ -78,11 +78,13 @@ def test_a_missing_client_names_the_extra(package, publish, settings, tmp_path, 
         publish(catalog({"A": [0]}), settings, tmp_path)
 
 
+@pytest.mark.slow
 def test_a_missing_spark_names_the_extra():
     done = python("import sys; sys.modules['pyspark'] = None; import fink_fat_module.broker.spark_tagging")
     assert "'broker' extra" in done.stderr.splitlines()[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("module", "needs", "avoids"),
     [

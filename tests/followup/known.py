@@ -64,6 +64,7 @@ def horizons_catalog():
     given, positions = (
         pd.read_csv(shared(f"data/horizons/{name}.csv")) for name in ("elements", "ephemeris")
     )
+    positions = positions.replace({"targetname": {"(2010 TK7)": "706765 (2010 TK7)"}})  # numbered since
     orbits = pd.DataFrame({"ssoCandId": given["targetname"], "ref_epoch": given["mjd_tdb"] + 2400000.5})
     for columns in (["x", "y", "z"], ["vx", "vy", "vz"]):
         orbits[columns] = given[columns].to_numpy() @ TO_ECLIPTIC

@@ -16,6 +16,7 @@ def at(names, jd, **columns):
     return pd.DataFrame({"ssoCandId": names, "jd": jd, **columns})
 
 
+@pytest.mark.slow
 def test_every_horizons_position_is_met_within_a_fifth_of_an_arcsecond():
     catalog, truth = horizons_catalog()
     truth = truth[~truth["targetname"].str.startswith("1I/")]  # which outgasses

@@ -1,13 +1,14 @@
 import csv
 import dataclasses
+import importlib
 import io
 
 import numpy as np
 import pandas as pd
+import pyarrow.csv
 import pytest
-from ades import adesutility
+from ades import adesutility, psvtoxml
 from ades.mpc80coltoxml import decode80ColumnDataLine
-from ades.psvtoxml import psvtoxml
 from ades.valutility import validate_xslt
 from astropy.table import Table
 
@@ -17,7 +18,7 @@ from fink_fat_module.followup.ephemerides import ephemeris
 from fink_fat_module.followup.exporting import export
 from fink_fat_module.followup.identification import identify
 from fink_fat_module.followup.short_names import temporary_designation, trk_sub
-from tests.bodies import START_JD, alerts_of, body, separation_arcsec
+from tests.bodies import START_JD, alerts_of, body, seen_at, separation_arcsec
 from tests.followup.known import BELT, BODIES, NEAR, SOUTH, json_file, mpc_record
 from tests.shared_data import shared
 
@@ -54,7 +55,8 @@ def edges():
 
 def is_valid_submission(path):
     if path.suffix == ".psv":
-        psvtoxml(str(path), str(path := path.with_suffix(".converted")))
+        importlib.reload(psvtoxml)  # It keeps its last file's state.
+        psvtoxml.psvtoxml(str(path), str(path := path.with_suffix(".converted")))
     document = adesutility.readXML(str(path))
     return validate_xslt("submit", adesutility.schemaxslts["submit"], document, io.StringIO()) is None
 
@@ -93,10 +95,12 @@ def test_fields_round_before_they_split(edges, tmp_path):
 
 def test_the_iau_converter_reads_our_80_columns_at_mid_exposure(three, tmp_path):
     export(three, tmp_path / "a.obs", ids=SOUTH)
-    first = decode80ColumnDataLine((tmp_path / "a.obs").read_text().splitlines()[0])
-    assert (first["trkSub"], first["stn"], first["band"], float(first["mag"])) == ("aaaaabc", "I41", "r", 19)
-    assert first["obsTime"].startswith("2020-09-18T08:24:00.0")
-    assert separation_arcsec(float(first["ra"]), float(first["dec"]), 340, -28) < 20  # light time aside
+    # Not the first line: the converter misrounds a time that falls on a whole second.
+    line = decode80ColumnDataLine((tmp_path / "a.obs").read_text().splitlines()[1])
+    assert (line["trkSub"], line["stn"], line["band"], float(line["mag"])) == ("aaaaabc", "I41", "r", 19)
+    assert line["obsTime"].startswith("2020-09-18T09:24:00.0")
+    truth = seen_at(BODIES[SOUTH], START_JD + 1 / 24, "I41")[:2]
+    assert separation_arcsec(float(line["ra"]), float(line["dec"]), *truth) < 0.3
 
 
 @pytest.mark.parametrize("suffix", [".psv", ".xml", ".obs"])
@@ -175,7 +179,7 @@ def test_an_open_orbit_has_no_mpcorb_line(tmp_path):
 
 READERS = {
     ".parquet": pd.read_parquet,
-    ".csv": lambda path: pd.read_csv(path, float_precision="round_trip"),
+    ".csv": lambda path: pyarrow.csv.read_csv(path).to_pandas(),
     ".vot": lambda path: Table.read(path, format="votable", use_names_over_ids=True).to_pandas(),
 }
 

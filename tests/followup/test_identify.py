@@ -91,6 +91,7 @@ def test_bodies_are_found_across_0h_and_beside_the_pole_and_listed_twice(tmp_pat
     assert verdicts(identify(catalog, path)) == {name: ("known", name, 8) for name in states}
 
 
+@pytest.mark.slow
 def test_horizons_positions_are_named_from_elements_up_to_years_away(tmp_path):
     positions = horizons_catalog()[1].rename(columns={"jd": "obsTime"})
     positions = positions[["ssoCandId", "obsTime", "RA", "DEC", "site"]]
@@ -116,6 +117,7 @@ def test_three_asteroids_of_the_month_are_named_from_elements_of_2017_and_2018(m
     assert known["separation_arcsec"].max() < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("years", [-10, 0.01, 3])
 def test_the_sieve_loses_no_orbit_that_the_exact_integration_finds(years):
     """Any kind of orbit, Earth-crossing and Jupiter-crossing included, with no radius to help."""

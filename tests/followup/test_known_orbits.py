@@ -108,6 +108,7 @@ def test_a_file_that_would_make_known_bodies_look_new_is_refused(tmp_path, conte
         read(tmp_path / "file", content)
 
 
+@pytest.mark.slow
 @settings(max_examples=100, deadline=None, derandomize=True, database=None)
 @given(content=st.sampled_from([DAT, JSON]).flatmap(damaged))
 def test_any_damage_gives_a_result_or_one_line(three, tmp_path_factory, content):

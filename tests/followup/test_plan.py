@@ -26,6 +26,7 @@ def names(catalog, **changes):
     return set(plan(catalog, **{**TONIGHT, **changes})["ssoCandId"])
 
 
+@pytest.mark.slow
 def test_altitudes_twilight_and_the_moon_agree_with_astropy(three):
     targets = plan(three, **TONIGHT).set_index("ssoCandId")
     assert set(targets.index) == {BELT, NEAR}
@@ -47,8 +48,8 @@ def test_altitudes_twilight_and_the_moon_agree_with_astropy(three):
 def test_each_limit_removes_what_it_should(three):
     assert names(three, min_altitude_deg=20, min_moon_separation_deg=0) == {BELT, NEAR, SOUTH}
     assert names(three, limiting_mag=18) == set()
-    # The full Moon of 2 October 2020 stood ten degrees from the first, all night.
-    assert names(three, night="2020-10-02", min_moon_separation_deg=15) == {NEAR}
+    # The full Moon of 2 October 2020 stood 15 to 20 degrees from the first, by astropy.
+    assert names(three, night="2020-10-02", min_moon_separation_deg=22) == {NEAR}
     assert names(three, night="2020-10-02", min_moon_separation_deg=0) == {BELT, NEAR}
 
 

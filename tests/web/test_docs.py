@@ -2,8 +2,8 @@
 
 import re
 
-from tests.followup.known import BELT
 from tests.shared_data import ROOT
+from tests.web.serving import NAMES
 
 PAGE = (ROOT / "docs" / "portal.md").read_text(encoding="utf-8")
 
@@ -12,7 +12,7 @@ def test_the_example(api, monkeypatch):
     monkeypatch.setenv("no_proxy", "*")
     (example,), names = re.findall(r"```python\n(.*?)```", PAGE, re.S), {}
     exec(example.replace("http://127.0.0.1:8000", str(api.base_url)), names)
-    assert [row["ssoCandId"] for row in names["path"]] == [BELT] * 11
+    assert [row["ssoCandId"] for row in names["path"]] == [NAMES[-1]] * 11
 
 
 def test_every_argument_is_listed(api):
