@@ -5,6 +5,7 @@ Commands import what they need when they run, so that `--help` is instant.
 
 from __future__ import annotations
 
+import gc
 import importlib
 import logging
 import os
@@ -58,4 +59,6 @@ def run(arguments: Sequence[str]) -> int:
 def main() -> NoReturn:
     # Nothing here needs a parallel BLAS, whose idle threads would spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    sys.exit(run(sys.argv[1:]))
+    status = run(sys.argv[1:])
+    gc.freeze()  # or Python would spend a good part of a short run collecting its modules on the way out
+    sys.exit(status)
