@@ -32,3 +32,11 @@ def month_catalog(tmp_path_factory):
     folder = tmp_path_factory.mktemp("month") / "catalog"
     link(shared("data/ztf_2020_09/alerts.parquet"), folder)
     return folder
+
+
+@pytest.fixture(scope="session")
+def classic_month(tmp_path_factory):
+    """The same, by the classic linker."""
+    folder = tmp_path_factory.mktemp("classic") / "catalog"
+    link(shared("data/ztf_2020_09/alerts.parquet"), folder, linker="classic")
+    return folder

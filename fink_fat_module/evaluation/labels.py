@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import logging
 import os
 from pathlib import Path
@@ -37,7 +38,8 @@ def _select(columns: tuple[str, ...], keep: tuple[str, ...]) -> Selection:
 def _table_of(raw: RawTable, place: str, report: ReadReport) -> pd.DataFrame:
     candids, has_none = read_candids(raw)
     raw.drop(has_none, "candid", "is missing")
-    jd = read_epochs(raw, np.zeros(len(raw), bool))[0] if "time" in raw else np.nan
+    lenient = dataclasses.replace(raw, faults={})  # a label without a usable time takes its alert's
+    jd = read_epochs(lenient, np.zeros(len(raw), bool))[0] if "time" in raw else np.nan
     texts = {name: np.asarray(cells.labels(raw, name), object) for name in _TEXTS}
     usable = raw.usable_rows(Origin(place, raw.lines), report)
     return pd.DataFrame({"candid": candids, "jd": jd, **texts}).iloc[usable]

@@ -37,7 +37,8 @@ def _draw_prediction(axes: Axes, spans: pd.DataFrame) -> None:
     axes.yaxis.set_major_formatter("{x:g}")
     axes.yaxis.set_minor_formatter(NullFormatter())
     low, high = axes.get_ylim()
-    axes.set_ylim(min(low, high / 20), high)  # a labelled tick is always in view
+    margin = max(1, (20 * low / high) ** 0.5)  # so that a labelled tick is always in view
+    axes.set_ylim(low / margin, high * margin)
     axes.set(xlabel="days since the last alert", ylabel="error (arcsec)")
     axes.grid(alpha=0.3)
     axes.legend(frameon=False)

@@ -27,7 +27,7 @@ _ORBIT_ROWS = {
 }
 
 
-def _text(value: Any, form: str) -> str:
+def figure_text(value: Any, form: str) -> str:
     if value is None:
         return "-"
     is_nearly_all = form == ".2%" and 0.9999 < value < 1  # must not read as 100.00%
@@ -38,14 +38,14 @@ def _print_rows(rows: list[Figures], columns: dict[str, tuple[str, str]]) -> Non
     if rows:
         click.echo()
         print_columns(
-            {title: [_text(row[key], form) for row in rows] for title, (key, form) in columns.items()}
+            {title: [figure_text(row[key], form) for row in rows] for title, (key, form) in columns.items()}
         )
 
 
 def _print_report(figures: Figures) -> None:
     def column(orbits: Figures) -> list[str]:
         objects = [f"{figures[key]:,}" for key in ("objects", "detectable")]
-        return objects + [_text(orbits[key], form) for key, form in _ORBIT_ROWS.values()]
+        return objects + [figure_text(orbits[key], form) for key, form in _ORBIT_ROWS.values()]
 
     print_columns(
         {

@@ -7,6 +7,7 @@ import numpy as np
 from ...orbits.compiled import Array, Record, entry_point
 from ...orbits.correction import correct
 from ...orbits.determination import WEAK_PRIOR, WORKSPACE, reduced_chi2
+from ...orbits.elements import Elements
 from ...orbits.observations import World
 from ...orbits.ranging import MAX_PEAKS, scan_distances, start_at_distance
 from ...orbits.solutions import Status, solve_arcs
@@ -43,6 +44,12 @@ def _promising(trajectories: Trajectories, world: World, workers: Workers) -> Tr
     return trajectories[is_promising]
 
 
+def _has_three_nights(trajectories: Trajectories, world: World) -> Array:
+    nights = world.observations["night"]
+    first, last = (np.repeat(nights[trajectories.alert(end)], trajectories.counts) for end in (0, -1))
+    return trajectories.any((first < nights[trajectories.rows]) & (nights[trajectories.rows] < last))
+
+
 def orbits_among(trajectories: Trajectories, world: World, workers: Workers) -> Trajectories:
     """Those that one orbit explains in full. Of rivals for an alert, the longest wins, then the best fit."""
     trajectories = _promising(trajectories, world, workers)
@@ -50,5 +57,8 @@ def orbits_among(trajectories: Trajectories, world: World, workers: Workers) -> 
     fits, points, _ = solve_arcs(world, trajectories.rows, trajectories.edges, epochs_mjd_tt, workers)
     is_orbit = (fits["status"] != Status.FAILED) & (fits["reduced_chi2"] <= _WORST_REDUCED_CHI2)
     is_orbit &= ~trajectories.any(~points["is_used"])
+    # Any two tracklets in line fit some fast hyperbola, so an unbound orbit needs a third night.
+    is_unbound = fits["elements"][:, Elements._fields.index("e")] >= 1
+    is_orbit &= ~is_unbound | _has_three_nights(trajectories, world)
     order = np.lexsort((fits["reduced_chi2"], -trajectories.counts))
     return trajectories[order[is_orbit[order]]].disjoint()
