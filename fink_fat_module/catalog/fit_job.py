@@ -38,7 +38,9 @@ def fit_outputs(alerts: pd.DataFrame, config: Config, workers: Workers) -> dict[
     rows = np.lexsort((alerts["candid"].to_numpy(), alerts["mjd_tt"].to_numpy(), codes))
     edges = edges_of(np.bincount(codes, minlength=len(names)))
     chains = Chains(rows, edges, np.full(len(names), np.nan))
-    return named_outputs(alerts, world_of(alerts, config.linking), chains, names.tolist(), workers)
+    return named_outputs(
+        alerts, world_of(alerts, config.linking, workers.threads), chains, names.tolist(), workers
+    )
 
 
 def continue_fits(
@@ -51,6 +53,9 @@ def continue_fits(
         alerts = concat_alerts([earlier[~earlier["candid"].isin(alerts["candid"])], alerts])
     files = fit_outputs(alerts, config, workers)
     folder.commit(
-        dataclasses.replace(folder.manifest, settings=dataclasses.asdict(config.linking)), None, files.items()
+        dataclasses.replace(folder.manifest, settings=dataclasses.asdict(config.linking)),
+        None,
+        files,
+        workers.threads,
     )
     return files

@@ -16,7 +16,7 @@ import fcntl
 import os
 import shutil
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Union
@@ -25,6 +25,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..errors import FinkFatError, InputError
+from ..orbits.workers import in_threads
 from .manifest import MANIFEST, Manifest, damaged, read_manifest
 
 ORBITS, LINKED_ALERTS = "orbital.parquet", "trajectory_orb.parquet"
@@ -100,7 +101,11 @@ class Folder:
         return _read_checked(self.path, self.manifest, relative)
 
     def commit(
-        self, manifest: Manifest, new_alerts: pa.Table | None, files: Iterable[tuple[str, Content]]
+        self,
+        manifest: Manifest,
+        new_alerts: pa.Table | None,
+        files: Mapping[str, Content],
+        threads: int | None,
     ) -> None:
         """Make `files` the next revision, with the fields of `manifest` that are not the folder's own."""
         manifest = dataclasses.replace(
@@ -109,8 +114,12 @@ class Folder:
             alert_files=list(self.manifest.alert_files),
             checksums={name: self.manifest.checksums[name] for name in self.manifest.alert_files},
         )
+        contents = {revision_file(manifest, name): content for name, content in files.items()}
+        if new_alerts is not None:
+            manifest.alert_files.append(f"{_STORE}/alerts-{manifest.revision:06d}.parquet")
+            contents = {manifest.alert_files[-1]: new_alerts, **contents}
         try:
-            self._write_revision(manifest, new_alerts, files)
+            self._write_revision(manifest, contents, threads)
             self._stage_outputs(manifest)
             _write_synced(self.path / _STORE / MANIFEST, manifest.to_bytes())
             os.replace(self.path / _STORE / MANIFEST, self.path / MANIFEST)
@@ -120,12 +129,13 @@ class Folder:
             self._clear_debris()
 
     def _write_revision(
-        self, manifest: Manifest, new_alerts: pa.Table | None, files: Iterable[tuple[str, Content]]
+        self, manifest: Manifest, contents: Mapping[str, Content], threads: int | None
     ) -> None:
-        def write(relative: str, table: Content) -> None:
-            content = table if isinstance(table, bytes) else _encode(table)
-            manifest.checksums[relative] = zlib.crc32(content)
-            _write_synced(self.path / relative, content)
+        def write(relative: str) -> int:
+            content = contents[relative]
+            encoded = content if isinstance(content, bytes) else _encode(content)
+            _write_synced(self.path / relative, encoded)
+            return zlib.crc32(encoded)
 
         self._clear_debris()
         (self.path / _STORE).mkdir(exist_ok=True)
@@ -133,11 +143,7 @@ class Folder:
             (self.path / _STORE / _UNFINISHED).touch()
         revision_folder = self.path / revision_file(manifest, "")
         revision_folder.mkdir()
-        if new_alerts is not None:
-            manifest.alert_files.append(f"{_STORE}/alerts-{manifest.revision:06d}.parquet")
-            write(manifest.alert_files[-1], new_alerts)
-        for name, table in files:
-            write(revision_file(manifest, name), table)
+        manifest.checksums.update(zip(contents, in_threads(write, list(contents), threads)))
         _sync(revision_folder)
         _sync(self.path / _STORE)
 

@@ -14,14 +14,14 @@ from ..alerts import load_alerts
 from ..alerts.load import Source
 from ..errors import InputError
 from ..linking.linkers import LINKERS
-from ..orbits.workers import Workers
-from ..settings import ConfigSource, load_config
+from ..settings import ConfigSource, load_config, with_master
 from .fit_job import continue_fits, fit_outputs, labelled
 from .folder import writing
 from .link_job import LinkJob
 from .manifest import Manifest
 from .reading import open_catalog, snapshot_of
 from .store import Snapshot
+from .workforce import workforce
 
 Sources = Union[Source, Iterable[Source]]
 
@@ -40,12 +40,6 @@ def read_alerts(alerts: Sources, *, site: str | None = None) -> pd.DataFrame:
     return _load(alerts, site)
 
 
-def workers_for(threads: int | None) -> Workers:
-    if threads is not None and threads < 1:
-        raise InputError(f"threads must be 1 or more, not {threads}")
-    return Workers(threads)
-
-
 def link(
     alerts: Sources,
     out: str | os.PathLike[str] | None = None,
@@ -54,25 +48,27 @@ def link(
     config: ConfigSource = None,
     site: str | None = None,
     threads: int | None = None,
+    spark: str | None = None,
 ) -> Snapshot:
     """Link alerts into named orbits, continuing the catalog in the folder `out` if one is given.
 
     `linker` is "orbit", or "classic" for the paper's. `config` is a settings file, or its sections
-    as a mapping. `site` is the MPC code of alerts that name none. `threads` defaults to all the cores,
-    and does not change the result.
+    as a mapping. `site` is the MPC code of alerts that name none. `threads` defaults to all the cores, and
+    `spark` is a master such as "local[4]"; neither changes the result.
     """
-    workers = workers_for(threads)
     if linker not in LINKERS:
         raise InputError(f"the linker must be {' or '.join(LINKERS)}, not {linker!r}")
-    settings, table = load_config(config, linker), read_alerts(alerts, site=site)
-    if out is None:
-        job = LinkJob(None, table, settings, workers, linker)
-        job.run()
-        files = job.outputs()
-        return snapshot_of(job.manifest, files)
-    with writing(Path(out), linker) as folder:
-        LinkJob(folder, table, settings, workers).run()
-        return open_catalog(out)
+    settings = with_master(load_config(config, linker), spark)
+    with workforce(settings, threads) as workers:
+        table = read_alerts(alerts, site=site)
+        if out is None:
+            job = LinkJob(None, table, settings, workers, linker)
+            job.run()
+            files = job.outputs()
+            return snapshot_of(job.manifest, files)
+        with writing(Path(out), linker) as folder:
+            LinkJob(folder, table, settings, workers).run()
+            return open_catalog(out)
 
 
 def fit(
@@ -83,20 +79,21 @@ def fit(
     config: ConfigSource = None,
     site: str | None = None,
     threads: int | None = None,
+    spark: str | None = None,
 ) -> Snapshot:
     """Fit one orbit for each value of the column `by`, which becomes its `ssoCandId`.
 
     If the folder `out` holds earlier fits, the alerts join theirs. The other arguments are those of `link`.
     """
-    workers = workers_for(threads)
-    settings, given = load_config(config), _load(alerts, site, by)
+    settings, given = with_master(load_config(config), spark), _load(alerts, site, by)
     table = labelled(given, by)
     if len(given) and not len(table):
         raise InputError(f"no alert has a value in the column {by}")
     if len(table) < len(given):
         log.warning("%s alerts have no %s, and are left out", f"{len(given) - len(table):,}", by)
-    if out is None:
-        return snapshot_of(Manifest("fit"), fit_outputs(table, settings, workers))
-    with writing(Path(out), "fit") as folder:
-        files = continue_fits(folder, table, settings, workers)
-        return snapshot_of(folder.manifest, files)
+    with workforce(settings, threads) as workers:
+        if out is None:
+            return snapshot_of(Manifest("fit"), fit_outputs(table, settings, workers))
+        with writing(Path(out), "fit") as folder:
+            files = continue_fits(folder, table, settings, workers)
+            return snapshot_of(folder.manifest, files)

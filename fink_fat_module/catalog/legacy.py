@@ -23,7 +23,7 @@ from ..alerts import load_alerts
 from ..errors import InputError
 from ..orbits.compiled import Array
 from .folder import LINKED_ALERTS, ORBITS, OUTPUTS
-from .names import Names, make_name, serial_of
+from .names import Names, make_names, serial_of
 
 BACKUP = "original"
 _NAME, _NUMBER = "ssoCandId", "trajectory_id"
@@ -64,7 +64,7 @@ def _inherit(folder: Path, alerts: pd.DataFrame) -> Names:
         return Names(next_serial=next_serial, inherited={str(name): rows for name, rows in groups.items()})
     names = Names(next_serial=len(groups))
     for serial, (number, rows) in enumerate(groups.items()):
-        name = make_name(serial, alerts["mjd_tt"].iloc[rows[-1]])
+        (name,) = make_names(serial, alerts["mjd_tt"].to_numpy()[rows[-1:]])
         names.inherited[name], names.aliases[str(number)] = rows, name
     return names
 

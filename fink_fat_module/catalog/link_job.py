@@ -18,7 +18,7 @@ from ..alerts import concat_alerts, night_date
 from ..linking.artefacts import Artefact, find_artefacts
 from ..linking.linkers import linker_named
 from ..orbits.observations import world_of
-from ..orbits.workers import Workers
+from ..orbits.workers import Workers, in_threads
 from ..settings import Config
 from .folder import Content, Folder, revision_file
 from .intake import new_alerts
@@ -87,7 +87,7 @@ class LinkJob:
         self._n_taken = self._n_committed = len(artefacts)
         self._alerts = concat_alerts([known, fresh])
         self._artefacts = np.pad(artefacts, (0, len(self._alerts) - len(artefacts)))
-        self._world = world_of(self._alerts, config.linking)
+        self._world = world_of(self._alerts, config.linking, workers.threads)
         taken = np.flatnonzero(artefacts == Artefact.NONE)
         self._linker = linker_named(self.manifest.kind)(self._world, taken, memory, config, workers)
         for _ in self._link_nights(len(known)):
@@ -103,13 +103,16 @@ class LinkJob:
     def _link_nights(self, stop: int) -> Iterator[tuple[datetime.date, int, int]]:
         """Take the alerts up to row `stop`. Yields each night, its alerts, and how many were set aside."""
         numbers, sizes = np.unique(self._alerts["nid"].to_numpy()[self._n_taken : stop], return_counts=True)
-        for date, size in zip(map(night_date, numbers.tolist()), sizes.tolist()):
-            night = slice(self._n_taken, self._n_taken + size)
-            verdicts = self._artefacts[night] = find_artefacts(self._world.observations[night])
+        by_night = np.split(self._world.observations[self._n_taken : stop], np.cumsum(sizes))[:-1]
+        for number, verdicts in zip(
+            numbers.tolist(), in_threads(find_artefacts, by_night, self._workers.threads)
+        ):
+            date, size = night_date(number), len(verdicts)
+            self._artefacts[self._n_taken : self._n_taken + size] = verdicts
             for kind, where in _ARTEFACTS.items():
                 if count := np.count_nonzero(verdicts == kind):
                     log.warning("%s: set aside %s alerts %s", date, f"{count:,}", where)
-            usable = night.start + np.flatnonzero(verdicts == Artefact.NONE)
+            usable = self._n_taken + np.flatnonzero(verdicts == Artefact.NONE)
             if len(usable):
                 self._linker.link_night(usable)
             self._n_taken += size
@@ -166,5 +169,5 @@ class LinkJob:
         files[MEMORY] = pack(self._linker, self._names, self._artefacts[: self._n_taken])
         fresh = slice(self._n_committed, self._n_taken)
         alerts = pa.table(alert_columns(self._alerts, fresh)) if fresh.stop > fresh.start else None
-        self._folder.commit(copy.deepcopy(self.manifest), alerts, files.items())
+        self._folder.commit(copy.deepcopy(self.manifest), alerts, files, self._workers.threads)
         self._n_committed = self._n_taken

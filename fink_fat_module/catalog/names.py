@@ -6,7 +6,6 @@ ever given twice. When two named tracks prove to be one body, the older name sta
 
 from __future__ import annotations
 
-import datetime
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -19,12 +18,14 @@ from ..orbits.compiled import Array
 
 _LETTERS = 7
 _NAME = re.compile(rf"FF\d+([a-z]{{{_LETTERS}}})")
-_MJD_ZERO = datetime.date(1858, 11, 17)
+_MJD_ZERO = np.datetime64("1858-11-17")
 
 
-def make_name(serial: int, mjd_tt: float) -> str:
-    letters = "".join(chr(ord("a") + serial // 26**place % 26) for place in reversed(range(_LETTERS)))
-    return f"FF{_MJD_ZERO + datetime.timedelta(days=int(mjd_tt)):%Y%m%d}{letters}"
+def make_names(first_serial: int, mjd_tt: Array) -> list[str]:
+    digits = (first_serial + np.arange(len(mjd_tt)))[:, None] // 26 ** np.arange(_LETTERS)[::-1] % 26
+    counters = (ord("a") + digits).astype(np.uint32).view(f"U{_LETTERS}").ravel().tolist()
+    dates = (_MJD_ZERO + mjd_tt.astype(int)).astype(str).tolist()
+    return [f"FF{date.replace('-', '')}{counter}" for date, counter in zip(dates, counters)]
 
 
 def serial_of(name: str) -> int:
@@ -63,9 +64,8 @@ class Names:
             if share == 1 and not self._is_named[track]:
                 self._bequeath(name, track)
         unnamed = np.flatnonzero(roster.is_published & ~self._is_named)
-        for track, mjd_tt in zip(unnamed.tolist(), roster.last_mjd_tt[unnamed].tolist()):
-            self._give(track, make_name(self.next_serial, mjd_tt))
-            self.next_serial += 1
+        self.by_track.update(zip(unnamed.tolist(), make_names(self.next_serial, roster.last_mjd_tt[unnamed])))
+        self._is_named[unnamed], self.next_serial = True, self.next_serial + len(unnamed)
         return len(unnamed), int(roster.is_published.sum()) + len(self.inherited)
 
     def merge_inherited(self, linker: Linker) -> int:

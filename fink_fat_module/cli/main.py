@@ -59,6 +59,8 @@ def run(arguments: Sequence[str]) -> int:
 def main() -> NoReturn:
     # Nothing here needs a parallel BLAS, whose idle threads would spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing makes a million lasting objects, which the collector would go over again and again.
+    gc.set_threshold(100_000)
     status = run(sys.argv[1:])
-    gc.freeze()  # or Python would spend a good part of a short run collecting its modules on the way out
+    gc.freeze()  # and once more on the way out
     sys.exit(status)

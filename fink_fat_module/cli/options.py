@@ -32,3 +32,8 @@ threads = click.option(
     metavar="N",
     help="It does not change the result.  [default: all cores]",
 )
+spark = click.option(
+    "--spark",
+    metavar="MASTER",
+    help="Work on Spark, as with local[4] or spark://HOST:7077. The result is the same.",
+)

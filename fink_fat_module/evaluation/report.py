@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..alerts.load import Source
-from ..catalog.jobs import workers_for
+from ..catalog.workforce import workers_for
 from .arcs import classified
 from .discovery import discoveries, nights_to_discovery, prediction_errors
 from .holdings import read_holdings

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..alerts.load import Source
-from ..catalog.jobs import Sources, read_alerts, workers_for
+from ..catalog.jobs import Sources, read_alerts
+from ..catalog.workforce import workers_for
 from ..errors import InputError
 from ..linking.classic.measures import Sky
 from ..orbits.compiled import Array

@@ -51,7 +51,8 @@ def _propose_on(cluster: Cluster, stage: Stage, items: Array, threads: int | Non
 
 def propose(stage: Stage, items: Array, workers: Workers) -> Arcs:
     """At most one arc per item."""
-    items, cluster = items.astype(np.int64), workers.cluster_for(len(items))
-    if cluster and stage.task not in ACROSS_SEASONS:  # where a track is in no one region
+    items, cluster = items.astype(np.int64), workers.cluster
+    is_regional = stage.task not in ACROSS_SEASONS
+    if cluster and is_regional and len(items) >= cluster.smallest_job:
         return _propose_on(cluster, stage, items, workers.threads)
     return _propose_here(stage, items, workers.threads)

@@ -14,6 +14,7 @@ from .scene import new_workspace
 from .settling import Ledger, settle_proposals
 from .sky import ENTRY, NIGHT, Sky, index_night
 
+_ALERTS_PER_TRACK = 8
 _TRACK_FIELDS = ("count", "log_odds", "n_nights", "v_mag", "first_night", "last_night")
 _ORBIT_FIELDS = (
     "epoch_mjd_tt",
@@ -50,7 +51,10 @@ class LinkState:
 
     def __init__(self, world: World, taken: Array, memory: Memory, rules: Rules) -> None:
         self.world, self.rules = world, rules
-        self._table, self._rows = table, rows = _recall_tracks(memory)
+        table, rows = _recall_tracks(memory)
+        # Memory that is never written costs nothing, and a table that must grow is copied.
+        n_expected = len(table) + (len(world.observations) - len(taken)) // _ALERTS_PER_TRACK
+        self._table, self._rows = _with_room(table, n_expected), rows
         self._n_tracks, self._n_rows = len(table), len(rows)
 
         n_alerts = len(world.observations)

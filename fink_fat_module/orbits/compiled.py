@@ -12,9 +12,10 @@ import functools
 import hashlib
 import logging
 import os
+import stat
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -68,6 +69,24 @@ def _is_writable(folder: Path) -> bool:
     return True
 
 
+def _private_temporary_folder() -> Path | None:
+    """For a user with no home, as a Spark executor may be. The cache holds code, so it must be ours alone."""
+    try:
+        folder = Path(tempfile.gettempdir()) / f"fink_fat-{os.getuid()}"
+        folder.mkdir(mode=0o700, exist_ok=True)
+        status = folder.lstat()
+    except OSError:
+        return None
+    return folder if status.st_uid == os.getuid() and status.st_mode == stat.S_IFDIR | 0o700 else None
+
+
+def _cache_parents() -> Iterator[Path | str | None]:
+    yield os.environ.get("NUMBA_CACHE_DIR")
+    yield os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    yield Path(__file__).parent / "__pycache__"
+    yield _private_temporary_folder()
+
+
 @functools.cache
 def cache_folder(package: str) -> Path | None:
     """Where a package's machine code is kept between runs, or None if nowhere is writable.
@@ -75,8 +94,7 @@ def cache_folder(package: str) -> Path | None:
     Numba checks only a kernel's own file for changes, not the files of the kernels it calls,
     so the folder is named after all of them: the package's own, and those of `orbits`.
     """
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    for parent in (os.environ.get("NUMBA_CACHE_DIR"), user_cache, Path(__file__).parent / "__pycache__"):
+    for parent in _cache_parents():
         if parent and Path(parent).is_absolute():
             folder = Path(parent) / "fink_fat" / f"{package}-{_source_digest(package)}"
             if _is_writable(folder):
@@ -86,7 +104,8 @@ def cache_folder(package: str) -> Path | None:
 
 def _registered(function: _Function, **options: Any) -> _Function:
     """Like numba's `register_jitable`, but compiled once, whatever its callers' options and constants."""
-    compiled: Any = numba.njit(no_cpython_wrapper=True, **_OPTIONS, **options)(function)
+    options["no_cpython_wrapper"] = True
+    compiled: Any = numba.njit(**_OPTIONS, **options)(function)
     template_for = compiled.get_call_template
     compiled.get_call_template = lambda args, kws: template_for(tuple(map(numba.types.unliteral, args)), kws)
     infer_global(function, numba.typeof(compiled))

@@ -15,6 +15,7 @@ from .observers import observer_states
 from .photometry import v_magnitudes
 from .planets import Planets, planets_for
 from .vectors import Vector, load, minus, norm
+from .workers import in_threads
 
 OBSERVATION = np.dtype(
     [
@@ -73,12 +74,12 @@ def _fill(observations: Array, alerts: pd.DataFrame, settings: Settings) -> None
         observations["observer"][here], observations["observer_velocity"][here] = position, velocity
 
 
-def world_of(alerts: pd.DataFrame, settings: Settings) -> World:
+def world_of(alerts: pd.DataFrame, settings: Settings, threads: int | None = 1) -> World:
     """One OBSERVATION per row of a checked alert table."""
     observations = np.zeros(len(alerts), OBSERVATION)
-    for start in range(0, len(alerts), _BLOCK_ROWS):
-        block = slice(start, start + _BLOCK_ROWS)
-        _fill(observations[block], alerts.iloc[block], settings)
+    blocks = [slice(start, start + _BLOCK_ROWS) for start in range(0, len(alerts), _BLOCK_ROWS)]
+    parts = [(observations[block], alerts.iloc[block]) for block in blocks]
+    in_threads(lambda part: _fill(part[0], part[1], settings), parts, threads)
     return World(observations, planets_for(observations["mjd_tt"]))
 
 

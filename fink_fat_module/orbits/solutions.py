@@ -238,7 +238,7 @@ def solve_arcs(
     """
     rows, edges = np.ascontiguousarray(rows, np.int32), np.ascontiguousarray(edges, np.int64)
     job, n_arcs = _Job(world, rows, edges, epochs_mjd_tt, starts), len(epochs_mjd_tt)
-    if cluster := workers.cluster_for(n_arcs):
+    if n_arcs and (cluster := workers.cluster):
         parts = cluster.map(_solve_here, _parcels(job, cluster.n_parcels(n_arcs)))
         solutions, points = (np.concatenate(arrays, dtype=arrays[0].dtype) for arrays in zip(*parts))
     else:

@@ -51,7 +51,7 @@ def _arc_columns(observations: Array, rows: Array, edges: Array, points: Array) 
 def _moon_columns(solved: Array) -> dict[str, Array]:
     hosts = solved["orbit"]["host"]
     is_moon, has_errors = hosts != NO_HOST, solved["status"] == Status.FITTED
-    columns = {"moon_of": np.where(is_moon, np.array(NAMES, object)[hosts], None)}
+    columns = {"moon_of": np.array([None, *NAMES], object)[(1 + hosts) * is_moon]}
     for k, (name, (_, unit)) in enumerate(_ELEMENT_COLUMNS.items()):
         sigmas = np.where(has_errors, solved["moon_sigmas"][:, k] / unit, NO_ERROR)
         columns[f"moon_{name}"] = np.where(is_moon, solved["moon_elements"][:, k] / unit, np.nan)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, Protocol, TypeVar
 
@@ -13,7 +13,7 @@ _SMALLEST_BATCH = 200
 
 
 class Cluster(Protocol):
-    #: Fewer items than this are not worth sending.
+    #: In linking, fewer items than this are not worth sending.
     smallest_job: int
 
     def n_parcels(self, n_items: int) -> int:
@@ -26,9 +26,6 @@ class Cluster(Protocol):
 class Workers(NamedTuple):
     threads: int | None = None  # all the cores
     cluster: Cluster | None = None
-
-    def cluster_for(self, n_items: int) -> Cluster | None:
-        return self.cluster if self.cluster and n_items >= self.cluster.smallest_job else None
 
 
 def available_threads() -> int:
@@ -43,11 +40,19 @@ def slices_of(n_items: int, n_slices: int) -> list[slice]:
     return list(map(slice, edges, edges[1:]))
 
 
+def in_threads(work: Callable[[Any], _Result], items: Sequence[Any], threads: int | None) -> list[_Result]:
+    """`work` gains from threads as far as it runs in kernels, numpy or Arrow."""
+    threads = min(threads or available_threads(), len(items))
+    if threads <= 1:
+        return list(map(work, items))
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(work, items))
+
+
 def in_batches(work: Callable[[slice], _Result], n_items: int, threads: int | None) -> list[_Result]:
     """Call `work` on consecutive slices of `n_items`, and return the results in their order."""
     threads = threads or available_threads()
     n_batches = min(threads * _BATCHES_PER_THREAD, n_items // _SMALLEST_BATCH)
     if threads == 1 or n_batches <= 1:
         return [work(slice(0, n_items))]
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(work, slices_of(n_items, n_batches)))
+    return in_threads(work, slices_of(n_items, n_batches), threads)

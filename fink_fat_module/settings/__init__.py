@@ -1,11 +1,12 @@
 """Every setting, with its default, and the file that changes them. Internal."""
 
 from .classic import ClassicSettings
-from .config import Config, ConfigSource, load_config
+from .config import Config, ConfigSource, load_config, with_master
 from .linking import Settings
 from .match import MatchSettings
 from .night import NightSettings
 from .publishing import HBaseSettings, KafkaSettings
+from .spark import SparkSettings
 from .tagging import TaggingSettings
 
 __all__ = [
@@ -17,6 +18,8 @@ __all__ = [
     "MatchSettings",
     "NightSettings",
     "Settings",
+    "SparkSettings",
     "TaggingSettings",
     "load_config",
+    "with_master",
 ]

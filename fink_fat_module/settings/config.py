@@ -20,6 +20,7 @@ from .match import MatchSettings
 from .night import NightSettings
 from .original import ORIGINAL_KEYS
 from .publishing import HBaseSettings, KafkaSettings
+from .spark import SparkSettings
 from .tagging import TaggingSettings
 
 log = logging.getLogger(__name__)
@@ -32,6 +33,7 @@ class Config:
     linking: Settings = field(default_factory=Settings)
     classic: ClassicSettings = field(default_factory=ClassicSettings)
     night: NightSettings = field(default_factory=NightSettings)
+    spark: SparkSettings = field(default_factory=SparkSettings)
     match: MatchSettings = field(default_factory=MatchSettings)
     tagging: TaggingSettings = field(default_factory=TaggingSettings)
     hbase: HBaseSettings = field(default_factory=HBaseSettings)
@@ -70,6 +72,15 @@ def load_config(source: ConfigSource, linker: str | None = None) -> Config:
         return _assemble(entries, label, linker)
     except InputError as error:
         raise InputError(f"{label}: {error}") from error
+
+
+def with_master(config: Config, master: str | None) -> Config:
+    """The settings, with the Spark master that an argument gives, if it gives one."""
+    return (
+        dataclasses.replace(config, spark=dataclasses.replace(config.spark, master=master))
+        if master
+        else config
+    )
 
 
 def _entries_of(sections: Mapping[str, Mapping[str, Any]]) -> Iterator[Entry]:

@@ -69,10 +69,16 @@ def test_a_text_file_stands_in_for_the_broker(command, folder, monkeypatch):
 def test_offline_takes_a_span_and_continues_from_its_end(command, folder):
     assert "Took 8 new alerts" in command(f"offline candidates local 2020-09-21 {DATES[0]} --save").out
     assert len(pd.read_parquet(folder / "save" / f"alert_{DATES[1]}")) == 4
-    done = command("offline candidates cluster 2020-12-31")
-    assert "Took 8 new alerts" in done.out
-    assert "note: cluster" in done.err
+    assert "Took 8 new alerts" in command("offline candidates local 2020-12-31").out
     assert groups_of(open_catalog(folder)) == candidate_groups()
+
+
+@pytest.mark.slow
+def test_cluster_fits_on_spark(command, folder, spark):
+    command(f"offline candidates local {DATES[3]} {DATES[0]}")
+    assert "Spark ran 2 parcels" in command("solve_orbit candidates cluster --reset --verbose").err
+    assert groups_of(open_catalog(folder)) == candidate_groups()
+    assert spark.range(3).count() == 3  # it was the caller's session, so it is left running
 
 
 def test_reset_keeps_a_backup_each_time(command, folder):

@@ -10,7 +10,7 @@ import pytest
 from fink_fat_module import InputError, fit, link, open_catalog, read_alerts
 from fink_fat_module.catalog.folder import writing
 from fink_fat_module.catalog.link_job import LinkJob
-from fink_fat_module.catalog.names import make_name, serial_of
+from fink_fat_module.catalog.names import make_names, serial_of
 from fink_fat_module.orbits.workers import Workers
 from fink_fat_module.settings import Config
 from tests.bodies import alerts_of, as_groups, body, groups_of
@@ -68,7 +68,7 @@ def test_names_go_on_across_a_restart_and_new_year(tmp_path):
 
 
 def test_the_counter_in_a_name_is_the_brokers():
-    assert make_name(2 * 26**2 + 6 * 26 + 22, 60150.4) == "FF20230725aaaacgw"
+    assert make_names(2 * 26**2 + 6 * 26 + 22, pd.Series([60150.4]).to_numpy()) == ["FF20230725aaaacgw"]
     assert serial_of("FF20230725aaaacgw") == 1530
 
 

@@ -5,7 +5,7 @@ import signal
 import socket
 import subprocess
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 LOOPBACK = "127.0.0.1"
 # These servers live for minutes: a quick start matters more than peak speed.
@@ -48,7 +48,7 @@ class JavaProcess:
             )
         # The guard's input closes when this program ends, even by SIGKILL, which no exit handler sees.
         self._guard = subprocess.Popen(
-            ["sh", "-c", f"read _; kill -9 {self._process.pid}"],
+            ["sh", "-c", f"read _; kill -9 -{self._process.pid}"],
             stdin=subprocess.PIPE,
             start_new_session=True,
         )
@@ -63,6 +63,8 @@ class JavaProcess:
     def kill(self):
         if self._process is None:
             return
+        with suppress(ProcessLookupError):
+            os.killpg(self._process.pid, signal.SIGKILL)  # its children too
         for process in (self._process, self._guard):
             process.kill()
             process.wait()

@@ -17,6 +17,7 @@ from fink_fat_module.broker.night.schedule import nights_due, remember_missed
 from fink_fat_module.broker.night.sources import Source, open_source
 from fink_fat_module.catalog.folder import OUTPUTS, Folder, writing
 from fink_fat_module.catalog.link_job import LinkJob
+from fink_fat_module.catalog.workforce import workforce
 from fink_fat_module.errors import FinkFatError, InputError
 from fink_fat_module.orbits.workers import Workers
 from fink_fat_module.settings import Config, ConfigSource, load_config
@@ -81,8 +82,8 @@ def _date_of(night: datetime.date | str) -> datetime.date:
 class Run:
     """The steps of the hook, on a locked folder. The original's commands are other mixes of them."""
 
-    def __init__(self, folder: Folder, config: Config) -> None:
-        self.folder, self.config = folder, config
+    def __init__(self, folder: Folder, config: Config, workers: Workers) -> None:
+        self.folder, self.config, self._workers = folder, config, workers
         self.report = Report(str(folder.path.resolve()))
         #: Called with each night's alerts as they were read.
         self.on_alerts: Callable[[datetime.date, pd.DataFrame], None] = lambda night, alerts: None
@@ -132,7 +133,7 @@ class Run:
             log.warning("the archive has no night %s; a later run takes it if it arrives", due[-1])
 
     def link(self, alerts: pd.DataFrame, nights: Iterable[datetime.date] = ()) -> LinkJob:
-        job = LinkJob(self.folder, alerts, self.config, Workers(self.config.night.threads or None))
+        job = LinkJob(self.folder, alerts, self.config, self._workers)
         summary = job.run(
             lambda done: log.info(
                 "%s: %d alerts, %d new orbits", done.date, done.n_alerts, done.n_new_orbits
@@ -151,5 +152,9 @@ class Run:
 
 @contextmanager
 def running(config: Config) -> Iterator[Run]:
-    with writing(config.night.catalog_folder, config.night.linker) as folder:
-        yield Run(folder, config)
+    night = config.night
+    with (
+        workforce(config, night.threads or None) as workers,
+        writing(night.catalog_folder, night.linker) as folder,
+    ):
+        yield Run(folder, config, workers)

@@ -19,8 +19,6 @@ if TYPE_CHECKING:
     from ...broker.night.report import Report
     from ...settings import Config
 
-log = logging.getLogger(__name__)
-
 kind = click.argument("kind", type=click.Choice(["mpc", "candidates"]))
 mode = click.argument("mode", type=click.Choice(["local", "cluster"]))
 
@@ -38,13 +36,13 @@ def original_options(command: Callable[..., None]) -> Callable[..., Any]:
 
 
 def prepare(config: Path | None, kind: str, verbose: bool, mode: str = "local") -> Config:
-    from ...settings import load_config
+    from ...settings import load_config, with_master
 
     if not verbose:
         logging.getLogger("fink_fat_module").setLevel(logging.WARNING)  # `run` restores it
-    if mode == "cluster":
-        log.warning("cluster: orbits are fitted on this machine, as with `local`")
     settings = load_config(config)
+    if mode == "cluster":
+        settings = with_master(settings, settings.spark.master or "auto")
     return dataclasses.replace(settings, night=dataclasses.replace(settings.night, alerts=kind))
 
 

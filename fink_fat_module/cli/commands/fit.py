@@ -17,15 +17,22 @@ from ..output import count, progress
 @options.config
 @options.site
 @options.threads
+@options.spark
 def fit(
-    alerts: tuple[str, ...], by: str, out: Path, config: Path | None, site: str | None, threads: int | None
+    alerts: tuple[str, ...],
+    by: str,
+    out: Path,
+    config: Path | None,
+    site: str | None,
+    threads: int | None,
+    spark: str | None,
 ) -> None:
     """Fit one orbit per value of COLUMN, which becomes its name."""
     from ...catalog import jobs
     from ...catalog.folder import ORBITS
 
     with progress("Fitting") as show:
-        catalog = jobs.fit(alerts, by, out, config=config, site=site, threads=threads)
+        catalog = jobs.fit(alerts, by, out, config=config, site=site, threads=threads, spark=spark)
         n_outliers = int(catalog.alerts["is_outlier"].sum())
         show(1.0, f"fitted {count(len(catalog.alerts), 'alert')}, {count(n_outliers, 'outlier')}")
     fitted, initial, failed = ((catalog.orbits["status"] == s).sum() for s in ("fitted", "initial", "failed"))

@@ -28,11 +28,11 @@ def link_with_progress(
 ) -> None:
     from ...catalog.folder import ORBITS, writing
     from ...catalog.link_job import LinkJob
-    from ...orbits.workers import Workers
+    from ...catalog.workforce import workforce
 
     started = time.monotonic()
-    with writing(out, linker) as folder, progress("Linking") as show:
-        job = LinkJob(folder, alerts, config, Workers(threads))
+    with workforce(config, threads) as workers, writing(out, linker) as folder, progress("Linking") as show:
+        job = LinkJob(folder, alerts, config, workers)
         del alerts  # the job has its own copy
         summary = job.run(lambda night: show(night.share_done, _describe(night)))
     repeats = f" ({summary.n_repeated:,} more were known already)" if summary.n_repeated else ""
@@ -51,6 +51,7 @@ def link_with_progress(
 @options.config
 @options.site
 @options.threads
+@options.spark
 def link(
     alerts: tuple[str, ...],
     out: Path,
@@ -58,13 +59,14 @@ def link(
     config: Path | None,
     site: str | None,
     threads: int | None,
+    spark: str | None,
 ) -> None:
     """Link alerts into orbits, continuing the catalog in DIR.
 
     ALERTS are Parquet, Avro or text files, or folders of them. They are taken night by night.
     """
     from ...catalog.jobs import read_alerts
-    from ...settings import load_config
+    from ...settings import load_config, with_master
 
-    settings = load_config(config, linker)
+    settings = with_master(load_config(config, linker), spark)
     link_with_progress(read_alerts(alerts, site=site), out, settings, threads, linker)

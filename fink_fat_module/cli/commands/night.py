@@ -49,6 +49,7 @@ def utc_today() -> datetime.date:
 @click.option("--republish", is_flag=True, help="Publish the whole catalog, for a new or restored database.")
 @archive
 @api_url
+@options.spark
 def night(
     date: str | None,
     config: Path | None,
@@ -56,16 +57,17 @@ def night(
     republish: bool,
     archive: str | None,
     api_url: str | None,
+    spark: str | None,
 ) -> None:
     """The post-night hook: read a night's alerts, link, fit and publish.
 
     Nights that were missed are taken too. Standard output gets a report, as one line of JSON.
     """
     from ...broker.night.job import take_night
-    from ...settings import load_config
+    from ...settings import load_config, with_master
 
     report = take_night(
-        with_source(load_config(config), archive, api_url),
+        with_source(with_master(load_config(config), spark), archive, api_url),
         utc_today() if date is None else date,
         since,
         republish,
