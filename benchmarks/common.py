@@ -52,6 +52,18 @@ def fink_fat(*arguments: object, **environment: str) -> Cost:
     return measure(sys.executable, "-m", "fink_fat_module", *arguments, **environment)
 
 
+def peer(script: str, module: str) -> list[object] | None:
+    """The command of a script in peers/, or None if its program is not installed in their environment."""
+    python = Path(os.environ.get("FINK_FAT_PEERS", ROOT / ".venv-peers")) / "bin/python"
+    if (
+        python.exists()
+        and subprocess.run([python, "-c", f"import {module}"], capture_output=True).returncode == 0
+    ):
+        return [python, ROOT / "benchmarks/peers" / script]
+    report(module, "not installed, so not measured")
+    return None
+
+
 def fresh_folder(name: str) -> Path:
     folder = SCRATCH / name
     shutil.rmtree(folder, ignore_errors=True)

@@ -13,7 +13,7 @@ from .population import state_density
 from .vectors import Vector, cross, dot, load, minus, moved, norm, scaled
 
 NEAR_EARTH_Q_AU = 1.3
-_N_DRAWS = 200
+_N_DRAWS = 64  # each is used with both signs
 _CLEAR_SIGMAS = 5.0
 # The same draws for every orbit, from a generator whose stream numpy has promised never to change.
 _DRAWS = np.random.RandomState(0).standard_normal((_N_DRAWS, 6))

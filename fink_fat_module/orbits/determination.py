@@ -30,7 +30,7 @@ WORKSPACE = np.dtype(
 )
 
 WEAK_PRIOR = 0.7
-_TOLERANCE = 1e-5
+_TOLERANCE = 1e-3  # in chi-square: 0.03 sigma from the best orbit
 _MAX_ITERATIONS = 60
 _CORE_DAYS = 20.0  # the series behind the initial orbits hold for about this long
 _GOOD_REDUCED_CHI2 = 4.0
@@ -38,6 +38,7 @@ _OUTLIER_CHI2 = 16.0  # a 4-sigma residual
 _LARGEST_OUTLIER_SHARE = 0.25
 _FEWEST_AFTER_REJECTION = 4
 _SUBSETS = 8
+_PROMISE_TOLERANCE, _PROMISE_ITERATIONS, _PROMISING_COST = 1.0, 4, 10.0
 _MOON_HEAD_START = 6.0  # in cost
 _CONVINCING_COST = 3.0  # starts come likeliest first, so a later one must do clearly better
 
@@ -86,6 +87,10 @@ def _middle_of(observations: Array, rows: Array) -> Record:
 
 @kernel
 def _keep_if_better(orbit: Record, trial: Record, world: World, rows: Array) -> None:
+    if _fits_well(orbit, len(rows)):  # a rival to a good orbit gets a few steps to show promise
+        correct(trial, world, rows, WEAK_PRIOR, _PROMISE_TOLERANCE, _PROMISE_ITERATIONS)
+        if not trial.cost < orbit.cost + _PROMISING_COST:
+            return
     refine(trial, world, rows)
     if trial.cost < orbit.cost - _CONVINCING_COST:
         copy_orbit(orbit, trial)
@@ -114,7 +119,7 @@ def _best_start(orbit: Record, work: Record, world: World, rows: Array) -> None:
         if work.densities[k] > 0.0 and not (k > 0 and _fits_well(orbit, len(rows))):
             start_at_distance(work.trial, first, last, work.distances_au[k])
             _keep_if_better(orbit, work.trial, world, rows)
-    if first.mjd_tt < middle.mjd_tt < last.mjd_tt:
+    if first.mjd_tt < middle.mjd_tt < last.mjd_tt and orbit.cost > _CONVINCING_COST:
         for k in range(gauss_distances(first, middle, last, work.distances_au)):
             distance_au = work.distances_au[k]
             if not _is_explored(orbit, len(rows), distance_au) and start_from_gauss(
@@ -162,7 +167,7 @@ def _from_scratch(orbit: Record, work: Record, world: World, rows: Array) -> Non
 @kernel
 def _reject_outliers(orbit: Record, world: World, kept: Array, n_kept: int, fewest: int) -> int:
     """Drop the worst observation while it stands out from the others. Returns how many are left."""
-    while n_kept > fewest:
+    while n_kept > fewest and orbit.cost > _OUTLIER_CHI2:  # no observation adds more than the whole
         worst, worst_chi2 = 0, 0.0
         for k in range(n_kept):
             added_chi2 = surprise(orbit, world.observations[kept[k]], True, world.planets)[0]

@@ -96,6 +96,14 @@ def angle_gradient(orbit: Record, sighting: Sighting, axis: Vector) -> Six:
     return by_position + by_velocity
 
 
+@hot_kernel
+def offsets_rad(seen: Record, sighting: Sighting) -> tuple[float, float]:
+    """Observed minus predicted, east and north. Stereographic, so a body behind is infinitely far off."""
+    east, north = axes_of(seen)
+    stretch = -2.0 / (1.0 + dot(sighting.direction, direction_of(seen)))
+    return stretch * dot(sighting.direction, east), stretch * dot(sighting.direction, north)
+
+
 @kernel
 def residual_of(orbit: Record, seen: Record, planets: Planets) -> Residual:
     sighting = sight(orbit, seen.mjd_tt, load(seen.observer), planets)
@@ -107,11 +115,10 @@ def residual_of(orbit: Record, seen: Record, planets: Planets) -> Residual:
     sigma_east = math.sqrt(float(seen.sigma_east_rad) ** 2 + smear_squared)
     sigma_north = math.sqrt(float(seen.sigma_north_rad) ** 2 + smear_squared)
     per_east, per_north = 1.0 / sigma_east, 1.0 / sigma_north
-    # A stereographic projection, so that a body behind the observer is infinitely far off.
-    stretch = -2.0 / (1.0 + dot(sighting.direction, direction_of(seen)))
+    east_rad, north_rad = offsets_rad(seen, sighting)
     return Residual(
-        stretch * dot(sighting.direction, east) * per_east,
-        stretch * dot(sighting.direction, north) * per_north,
+        east_rad * per_east,
+        north_rad * per_north,
         scaled_six(per_east, angle_gradient(orbit, sighting, east)),
         scaled_six(per_north, angle_gradient(orbit, sighting, north)),
         sigma_east,

@@ -23,7 +23,7 @@ from .observations import World, part_of
 from .orbit import NO_HOST, ORBIT, copy_orbit
 from .photometry import v_minus_h
 from .planets import GM, Planets
-from .sighting import residual_of, sight
+from .sighting import offsets_rad, sight
 from .vectors import dot, load, norm, scaled, store
 from .workers import Workers, in_batches, slices_of
 
@@ -137,12 +137,8 @@ def _describe_points(orbit: Record, world: World, rows: Array, kept: Array, poin
     next_kept = 0
     for k, row in enumerate(rows):
         seen, point = world.observations[row], points[k]
-        residual, sighting = (
-            residual_of(orbit, seen, world.planets),
-            sight(orbit, seen.mjd_tt, load(seen.observer), world.planets),
-        )
-        point.east_rad = residual.east * residual.sigma_east_rad
-        point.north_rad = residual.north * residual.sigma_north_rad
+        sighting = sight(orbit, seen.mjd_tt, load(seen.observer), world.planets)
+        point.east_rad, point.north_rad = offsets_rad(seen, sighting)
         point.distance_au, point.sun_distance_au = sighting.distance_au, norm(sighting.position)
         point.cos_phase = dot(sighting.direction, sighting.position) / norm(sighting.position)
         point.is_used = next_kept < len(kept) and kept[next_kept] == row

@@ -1,0 +1,23 @@
+"""python -m benchmarks [NAME...]: reproduces the figures of docs/performance.md, or some of them."""
+
+import importlib
+import subprocess
+import sys
+
+from benchmarks.common import ROOT, SHARED
+
+NAMES = (
+    "month hard_cases stream fitting startup hook classic prediction match tagging identify api cluster scale"
+)
+
+chosen = sys.argv[1:] or NAMES.split()
+if unknown := set(chosen) - set(NAMES.split()):
+    sys.exit(f"error: no benchmark is named {', '.join(sorted(unknown))}; choose from: {NAMES}")
+if not SHARED.is_dir():
+    sys.exit(f"error: the real data is not in {SHARED}; set FINK_FAT_SHARED to its folder")
+failed = []
+for name in chosen:
+    print(f"\n{name}: {importlib.import_module(f'benchmarks.{name}').__doc__.splitlines()[0]}", flush=True)
+    if subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], cwd=ROOT).returncode:
+        failed.append(name)
+sys.exit(f"error: these failed: {', '.join(failed)}" if failed else 0)
