@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Protocol
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -52,16 +53,20 @@ FULL_ORBIT_COLUMNS = {
     **ORBIT_COLUMNS,
     **dict.fromkeys(("log_odds", "residual_arcsec", "perihelion_jd_tt"), "double"),
     "with_planets": "boolean",
+    **{prefix + element: "double" for prefix in ("moon_", "moon_rms_") for element in _ELEMENTS},
     **dict.fromkeys(_STATE, "double"),
     **{f"cov_{a}_{b}": "double" for a, b in itertools.combinations_with_replacement(_STATE, 2)},
 }
 # Residuals are left out: each refit changes them, and would rewrite every alert of the orbit.
 ALERT_COLUMNS = {**BROKER_ALERT_COLUMNS, "site": "string"}
 
-_PUBLISHED_NAMES = {
+# HBase cells have no null, so each type has a value that stands for one. For text it is "".
+_BLANKS = {"double": np.float64(np.nan), "boolean": np.False_, "long": np.int64(-1), "integer": np.int64(-1)}
+
+PUBLISHED_NAMES = {
     prefix + name: prefix + name.replace(".", "").replace(" ", "_")
     for name in ("long. node", "arg. peric", "mean anomaly")
-    for prefix in ("", "rms_")
+    for prefix in ("", "rms_", "moon_", "moon_rms_")
 }
 
 
@@ -108,10 +113,22 @@ class SnapshotStore:
 
     def __init__(self, current: Callable[[], Snapshot]) -> None:
         self._current = current
+        self._index = functools.lru_cache(maxsize=1)(_rows_by_name)
+
+    def only(self, sso_cand_id: str | None) -> Snapshot:
+        """The latest snapshot, cut down to one name's rows if one is given."""
+        snapshot = self._current()
+        if sso_cand_id is None:
+            return snapshot
+        name = resolve(sso_cand_id, snapshot.aliases.get)
+        orbits, alerts = (
+            table.take(rows.get(name, [])).reset_index(drop=True)
+            for table, rows in zip((snapshot.orbits, snapshot.alerts), self._index(snapshot))
+        )
+        return replace(snapshot, orbits=orbits, alerts=alerts)
 
     def orbits(self, sso_cand_id: str | None = None) -> pd.DataFrame:
-        snapshot = self._current()
-        return queried_orbits(_rows_of(snapshot.orbits, sso_cand_id, snapshot.aliases))
+        return published_orbits(self.only(sso_cand_id).orbits, completed=True)
 
     def alerts(
         self,
@@ -122,10 +139,11 @@ class SnapshotStore:
         limit: int | None = None,
     ) -> pd.DataFrame:
         check_range(start_jd, stop_jd, limit)
-        snapshot = self._current()
-        return first_alerts(
-            _rows_of(snapshot.alerts, sso_cand_id, snapshot.aliases), start_jd, stop_jd, limit
-        )
+        return first_alerts(self.only(sso_cand_id).alerts, start_jd, stop_jd, limit)
+
+
+def _rows_by_name(snapshot: Snapshot) -> list[dict[str, np.ndarray]]:
+    return [table.groupby("ssoCandId", observed=True).indices for table in (snapshot.orbits, snapshot.alerts)]
 
 
 def resolve(name: str, merged_into: Callable[[str], str | None]) -> str:
@@ -148,48 +166,49 @@ def first_alerts(alerts: pd.DataFrame, start_jd: float, stop_jd: float, limit: i
     is_kept = (jd >= start_jd) & (jd < stop_jd)
     if limit is not None and limit < is_kept.sum():
         is_kept &= jd <= np.partition(jd[is_kept], limit)[limit]  # Saves sorting the whole catalog.
-    return _completed(published_alerts(alerts[is_kept]).iloc[:limit], ALERT_COLUMNS)
+    kept = alerts if is_kept.all() else alerts[is_kept]
+    return published_alerts(kept, completed=True).iloc[:limit]
 
 
-def queried_orbits(orbits: pd.DataFrame) -> pd.DataFrame:
-    return _completed(published_orbits(orbits), FULL_ORBIT_COLUMNS)
+def published_orbits(orbits: pd.DataFrame, completed: bool = False) -> pd.DataFrame:
+    """`completed` also gives the added columns that the catalog lacks."""
+    columns = _published(orbits, FULL_ORBIT_COLUMNS, BROKER_ORBIT_COLUMNS, completed)
+    return _in_order(columns, np.argsort(columns["ssoCandId"], kind="stable"))
 
 
-def _completed(table: pd.DataFrame, columns: Mapping[str, str]) -> pd.DataFrame:
-    absent = pd.Series([None] * len(table), dtype=object)
-    missing = {name: _plain(absent, kind) for name, kind in columns.items() if name not in table}
-    return table.assign(**missing)[list(columns)] if missing else table
+def published_alerts(alerts: pd.DataFrame, completed: bool = False) -> pd.DataFrame:
+    columns = _published(alerts, ALERT_COLUMNS, BROKER_ALERT_COLUMNS, completed)
+    name_ranks = pd.factorize(columns["ssoCandId"], sort=True)[0]
+    return _in_order(columns, np.lexsort((columns["candid"], name_ranks, columns["jd"])))
 
 
-def published_orbits(orbits: pd.DataFrame) -> pd.DataFrame:
-    table = _published(orbits.rename(columns=_PUBLISHED_NAMES), FULL_ORBIT_COLUMNS, BROKER_ORBIT_COLUMNS)
-    return table.sort_values("ssoCandId", ignore_index=True)
+def _in_order(columns: Mapping[str, np.ndarray], order: np.ndarray) -> pd.DataFrame:
+    return pd.DataFrame({name: values[order] for name, values in columns.items()})
 
 
-def published_alerts(alerts: pd.DataFrame) -> pd.DataFrame:
-    table = _published(alerts, ALERT_COLUMNS, BROKER_ALERT_COLUMNS)
-    return table.sort_values(["jd", "ssoCandId", "candid"], ignore_index=True)
-
-
-def _published(table: pd.DataFrame, columns: Mapping[str, str], required: Mapping[str, str]) -> pd.DataFrame:
-    if missing := [name for name in required if name not in table]:
+def _published(
+    table: pd.DataFrame, kinds: Mapping[str, str], required: Mapping[str, str], completed: bool
+) -> dict[str, np.ndarray]:
+    """On plain arrays, since for one orbit pandas' cost for each column would be most of a reply's time."""
+    given = {PUBLISHED_NAMES.get(name, name): column.values for name, column in table.items()}
+    if missing := [name for name in required if name not in given]:
         raise InputError(f"the catalog lacks the columns {', '.join(missing)}")
-    return pd.DataFrame({name: _plain(table[name], kind) for name, kind in columns.items() if name in table})
+    absent = np.full(len(table), None)
+    return {
+        name: _plain(given.get(name, absent), kind)
+        for name, kind in kinds.items()
+        if completed or name in given
+    }
 
 
-def _plain(column: pd.Series, kind: str) -> np.ndarray:
-    """HBase cells have no null, so a missing value is NaN, -1, False or empty text, by type."""
-    if kind == "double":
-        return column.to_numpy(np.float64, na_value=np.nan)
-    if kind == "boolean":
-        return column.to_numpy(bool, na_value=False)
+def _plain(column: Any, kind: str) -> np.ndarray:
     if kind == "string":
         codes, texts = pd.factorize(column)
         return np.array([*map(str, texts), ""], dtype=object)[codes]
-    if column.dtype.kind == "i" and not column.hasnans:
-        return column.to_numpy(np.int64)
-    return np.where(column.isna(), -1, column.to_numpy(object)).astype(np.int64)
-
-
-def _rows_of(table: pd.DataFrame, name: str | None, aliases: Mapping[str, str]) -> pd.DataFrame:
-    return table if name is None else table[table["ssoCandId"].isin([resolve(name, aliases.get)])]
+    # One of pandas' own arrays would otherwise become floats, and round a candid.
+    values, blank = column if isinstance(column, np.ndarray) else column.astype(object), _BLANKS[kind]
+    return (
+        values
+        if values.dtype == blank.dtype
+        else np.where(pd.isna(values), blank, values).astype(blank.dtype)
+    )

@@ -73,10 +73,10 @@ def _orbit_line(orbit: Mapping[str, Any], short_name: str) -> str:
 
 
 def orbit_lines(orbits: pd.DataFrame) -> Iterator[str]:
-    fits = orbits["a"].between(*_A_RANGE_AU) & (orbits["e"] <= _LARGEST_E)
+    fits = orbits["a"].between(*_A_RANGE_AU) & (orbits["e"] <= _LARGEST_E) & (orbits["orbit_class"] != "moon")
     if not fits.all():
         log.warning(
-            "MPCORB lines hold only ellipses within 1,000 au; left out %s of the candidates, first %s",
+            "MPCORB lines hold only ellipses around the Sun within 1,000 au; left out %s, first %s",
             f"{(~fits).sum():,}",
             orbits["ssoCandId"][~fits].iloc[0],
         )

@@ -19,7 +19,7 @@ from ..catalog.hbase._client import Client
 from ..catalog.hbase.query import HBaseStore
 from ..catalog.manifest import MANIFEST, Manifest
 from ..catalog.reading import read_revision, snapshot_of
-from ..catalog.store import CatalogStore, Snapshot, SnapshotStore, resolve
+from ..catalog.store import PUBLISHED_NAMES, CatalogStore, Snapshot, SnapshotStore
 from ..errors import FinkFatError, InputError
 from ..followup.ephemerides import residuals_arcsec
 from ..settings import HBaseSettings
@@ -29,15 +29,7 @@ from .cache import Latest, file_version
 _LONGEST_WAIT_S, _MOST_ATTEMPTS = 10.0, 2
 # The original Fink-FAT leaves no mark when it writes, so its rows are read again this often.
 _UNMARKED_LIFE_S = 600
-_FOLDER_NAMES = {
-    prefix + published: prefix + name
-    for published, name in (
-        ("long_node", "long. node"),
-        ("arg_peric", "arg. peric"),
-        ("mean_anomaly", "mean anomaly"),
-    )
-    for prefix in ("", "rms_")
-}
+_FOLDER_NAMES = {published: name for name, published in PUBLISHED_NAMES.items()}
 
 
 class Source(Protocol):
@@ -63,7 +55,8 @@ class FolderSource:
         self._folder = folder
         self._latest: Latest[tuple[Manifest, Snapshot]] = Latest()
         self._current()
-        self.store: CatalogStore = SnapshotStore(lambda: self._served()[1])
+        self._snapshots = SnapshotStore(lambda: self._served()[1])
+        self.store: CatalogStore = self._snapshots
 
     def _read(self) -> tuple[Manifest, Snapshot]:
         manifest, files = read_revision(self._folder, ORBITS, LINKED_ALERTS)
@@ -83,13 +76,8 @@ class FolderSource:
         return manifest.catalog_id, manifest.revision
 
     def candidate(self, name: str) -> Snapshot | None:
-        snapshot = self._served()[1]
-        names = [resolve(name, snapshot.aliases.get)]
-        orbits, alerts = (
-            table[table["ssoCandId"].isin(names)].reset_index(drop=True)
-            for table in (snapshot.orbits, snapshot.alerts)
-        )
-        return dataclasses.replace(snapshot, orbits=orbits, alerts=alerts) if len(orbits) else None
+        candidate = self._snapshots.only(name)
+        return candidate if len(candidate.orbits) else None
 
     def alerts_by_night(self) -> dict[str, int]:
         return {date: night["alerts"] for date, night in self._served()[0].nights.items()}

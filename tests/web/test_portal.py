@@ -10,6 +10,7 @@ from fink_fat_module import link
 from tests.bodies import START_JD, seen_at
 from tests.followup.known import BELT, NEAR, SOUTH
 from tests.servers.fixtures import require
+from tests.shared_data import shared
 from tests.web.browser import chromium, settle, tab, visit
 from tests.web.serving import LONE, MARKUP, NAMES, STATES, given_alerts, serving
 
@@ -117,6 +118,21 @@ def test_a_candidate_with_no_orbit_still_has_a_page(page):
     visit(page, f"/candidate?id={LONE}")
     assert page.locator(".problem:visible").count() == 0
     assert (n_points(page, "track"), page.text_content("#caveat")) == (1, "No orbit fits these alerts.")
+
+
+def test_a_moon_shows_its_orbit_around_its_planet(browser, own_store):
+    alerts = pd.read_parquet(shared("data/ztf_candidates/alerts.parquet")).set_index("candid", drop=False)
+    one = alerts.loc[1630357070015015027]  # 1.1 degrees from Jupiter, in June 2021
+    near = alerts[((alerts[["ra", "dec", "jd"]] - one[["ra", "dec", "jd"]]).abs() < [2, 2, 20]).all(axis=1)]
+    linked = link(near.reset_index(drop=True)).alerts
+    names = linked["ssoCandId"][linked["candid"] == 1630357070015015027]
+    own_store.add(linked[linked["ssoCandId"].isin(names)].assign(name="moon"))
+    with own_store.serving() as api, tab(browser, api) as page:
+        visit(page, "/candidate?id=moon")
+        assert page.text_content("#frame").startswith("around Jupiter")
+        assert 0 < float(page.locator("#elements td").nth(1).text_content()) < 0.36  # its Hill sphere, in au
+        assert page.locator("#elements tbody tr").count() == 7
+        assert api.get("/api/v1/export?ssoCandId=moon&format=mpcorb").status_code == 400
 
 
 def test_an_empty_catalog_and_the_openapi_page_show(browser, tmp_path):

@@ -108,12 +108,6 @@ def encode_rows(table: pd.DataFrame, schema: Schema) -> list[Update]:
     return [dict(zip(columns, values)) for values in zip(*columns.values())]
 
 
-def decode_rows(rows: Iterable[Cells], schema: Schema, columns: Iterable[str]) -> pd.DataFrame:
-    """A cell that a row lacks is None. Columns are of objects, so that no `candid` is rounded."""
-    rows = list(rows)
-    return pd.DataFrame({name: pd.Series(decode_cells(rows, name, schema), dtype=object) for name in columns})
-
-
 def decode_cells(rows: Iterable[Cells], column: str, schema: Mapping[str, str]) -> list[Any]:
     key, kind = qualifier(column), schema.get(column, "string")
     cells = [row.get(key) for row in rows]

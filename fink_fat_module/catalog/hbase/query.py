@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from contextlib import closing
 
+import numpy as np
 import pandas as pd
 
 from fink_fat_module.catalog.hbase import _layout as layout
 from fink_fat_module.catalog.hbase._client import Client, HBaseError
-from fink_fat_module.catalog.hbase._schemas import COLUMNS, DETAIL_COLUMNS
-from fink_fat_module.catalog.store import check_range, first_alerts, queried_orbits, resolve
+from fink_fat_module.catalog.hbase._schemas import BROKER_COLUMNS, DETAIL_COLUMNS
+from fink_fat_module.catalog.store import check_range, first_alerts, published_orbits, resolve
 from fink_fat_module.settings import HBaseSettings
 
 __all__ = ["HBaseError", "HBaseStore"]
@@ -39,7 +40,7 @@ class HBaseStore:
                 rows = client.get(layout.ORBITS, [layout.orbit_key(name)])
             else:
                 rows = {}
-            return queried_orbits(_decode(client, layout.ORBITS, rows, schema))
+            return published_orbits(_decode(client, layout.ORBITS, rows, schema), completed=True)
 
     def alerts(
         self,
@@ -87,12 +88,17 @@ def _decode(
     found = client.get(
         table, [layout.detail_key(key) for key, cells in rows.items() if wanted - cells.keys()]
     )
-    details = layout.decode_rows((found.get(layout.detail_key(key), {}) for key in rows), added, added)
-    listed = [name for name in COLUMNS[table] if name in schema or name not in added]
-    columns = dict(details.items())
-    for name, column in layout.decode_rows(rows.values(), schema, listed).items():
-        columns[name] = column.where(column.notna(), details[name]) if name in added else column
-    return pd.DataFrame(columns)
+    details = [found.get(layout.detail_key(key), {}) for key in rows]
+    names = [*BROKER_COLUMNS[table], *added]
+    # Of objects, so that a missing cell does not make floats of a column of candids.
+    values = np.full((len(rows), len(names)), None)
+    for column, name in zip(values.T, names):
+        if name in schema or name not in added:
+            column[:] = layout.decode_cells(rows.values(), name, schema)
+        if name in added:
+            extra = layout.decode_cells(details, name, added)
+            column[:] = [other if own is None else own for own, other in zip(column, extra)]
+    return pd.DataFrame(values, columns=names, dtype=object)
 
 
 def _follow_merges(client: Client, name: str) -> tuple[str, layout.Owner | None]:

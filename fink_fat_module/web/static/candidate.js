@@ -15,11 +15,10 @@ const ELEMENTS = [
   ["e", "Eccentricity", ""],
   ["i", "Inclination", "°"],
   ["long. node", "Ascending node", "°"],
-  ["arg. peric", "Argument of perihelion", "°"],
+  ["arg. peric", "Argument of periapsis", "°"],
   ["mean anomaly", "Mean anomaly", "°"],
   ["q", "Perihelion distance", "au"],
   ["perihelion_jd_tt", "Time of perihelion", "JD TT"],
-  ["ref_epoch", "Epoch", "JD TT"],
 ];
 const CAVEATS = {
   initial: "An initial orbit only: the alerts do not settle it, and its elements have no errors.",
@@ -57,8 +56,8 @@ function identityTag({ identity, designation, n_matched, n_checked }) {
 function showHeading({ orbit, alerts, trkSub }) {
   document.title = `${ssoCandId} · Fink-FAT`;
   byId("name").textContent = ssoCandId;
-  const moon = orbit.moon_of && `moon of ${orbit.moon_of}`;
-  byId("tags").replaceChildren(tag(orbit.orbit_class), tag(moon), identityTag(orbit), tag(`trkSub ${trkSub}`, "known"));
+  const kind = orbit.moon_of ? `moon of ${orbit.moon_of}` : orbit.orbit_class;
+  byId("tags").replaceChildren(tag(kind), identityTag(orbit), tag(`trkSub ${trkSub}`, "known"));
   const figures = [
     ["Alerts", whole(alerts.length)],
     ["Nights", whole(new Set(alerts.map((alert) => alert.nid)).size)],
@@ -72,12 +71,16 @@ function showHeading({ orbit, alerts, trkSub }) {
 }
 
 function showElements(orbit) {
-  const rows = ELEMENTS.map(([key, title, unit]) => {
-    const sigma = orbit[`rms_${key}`] > 0 ? orbit[`rms_${key}`] : null;
+  // A moon's elements around the Sun change from week to week, so those around its planet are shown.
+  const prefix = orbit.moon_of ? "moon_" : "";
+  byId("frame").textContent = `around ${orbit.moon_of || "the Sun"}, J2000 ecliptic`;
+  const rows = ELEMENTS.filter(([key]) => prefix + key in orbit).map(([key, title, unit]) => {
+    const sigma = orbit[`${prefix}rms_${key}`] > 0 ? orbit[`${prefix}rms_${key}`] : null;
     // Two digits of the error, and the value to the same place.
     const show = fixed(sigma ? Math.min(Math.max(1 - Math.floor(Math.log10(sigma)), 0), 12) : 4);
-    return { title, unit, value: show(orbit[key]), sigma: sigma ? `± ${show(sigma)}` : "" };
+    return { title, unit, value: show(orbit[prefix + key]), sigma: sigma ? `± ${show(sigma)}` : "" };
   });
+  rows.push({ title: "Epoch", unit: "JD TT", value: fixed(4)(orbit.ref_epoch), sigma: "" });
   const columns = [
     { key: "title", title: "Element", isText: true },
     { key: "value", title: "Value" },
