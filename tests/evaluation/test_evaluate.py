@@ -71,6 +71,7 @@ def test_the_papers_month_has_the_papers_objects_and_the_referees_score(classic_
 
 
 @pytest.mark.parametrize("linker", ["orbit", "classic"])
+@pytest.mark.slow
 def test_a_prediction_is_from_the_orbit_at_discovery_and_ssnamenr_is_the_default_truth(linker, tmp_path):
     alerts = alerts_of(body(), [*PAIRS, 12], noise_arcsec=0, ssnamenr="1583")
     alerts.loc[8, "dec"] += 100 / 3600
@@ -89,6 +90,7 @@ def test_discovery_is_on_the_night_in_the_orbits_name(tmp_path):
     assert evaluate(tmp_path)["discovery"]["median_nights"] == 7
 
 
+@pytest.mark.slow
 def test_labels_as_people_save_them_give_the_same(scene, tmp_path):
     folder, labels = scene
     text = labels.drop(columns="jd").rename(columns=str.title).iloc[::-1].to_csv(sep=";", index=False)
@@ -128,6 +130,7 @@ def test_bad_labels_are_refused_by_cause(scene, spoil, message):
         evaluate(scene[0], spoil(scene[1]))
 
 
+@pytest.mark.slow
 def test_the_command_prints_tables_or_json(scene, tmp_path, capsys):
     scene[1].to_parquet(tmp_path / "labels.parquet")
     command = ["evaluate", scene[0], "--labels", tmp_path / "labels.parquet"]

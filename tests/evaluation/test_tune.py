@@ -68,6 +68,7 @@ def test_what_cannot_be_tuned_is_refused_by_cause(ramp, rows, options, message):
         tune(ramp[:rows], ramp, **options)
 
 
+@pytest.mark.slow
 def test_the_command_writes_settings_and_replaces_only_its_own(ramp, tmp_path, capsys):
     ramp.to_csv(alerts := tmp_path / "alerts.csv")
     command, path = ["tune", alerts, "--labels", alerts, "-o"], tmp_path / "tuned.conf"

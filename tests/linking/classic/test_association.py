@@ -122,7 +122,8 @@ def listed(trajectories):
 
 
 @pytest.mark.parametrize(
-    ("ra", "dec", "turned_off"), [(0, 0, None), (100, 89.5, None), *((0, 60, step) for step in STEPS)]
+    ("ra", "dec", "turned_off"),
+    [(0, 0, None), (100, 89.5, None), *(pytest.param(0, 60, step, marks=pytest.mark.slow) for step in STEPS)],
 )
 def test_each_night_gives_what_the_papers_algorithm_does(ra, dec, turned_off):
     table, steps = read_alerts(movers(ra, dec)), {step: step != turned_off for step in STEPS}

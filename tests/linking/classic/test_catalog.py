@@ -58,6 +58,7 @@ def test_a_late_night_extends_what_ended_before_it(six, tmp_path):
     assert groups_of(catalog) == as_groups(six)
 
 
+@pytest.mark.slow
 def test_a_late_night_is_not_put_after_a_later_one(six, tmp_path):
     for part in (six[:2], alerts_of(body(), [2, 2.04]), alerts_of(body(), [1, 1.04])):
         assert classic(part, tmp_path).orbits.empty
@@ -106,6 +107,7 @@ def test_the_papers_month_is_linked_at_least_as_well_as_in_the_paper(classic_mon
     assert not ((orbits["e"] >= 1) & (orbits["n_nights"] < 3)).any()
 
 
+@pytest.mark.slow
 def test_the_hook_takes_the_linker_from_its_settings(tmp_path, capsys, monkeypatch):
     sent = []
     result = dataclasses.make_dataclass("Sent", [])()
@@ -158,6 +160,7 @@ def test_classic_settings_do_not_pass_unnoticed_with_the_other_linker(six, caplo
     assert "[classic] has no effect" in caplog.text
 
 
+@pytest.mark.slow
 def test_the_command_takes_a_preset_and_a_catalog_keeps_its_linker(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     alerts_of(body(distance_au=1.2, heading_deg=40), PAIRS[:6]).to_csv("fast.csv")  # over 0.3 degree a day
