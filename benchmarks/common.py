@@ -53,8 +53,8 @@ def fink_fat(*arguments: object, **environment: str) -> Cost:
 
 
 def peer(script: str, module: str) -> list[object] | None:
-    """The command of a script in peers/, or None if its program is not installed in their environment."""
-    python = Path(os.environ.get("FINK_FAT_PEERS", ROOT / ".venv-peers")) / "bin/python"
+    """The command of a script in peers/, or None if its program is not installed in its environment."""
+    python = Path(os.environ.get("FINK_FAT_PEERS", ROOT / ".venv-peers")) / module / "bin/python"
     if (
         python.exists()
         and subprocess.run([python, "-c", f"import {module}"], capture_output=True).returncode == 0

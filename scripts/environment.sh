@@ -8,8 +8,8 @@ environment() {
     stamp="$(cksum < pyproject.toml) $PWD $*"
     [ "$(cat "$folder/stamp" 2> /dev/null)" = "$stamp" ] && return
     echo "Installing into $folder ..."
-    "$python" -m venv "$folder"
-    "$folder/bin/python" -m pip install --quiet --upgrade pip
-    "$folder/bin/python" -m pip install --quiet "$@"
-    echo "$stamp" > "$folder/stamp"
+    "$python" -m venv "$folder" &&
+        "$folder/bin/python" -m pip install --quiet --upgrade pip &&
+        "$folder/bin/python" -m pip install --quiet "$@" &&
+        echo "$stamp" > "$folder/stamp"
 }
