@@ -152,7 +152,7 @@ def test_two_candidates_are_never_reported_under_one_name(tmp_path):
 
 def test_mpcorb_lines_lead_back_to_the_alerts(three, tmp_path, caplog):
     export(three, tmp_path / "a.dat")
-    assert "left out 1 of the candidates, first lone" in caplog.text
+    assert "left out 1, first lone" in caplog.text
     result = identify(three, tmp_path / "a.dat", radius_arcsec=0.6, max_mag_difference=0.4)
     assert result["designation"].tolist() == [BELT, NEAR, SOUTH, ""]
     assert result["identity"].tolist() == ["known", "known", "known", "unknown"]

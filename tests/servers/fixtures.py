@@ -52,6 +52,7 @@ def spark(tmp_path_factory):
     java = SparkContext._gateway.proc
     yield session
     session.stop()
+    SparkContext._gateway.shutdown()  # Or Python's exit would still call the JVM, and log that it is gone.
     java.stdin.close()  # This is what tells Spark's JVM to exit.
     java.wait(timeout=60)
 
