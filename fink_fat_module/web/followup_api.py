@@ -8,6 +8,7 @@ from pydantic import Field
 
 from ..alerts import get_site
 from ..alerts.sites import ZTF_SITE
+from ..catalog.store import Snapshot
 from ..errors import InputError
 from ..followup.ades import Submission
 from ..followup.candidates import usual_sites
@@ -17,7 +18,7 @@ from ..followup.instants import iso_times, parse_jd, time_grid
 from ..followup.short_names import trk_sub
 from ..followup.tabular import SUFFIXES
 from .routing import Arguments, PageArguments, TableArguments, page_of, route, table_reply
-from .served import Served
+from .served import Served, UnknownCandidateError
 
 router = APIRouter(tags=["Follow-up"])
 
@@ -60,13 +61,17 @@ class ExportArguments(Arguments):
 def ephemeris(served: Served, arguments: EphemerisArguments) -> Response:
     """A candidate's positions, magnitudes and 1-sigma error ellipses."""
     jd = time_grid(arguments.start, arguments.stop, arguments.step, MOST_TIMES)
-    candidate = served.candidate(arguments.ssoCandId)
-    site = usual_sites(candidate)[0] if arguments.site is None else get_site(arguments.site).code
-    if np.abs(jd - candidate.orbits["ref_epoch"].iloc[0]).max() > _FURTHEST_YEARS * 365.25:
+    # Not `served.candidate`, which on HBase also works out every residual.
+    name, store = arguments.ssoCandId, served.source.store
+    if not len(orbits := store.orbits(name)):
+        raise UnknownCandidateError(name)
+    code = arguments.site or usual_sites(Snapshot("", 0, orbits, store.alerts(name)))[0]
+    site = get_site(code or ZTF_SITE).code  # the original's rows name no site
+    if np.abs(jd - orbits["ref_epoch"].iloc[0]).max() > _FURTHEST_YEARS * 365.25:
         raise InputError(
             f"start and stop must be within {_FURTHEST_YEARS} years of the candidate's last alert"
         )
-    table = positions(candidate.orbits, np.zeros(len(jd), int), jd, site)
+    table = positions(orbits, np.zeros(len(jd), int), jd, site)
     table.insert(1, "utc", iso_times(jd))
     return table_reply(table, arguments)
 

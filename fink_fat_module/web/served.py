@@ -25,6 +25,9 @@ log = logging.getLogger(__name__)
 class UnknownCandidateError(InputError):
     """No orbit has or had that name."""
 
+    def __init__(self, name: str) -> None:
+        super().__init__(f"ssoCandId: the catalog has no {name[:60]!r}")
+
 
 class Served:
     def __init__(self, source: Source, folder: Path | None) -> None:
@@ -59,7 +62,7 @@ class Served:
     def candidate(self, name: str) -> Snapshot:
         candidate = self.source.candidate(name)
         if candidate is None:
-            raise UnknownCandidateError(f"ssoCandId: the catalog has no {name[:60]!r}")
+            raise UnknownCandidateError(name)
         return dataclasses.replace(candidate, orbits=self.described(candidate.orbits))
 
 
