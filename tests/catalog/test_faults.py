@@ -5,14 +5,29 @@ import itertools
 import json
 import os
 import shutil
+import subprocess
+import sys
+import time
 
+import numpy as np
 import pytest
 
-from fink_fat_module import FinkFatError, InputError, link, open_catalog
+from fink_fat_module import FinkFatError, InputError, link, open_catalog, read_alerts
 from fink_fat_module.catalog import link_job
-from fink_fat_module.catalog.folder import writing
+from fink_fat_module.catalog.folder import ORBITS, OUTPUTS, writing
+from fink_fat_module.catalog.manifest import read_manifest
+from fink_fat_module.catalog.reading import read_revision
 from tests.bodies import alerts_of, body
 from tests.catalogs import assert_same_outputs, files_of
+
+_EAGER_LINK = """
+import sys
+from fink_fat_module import link
+from fink_fat_module.catalog import link_job
+
+link_job._SECONDS_PER_COMMIT = link_job._WORK_PER_COMMIT = 0.0
+link(*sys.argv[1:])
+"""
 
 
 @pytest.fixture(scope="module")
@@ -88,6 +103,27 @@ def test_a_long_run_commits_whole_nights_on_its_way(small_survey, small_catalog,
     monkeypatch.setattr(link_job, "_WORK_PER_COMMIT", 0.0)
     assert link(small_survey.alerts, tmp_path).revision == 14
     assert_same_outputs(tmp_path, small_catalog)
+
+
+@pytest.mark.slow
+def test_a_run_that_is_killed_again_and_again_ends_with_the_same_catalog(
+    small_survey, small_catalog, tmp_path
+):
+    """It commits after every night, and this process reads the catalog all the while."""
+    small_survey.alerts.to_parquet(tmp_path / "alerts.parquet")
+    folder, command = tmp_path / "catalog", [sys.executable, "-c", _EAGER_LINK, tmp_path / "alerts.parquet"]
+    whole_nights = np.cumsum(read_alerts(small_survey.alerts).groupby("nid").size()).tolist()
+    for revision, delay_s in ((1, 0.0), (4, 0.01), (7, 0.03), (10, 0.06)):
+        with subprocess.Popen([*command, folder]) as run:
+            while run.poll() is None and getattr(read_manifest(folder), "revision", 0) < revision:
+                if (folder / "catalog.json").exists():
+                    _, files = read_revision(folder, *OUTPUTS)
+                    assert sum(len(files[name]) for name in OUTPUTS if name != ORBITS) in whole_nights
+                time.sleep(0.002)
+            time.sleep(delay_s)
+            run.kill()
+    link(small_survey.alerts, folder)
+    assert_same_outputs(folder, small_catalog)
 
 
 def test_a_second_run_on_one_folder_is_refused(alerts, tmp_path):

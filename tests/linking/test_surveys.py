@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.cases import every_second_night, scrambled, with_noise
 from fink_fat_module import link, open_catalog, simulate
 from fink_fat_module.evaluation.scoring import score
 from tests.catalogs import assert_same_outputs, referee_score
@@ -76,6 +77,34 @@ def test_the_candidate_stream(candidates):
     ]
     assert len(whole) > 100
     assert np.mean(whole) >= 0.9
+
+
+@pytest.mark.slow
+def test_the_moons_in_the_candidate_stream(candidates):
+    """Himalia's mean orbit has 11.44 million km and 28 degrees; Nereid's, 5.51 million km and e = 0.75."""
+    moons = candidates.orbits.dropna(subset=["moon_of"]).set_index("ssoCandId")
+    himalia = moons.loc[candidates.alerts.set_index("candid").loc[1630357070015015027, "ssoCandId"]]
+    assert (himalia["moon_of"], himalia["moon_a"]) == ("Jupiter", pytest.approx(11.44 / 149.6, rel=0.01))
+    assert himalia["moon_i"] == pytest.approx(28, abs=2)
+    (nereid,) = moons.loc[moons["moon_of"] == "Neptune", ["moon_a", "moon_e"]].to_numpy()
+    assert nereid == pytest.approx([5.51 / 149.6, 0.75], rel=0.01)
+    assert 6 <= (moons["moon_of"] == "Jupiter").sum() <= 8  # the paper names six
+
+
+@pytest.mark.slow
+def test_scrambled_nights_give_no_orbits(candidates):
+    chance = link(scrambled(pd.read_parquet(shared("data/ztf_candidates/alerts.parquet"))))
+    assert len(chance.orbits) < 0.01 * len(candidates.orbits)
+
+
+@pytest.mark.slow
+def test_a_strip_of_the_month_among_false_detections_and_with_half_its_nights(month_labels, tmp_path):
+    alerts = with_noise(pd.read_parquet(shared("data/ztf_2020_09/alerts.parquet")).query("20 < ra < 35"))
+    for given, least_efficiency in ((alerts, 0.98), (every_second_night(alerts), 0.97)):
+        link(given, folder := tmp_path / str(len(given)))
+        result = referee_score(folder, month_labels[month_labels["candid"].isin(given["candid"])])
+        assert result["efficiency"] >= least_efficiency
+        assert result["purity"] >= 0.997
 
 
 @pytest.mark.slow
