@@ -39,9 +39,10 @@ class Cost(NamedTuple):
 
 def measure(*command: object, **environment: str) -> Cost:
     """Run a command from start to finish in a process of its own."""
+    environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": "", **environment}  # as an installed package runs
     started = time.perf_counter()
     meter = [sys.executable, "-S", "-c", _METER, *map(str, command)]
-    done = subprocess.run(meter, capture_output=True, text=True, cwd=ROOT, env={**os.environ, **environment})
+    done = subprocess.run(meter, capture_output=True, text=True, cwd=ROOT, env=environment)
     if done.returncode:
         raise SystemExit(done.stderr)
     cpu_s, peak_mib = map(float, done.stdout.split())

@@ -48,8 +48,7 @@ def one_run(folder: Path, date: datetime.date, publishers: str) -> Cost:
     config.write_text(f"[night]\noutput_folder = {out}\narchive = {folder / 'archive'}\n{publishers}")
     if publishers:  # the earlier years are published already
         fink_fat("night", "--night", date - datetime.timedelta(days=1), "--config", config)
-    # An installed package has its bytecode cached, whatever this shell says.
-    return fink_fat("night", "--night", date, "--config", config, PYTHONDONTWRITEBYTECODE="")
+    return fink_fat("night", "--night", date, "--config", config)
 
 
 def median(costs: list[Cost]) -> Cost:

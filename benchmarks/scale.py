@@ -27,12 +27,12 @@ _LIKE_THE_MONTH = replace(
     false_per_real=0.0,
 )
 SCALED = {
-    "wider": replace(_LIKE_THE_MONTH, nights=_nights(96), width_deg=203.0, height_deg=56.0),
+    "wider": replace(_LIKE_THE_MONTH, nights=_nights(96), width_deg=189.0, height_deg=49.0),
     "denser": replace(_LIKE_THE_MONTH, bodies_per_deg2=150.0),
     "rubin": replace(
         SURVEYS["rubin"],
         nights=(0, 3, 6, 9),
-        width_deg=120.0,
+        width_deg=132.0,
         height_deg=45.0,
         field_deg=3.1,
         false_per_real=1.0,

@@ -50,7 +50,7 @@ def test_the_example_on_spark_runs(spark, clone, capsys):
 
 
 def test_every_column_is_described(small_catalog):
-    words = re.findall(r"`([^`]+)`", PAGES[ROOT / "docs/outputs.md"] + PAGES[ROOT / "docs/inputs.md"])
+    words = re.findall(r"`([^`\n]+)`", PAGES[ROOT / "docs/outputs.md"] + PAGES[ROOT / "docs/inputs.md"])
     prefixes = tuple(word[:-1] for word in words if word.endswith("_*"))
     columns = {name for path in small_catalog.glob("*.parquet") for name in pd.read_parquet(path)}
     assert {name for name in columns if name not in words and not name.startswith(prefixes)} == set()

@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from fink_fat_module import link
-from tests.catalogs import assert_same_outputs
+from tests.catalogs import assert_same_outputs, files_of
 from tests.shared_data import ROOT
 
 OFFLINE = """
@@ -53,7 +53,7 @@ def wheel(source):
 
 
 def files_in(package):
-    return {path.relative_to(package) for path in package.rglob("*.*") if path.suffix != ".pyc"}
+    return {name: content for name, content in files_of(package).items() if not name.endswith(".pyc")}
 
 
 @pytest.fixture
@@ -69,16 +69,16 @@ def source(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.broker_stack
-@pytest.mark.parametrize("packaged", [wheel, git_url])
-def test_it_installs_beside_the_hosts_libraries_and_links_offline(packaged, source, tmp_path):
+def test_it_installs_beside_the_hosts_libraries_and_links_offline(source, tmp_path):
     link(ROOT / "data/alerts.csv", tmp_path / "expected")
-    installed, requirement = tmp_path / "installed", packaged(source)
-    pip = [sys.executable, "-m", "pip", "install", "--no-index", "--no-build-isolation", requirement]
-    # With no index, this passes only if every library that is here already will do.
-    run(*pip, "--dry-run")
-    run(*pip, "--no-deps", "--target", installed)
-    assert files_in(installed / "fink_fat_module") == files_in(source / "fink_fat_module")
-    assert (installed / "bin/fink_fat").exists()
+    for packaged in (git_url, wheel):
+        installed = tmp_path / f"installed-{packaged.__name__}"
+        pip = [sys.executable, "-m", "pip", "install", "--no-index", "--no-build-isolation", packaged(source)]
+        run(*pip, "--dry-run")  # with no index, it passes only if the libraries that are here will do
+        run(*pip, "--no-deps", "--target", installed)
+        assert files_in(installed / "fink_fat_module") == files_in(source / "fink_fat_module")
+        assert (installed / "bin/fink_fat").exists()
+    # The two are the same to the byte, so one run stands for both.
     arguments = ["link", ROOT / "data/alerts.csv", "--out", "catalog"]
     run(
         sys.executable,

@@ -32,6 +32,8 @@ _TRAIL_RAD = 1.5 * ARCSEC  # to either side
 _VERGE_WIDTHS = 30  # the strip in which the chance of lying on the trail is measured
 _SHORTEST_BASE_RAD = 30 * ARCSEC
 _NEIGHBOURS = 6
+_MOST_LEADS = 500  # in an exposure: following one takes a pass over all its alerts
+_CROWDED_EXPOSURE = 1000
 
 
 @kernel
@@ -50,26 +52,30 @@ def _mark_trail(directions: Array, pole: Vector, verdicts: Array) -> None:
 
 
 @entry_point
-def _mark_trails(directions: Array, edges: Array, verdicts: Array) -> None:
-    """Each exposure's alerts are sorted along one axis. Three near each other and in line are a lead."""
+def _mark_trails(directions: Array, edges: Array, n_in_lead: int, verdicts: Array) -> None:
+    """Each exposure's alerts are in some order that keeps neighbours close. A few in line are a lead."""
     for exposure in range(len(edges) - 1):
-        start, stop = edges[exposure], edges[exposure + 1]
-        for first in range(start, stop - _FEWEST_GLINTS + 1):
-            for last in range(min(first + _NEIGHBOURS, stop - 1), first + 1, -1):
+        start, stop, n_leads = edges[exposure], edges[exposure + 1], 0
+        for first in range(start, stop - n_in_lead + 1):
+            for last in range(min(first + _NEIGHBOURS, stop - 1), first + n_in_lead - 2, -1):
                 a, b = load(directions[first]), load(directions[last])
                 if verdicts[first] != Artefact.NONE.value or norm(minus(a, b)) < _SHORTEST_BASE_RAD:
                     continue
-                pole = unit(cross(a, b))
+                pole, n_in_line = unit(cross(a, b)), 2
                 for middle in range(first + 1, last):
-                    if abs(dot(load(directions[middle]), pole)) < _TRAIL_RAD:
-                        _mark_trail(directions[start:stop], pole, verdicts[start:stop])
-                        break
+                    n_in_line += abs(dot(load(directions[middle]), pole)) < _TRAIL_RAD
+                if n_in_line >= n_in_lead and n_leads < _MOST_LEADS:
+                    _mark_trail(directions[start:stop], pole, verdicts[start:stop])
+                    n_leads += 1
+
+
+def _cells_of(directions: Array) -> Array:
+    return np.floor(directions / _CELL_RAD).astype(np.int64) @ np.array([2**24, 2**12, 1])
 
 
 def _mark_crowds(directions: Array, verdicts: Array) -> None:
     """For one exposure."""
-    cells = np.floor(directions / _CELL_RAD).astype(np.int64) @ np.array([2**24, 2**12, 1])
-    _, cell_of_alert, counts = np.unique(cells, return_inverse=True, return_counts=True)
+    _, cell_of_alert, counts = np.unique(_cells_of(directions), return_inverse=True, return_counts=True)
     verdicts[counts[cell_of_alert] > _MOST_IN_CELL] = Artefact.CLUMP
     if (verdicts == Artefact.NONE).sum() > _MOST_IN_EXPOSURE:
         verdicts[verdicts == Artefact.NONE] = Artefact.FLOOD
@@ -84,9 +90,15 @@ def find_artefacts(observations: Array) -> Array:
     for stop, size in zip(np.cumsum(sizes)[sizes > _MOST_IN_CELL], sizes[sizes > _MOST_IN_CELL]):
         _mark_crowds(directions[stop - size : stop], verdicts[stop - size : stop])
 
-    rows = np.flatnonzero((verdicts == Artefact.NONE) & (sizes[exposure] >= _FEWEST_GLINTS))
-    rows = rows[np.argsort(4.0 * exposure[rows] + directions[rows].sum(axis=1), kind="stable")]
-    on_trails = np.zeros(len(rows), np.uint8)
-    _mark_trails(directions[rows], np.flatnonzero(np.diff(exposure[rows], prepend=-1, append=-1)), on_trails)
-    verdicts[rows] = on_trails
+    # In a crowded exposure, alerts that follow each other along one axis are far apart. They go by cell.
+    is_crowded = sizes[exposure] > _CROWDED_EXPOSURE
+    is_searched = (verdicts == Artefact.NONE) & (sizes[exposure] >= _FEWEST_GLINTS)
+    for by_cell, n_in_lead in ((False, 3), (True, 4)):
+        rows = np.flatnonzero(is_searched & (is_crowded == by_cell))
+        rows = rows[np.argsort(4.0 * exposure[rows] + directions[rows].sum(axis=1), kind="stable")]
+        if by_cell:
+            rows = rows[np.lexsort((_cells_of(directions[rows]), exposure[rows]))]
+        edges, on_trails = np.flatnonzero(np.diff(exposure[rows], prepend=-1, append=-1)), verdicts[rows]
+        _mark_trails(directions[rows], edges, n_in_lead, on_trails)
+        verdicts[rows] = on_trails
     return verdicts

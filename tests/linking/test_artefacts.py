@@ -52,3 +52,14 @@ def test_a_visit_twice_as_crowded_as_rubins_is_left_alone(tmp_path):
     ra, dec = np.random.default_rng(2).uniform(0, 3.1, (2, 20_000))
     link(false_alerts({"jd": 2459110.85}, ra, dec), tmp_path)
     assert set_aside(tmp_path) == {}
+
+
+def test_a_trail_is_found_in_a_visit_as_crowded_as_rubins(tmp_path):
+    rng = np.random.default_rng(3)
+    ra, dec = rng.uniform(-1.5, 1.5, (2, 10_000))
+    along_deg = rng.uniform(-1.5, 1.5, 400)
+    link(
+        false_alerts({"jd": 2459110.85}, 40 + np.append(ra, 0 * along_deg), np.append(dec, along_deg)),
+        tmp_path,
+    )
+    assert set_aside(tmp_path)["trail"] == pytest.approx(400, abs=10)  # with the few that lie on it by chance
