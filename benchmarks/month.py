@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import statistics
+from pathlib import Path
+
+import numpy as np
 
 from benchmarks.common import (
     MONTH,
@@ -17,10 +20,19 @@ from benchmarks.common import (
 )
 
 _ROUNDS = 3
+_STAT, _TICKS = Path("/proc/stat"), np.zeros(8)
+
+
+def _stolen_share() -> float:
+    """Of the cores' time since the last call, what a virtual machine's host kept for others."""
+    ticks = np.array(_STAT.read_text().split()[1:9], float) if _STAT.exists() else np.zeros(8)
+    passed, _TICKS[:] = ticks - _TICKS, ticks
+    return passed[-1] / max(passed.sum(), 1)
 
 
 def main() -> None:
     warm_up()
+    _stolen_share()
     costs = {1: [], 2: []}
     for _ in range(_ROUNDS):  # in turn, so that a slow spell of the machine falls on both
         for threads, runs in costs.items():
@@ -31,6 +43,7 @@ def main() -> None:
         report(f"{threads} thread(s), median run", sorted(runs)[_ROUNDS // 2], "45 CPU-s, 1,024 MiB")
     speedups = [one.wall_s / two.wall_s for one, two in zip(*costs.values())]
     report("two threads against one", f"{statistics.median(speedups):.2f} times as fast", "1.7")
+    report("  time taken by the host meanwhile", f"{_stolen_share():.0%}", "none, for that figure to hold")
 
     score = referee(folder, MONTH_LABELS)
     report("efficiency, purity", f"{score['efficiency']:.2%}, {score['purity']:.3%}", "99.0%, 99.95%")

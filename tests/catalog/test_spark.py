@@ -62,9 +62,9 @@ def test_a_master_that_spark_does_not_have_is_named(small_survey, tmp_path):
 @pytest.mark.broker_stack
 def test_linking_and_fitting_in_local_mode(spark, small_survey, small_catalog, tmp_path, caplog):
     caplog.set_level("INFO", "fink_fat_module")
-    link(small_survey.alerts, tmp_path, spark="local[2]", config={"spark": {"smallest_job": 520}})
+    link(small_survey.alerts, tmp_path, spark="local[2]", config={"spark": {"smallest_job": 880}})
     assert_same_outputs(tmp_path, small_catalog)
-    assert caplog.records[-1].args[1] > 5  # jobs
+    assert caplog.records[-1].args[1] > 3  # jobs
 
     labelled = small_survey.alerts.merge(small_survey.labels[["candid", "name"]])
     remote = fit(labelled, "name", spark="auto", config={"spark": {"items_per_task": 100}})
@@ -87,7 +87,7 @@ def test_a_standalone_cluster_that_loses_a_worker(small_survey, small_catalog, t
     from tests.servers.spark_standalone import StandaloneCluster
 
     small_survey.alerts.to_parquet(tmp_path / "alerts.parquet")
-    (tmp_path / "settings.conf").write_text("[spark]\nsmallest_job = 520\n")
+    (tmp_path / "settings.conf").write_text("[spark]\nsmallest_job = 880\n")
     arguments = [
         tmp_path / "alerts.parquet",
         "--out",
