@@ -6,6 +6,7 @@ Spark groups the pieces, gives each group to an executor, and tries again if tha
 
 from __future__ import annotations
 
+import gc
 import logging
 import os
 import pickle
@@ -13,7 +14,7 @@ import re
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -41,8 +42,13 @@ _SQL_SETTINGS = {
 _NEW_SESSION = {"spark.app.name": "fink_fat", "spark.ui.showConsoleProgress": "false"}
 _ON_THIS_MACHINE = {
     "spark.driver.host": "127.0.0.1",
-    "spark.driver.memory": "4g",
     "spark.ui.enabled": "false",
+}
+# Spark's own settings override these. A driver that runs out of heap hangs, unless it is told to exit.
+_ENVIRONMENT = {
+    "PYSPARK_PYTHON": sys.executable,
+    "SPARK_DRIVER_MEMORY": "4g",
+    "SPARK_SUBMIT_OPTS": "-XX:+ExitOnOutOfMemoryError",
 }
 
 log = logging.getLogger(__name__)
@@ -99,7 +105,8 @@ class SparkCluster:
             settings = {**_NEW_SESSION, **({} if master == "auto" else {"spark.master": master})}
             if self._is_ours and master.startswith("local"):
                 settings.update(_ON_THIS_MACHINE)
-            os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+            for name, value in _ENVIRONMENT.items():
+                os.environ.setdefault(name, value)
             for name, value in settings.items() if self._is_ours else ():
                 builder = builder.config(name, value)
             self._session = builder.getOrCreate().newSession()  # the caller's keeps its own settings
@@ -120,6 +127,8 @@ class SparkCluster:
             self._spark().conf.set("spark.sql.shuffle.partitions", 4 * n_parcels + 1)
             parcels = self._spark().createDataFrame(_frame(wave), _SCHEMA).groupBy("parcel")
             results = parcels.applyInPandas(_work_on, _SCHEMA).toPandas()
+        del parcels
+        gc.collect()  # Java holds the wave until Python lets go of every handle on it
         return (_joined(pieces) for _, pieces in results.groupby("parcel"))
 
     def map(self, function: Callable[[Any], _Result], parcels: Iterable[Any]) -> Iterator[_Result]:
@@ -136,4 +145,5 @@ class SparkCluster:
         if self._n_jobs:
             log.info("Spark ran %d parcels in %d jobs", self._n_tasks, self._n_jobs)
         if self._session is not None and self._is_ours:
-            self._session.stop()
+            with suppress(Py4JError, ConnectionError):  # it has died, and that was reported
+                self._session.stop()
