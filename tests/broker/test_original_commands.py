@@ -136,6 +136,8 @@ def as_the_originals(folder, alerts):
     )
 
 
+@pytest.mark.slow
+@pytest.mark.broker_stack
 def test_nights_since_the_originals_last_are_caught_up(command, folder):
     as_the_originals(folder, sky(*DATES[:2]).query("body == 'first'").assign(ssoCandId="FF20200920aaaaaaa"))
     assert "Took 8 new alerts" in command(f"associations candidates --night {DATES[3]}").out

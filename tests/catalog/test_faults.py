@@ -49,6 +49,8 @@ def at_each_disk_operation(monkeypatch, action):
 
 
 @pytest.mark.parametrize("n_before", [0, 6], ids=["a new folder", "a later night"])
+@pytest.mark.slow
+@pytest.mark.broker_stack
 def test_a_run_stopped_at_any_disk_operation_is_completed_by_the_next(
     alerts, whole, n_before, tmp_path, monkeypatch
 ):
@@ -76,6 +78,8 @@ def test_a_run_stopped_at_any_disk_operation_is_completed_by_the_next(
         assert len(list((stopped / "store").glob("revision-*"))) == 1
 
 
+@pytest.mark.slow
+@pytest.mark.broker_stack
 def test_a_disk_that_fills_at_any_point_loses_nothing(alerts, whole, tmp_path, monkeypatch):
     link(alerts[:6], tmp_path / "start")
     for n_allowed in itertools.count():

@@ -22,6 +22,8 @@ def all_candids(folder):
 
 
 @pytest.mark.parametrize(("layout", "column"), [("v0.17", "ssoCandId"), ("v2022", "trajectory_id")])
+@pytest.mark.slow
+@pytest.mark.broker_stack
 def test_names_and_alerts_are_kept_with_a_backup(layout, column, tmp_path):
     original = shared(f"data/legacy_output/{layout}")
     for path in original.iterdir():

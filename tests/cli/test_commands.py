@@ -32,6 +32,8 @@ def test_link_logs_each_night_and_ends_with_a_summary(here, capsys):
     assert "The catalog has 1 orbit" in printed.out
 
 
+@pytest.mark.slow
+@pytest.mark.broker_stack
 def test_a_terminal_gets_a_progress_bar(here):
     screen, terminal = pty.openpty()
     environment = {**os.environ, "TERM": "xterm", "PYTHONPATH": str(ROOT)}

@@ -19,6 +19,8 @@ def _beside_the_catalog(three_folder, monkeypatch):
     (three_folder.parent / "MPCORB.DAT").write_text(dat_line(mpc_record("2020 AA", BODIES[BELT])))
 
 
+@pytest.mark.slow
+@pytest.mark.broker_stack
 def test_the_commands(capsys):
     for line in "".join(re.findall(r"```sh\n(.*?)```", PAGE, re.S)).splitlines():
         assert fink_fat(capsys, *shlex.split(line)[1:]).status == 0, line
