@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..errors import InputError
+from .checks import require_range
 
 _RANGES = {
     "trajectory_keep_limit": (1, 100),
@@ -48,5 +48,4 @@ class Settings:
 
     def __post_init__(self) -> None:
         for name, (lowest, highest) in _RANGES.items():
-            if not lowest <= getattr(self, name) <= highest:
-                raise InputError(f"{name} must be from {lowest} to {highest}, not {getattr(self, name)}")
+            require_range(self, name, lowest, highest)
