@@ -192,10 +192,9 @@ def _check_is_ours_to_start(path: Path, kind: str) -> None:
 
 
 @contextmanager
-def writing(path: Path, kind: str) -> Iterator[Folder]:
-    """Open or create a catalog folder, and hold its lock. The system frees it however the process ends."""
+def locked(path: Path) -> Iterator[None]:
+    """Create a folder if need be, and hold its lock. The system frees it however the process ends."""
     try:
-        read_manifest(path)  # before even a lock file is added to a folder that cannot be used
         path.mkdir(parents=True, exist_ok=True)
         lock = open(path / _LOCK, "ab")  # noqa: SIM115 - closed below; only opening it is the caller's fault
     except (FileExistsError, NotADirectoryError, PermissionError) as error:
@@ -208,6 +207,14 @@ def writing(path: Path, kind: str) -> Iterator[Folder]:
             raise FinkFatError(
                 f"{path}: another run is writing this catalog; try again when it has ended"
             ) from None
+        yield
+
+
+@contextmanager
+def writing(path: Path, kind: str) -> Iterator[Folder]:
+    """Open or create a catalog folder, and hold its lock."""
+    read_manifest(path)  # before even a lock file is added to a folder that cannot be used
+    with locked(path):
         manifest = read_manifest(path)
         if manifest is None:
             _check_is_ours_to_start(path, kind)

@@ -86,7 +86,7 @@ def test_reset_keeps_a_backup_each_time(command, folder):
     before = files_of(folder)
     assert command("associations candidates -r -n nonsense").status == 2
     with writing(folder, "orbit"):
-        assert "not reset" in command(f"associations candidates -r -n {DATES[0]}").error
+        assert "another run" in command(f"associations candidates -r -n {DATES[0]}").error
     assert files_of(folder) == before
 
     assert "candidates.backup-1" in command(f"associations candidates -r -n {DATES[0]}").err

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime
-import fcntl
 import itertools
 import logging
 from collections.abc import Iterator
@@ -17,10 +16,10 @@ from fink_fat_module.alerts import empty_alerts, night_date
 from fink_fat_module.broker.night.job import Run, checked_span, running
 from fink_fat_module.broker.night.report import Report
 from fink_fat_module.broker.night.sources import open_source
-from fink_fat_module.catalog.folder import ORBITS, OUTPUTS
+from fink_fat_module.catalog.folder import ORBITS, OUTPUTS, locked
 from fink_fat_module.catalog.jobs import read_alerts
 from fink_fat_module.catalog.manifest import MANIFEST
-from fink_fat_module.errors import FinkFatError, InputError
+from fink_fat_module.errors import InputError
 from fink_fat_module.settings import Config
 
 _DAY = datetime.timedelta(days=1)
@@ -107,11 +106,7 @@ def _set_aside(folder: Path) -> None:
     """Not through `writing`, which refuses a damaged catalog: that is a good reason to reset."""
     target = folder.resolve()  # If the folder is a link, it must still lead to the catalog afterwards.
     backups = (target.with_name(f"{target.name}.backup-{number}") for number in itertools.count(1))
-    with open(target / ".lock", "ab") as lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise FinkFatError(f"{folder}: another run is using this catalog, so it was not reset") from None
+    with locked(folder):
         backup = target.rename(next(path for path in backups if not path.exists()))
     target.mkdir(exist_ok=True)
     log.warning("%s: starting afresh; what it held is kept in %s", folder, backup)
