@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Generic, TypeVar
@@ -11,17 +12,35 @@ _Value = TypeVar("_Value")
 
 
 class Latest(Generic[_Value]):
-    """Threads that ask at once share one computation."""
+    """Threads that ask at once share one computation.
 
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
+    Once that has taken `patience_s`, the other threads get the previous value, if there is one.
+    """
+
+    def __init__(self, patience_s: float | None = None) -> None:
+        self._changed = threading.Condition()
+        self._patience_s = patience_s
+        self._started: float | None = None  # when the computation that is under way began
         self._held: tuple[object, _Value] | None = None
 
     def get(self, version: object, compute: Callable[[], _Value]) -> _Value:
-        with self._lock:
-            if self._held is None or self._held[0] != version:
-                self._held = version, compute()
-            return self._held[1]
+        with self._changed:
+            while self._started is not None:
+                if self._held is None or self._patience_s is None:
+                    self._changed.wait()
+                elif not self._changed.wait(self._started + self._patience_s - time.monotonic()):
+                    return self._held[1]
+            if self._held is not None and self._held[0] == version:
+                return self._held[1]
+            self._started = time.monotonic()
+        try:
+            value = compute()
+            self._held = version, value
+            return value
+        finally:
+            with self._changed:
+                self._started = None
+                self._changed.notify_all()
 
 
 def file_version(path: Path) -> tuple[int, ...] | None:

@@ -19,6 +19,8 @@ from ..orbits.constants import MJD_ZERO_JD
 from .cache import Latest, file_version
 from .sources import Source
 
+_PATIENCE_S = 3.0  # reading every orbit from HBase can take a minute
+
 log = logging.getLogger(__name__)
 
 
@@ -33,7 +35,7 @@ class Served:
     def __init__(self, source: Source, folder: Path | None) -> None:
         self.source, self._folder = source, folder
         self._stored: Latest[pd.DataFrame] = Latest()
-        self._orbits: Latest[pd.DataFrame] = Latest()
+        self._orbits: Latest[pd.DataFrame] = Latest(_PATIENCE_S)
         self._identities: Latest[pd.DataFrame | None] = Latest()
 
     def _identities_version(self) -> object:

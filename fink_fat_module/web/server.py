@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import os
 import socket
-from collections.abc import Callable
-from contextlib import suppress
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import uvicorn
@@ -16,6 +17,8 @@ from ..settings import load_config
 from .app import create_app
 from .served import Served
 from .sources import FolderSource, HBaseSource
+
+_WATCH_S = 10.0
 
 
 def open_served(folder: Path | None, config: Path | None) -> Served:
@@ -52,9 +55,26 @@ def server_for(served: Served) -> uvicorn.Server:
     )
 
 
+@contextmanager
+def _watching(served: Served) -> Iterator[None]:
+    """Reads each new night's orbits as they arrive, so that no request has to."""
+    stopped = threading.Event()
+
+    def watch() -> None:
+        while not stopped.wait(_WATCH_S):
+            with suppress(FinkFatError):  # the next request meets it too, and logs it
+                served.orbits()
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        stopped.set()
+
+
 def serve(served: Served, host: str, port: int, announce: Callable[[str], None]) -> None:
     """`announce` is given the server's URL once it takes connections."""
     server = server_for(served)
-    with listen(host, port) as listener, suppress(KeyboardInterrupt):
+    with listen(host, port) as listener, _watching(served), suppress(KeyboardInterrupt):
         announce(f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}")
         server.run([listener])
