@@ -11,6 +11,7 @@ import logging
 import os
 import pickle
 import re
+import subprocess
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -26,6 +27,7 @@ from .publishing.extra import broker_extra
 
 with broker_extra("Linking on Spark"):
     from py4j.protocol import Py4JError
+    from pyspark import SparkContext
     from pyspark.errors import PySparkException
     from pyspark.sql import SparkSession
 
@@ -48,8 +50,9 @@ _ON_THIS_MACHINE = {
 _ENVIRONMENT = {
     "PYSPARK_PYTHON": sys.executable,
     "SPARK_DRIVER_MEMORY": "4g",
-    "SPARK_SUBMIT_OPTS": "-XX:+ExitOnOutOfMemoryError",
+    "SPARK_SUBMIT_OPTS": "-XX:+ExitOnOutOfMemoryError -XX:+DisplayVMOutputToStderr",
 }
+_LAST_BREATH_S = 1.0  # a dying driver closes its sockets a moment before it ends
 
 log = logging.getLogger(__name__)
 
@@ -75,16 +78,31 @@ def _work_on(pieces):  # type: ignore[no-untyped-def]  # Spark reads annotations
     return _frame(_pieces(int(pieces["parcel"].iloc[0]), function(parcel)))
 
 
+def _driver_has_ended() -> bool:
+    """Known only of one that this process started, not of `spark-submit`'s."""
+    java = getattr(SparkContext._gateway, "proc", None)
+    with suppress(subprocess.TimeoutExpired):
+        return java is not None and java.wait(_LAST_BREATH_S) is not None
+    return False
+
+
+def _cause(error: Exception) -> str:
+    if _driver_has_ended():
+        return "its driver has ended; if that was for lack of heap, raise spark.driver.memory"
+    text = str(getattr(error, "java_exception", error)).strip()
+    causes = re.findall(r"^[\w.]+(?:Error|Exception): .*", text, re.MULTILINE) or text.splitlines()[:1]
+    return "".join(causes[-1:])[:300]
+
+
 @contextmanager
-def _in_one_line(master: str) -> Iterator[None]:
+def in_one_line(lead: str) -> Iterator[None]:
+    """Replaces a failure of Spark, which comes with pages of traceback, by `lead` and its cause."""
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="pyspark")  # one repeats a failure's whole traceback
             yield
-    except (Py4JError, PySparkException, RuntimeError) as error:
-        text = str(getattr(error, "java_exception", error)).strip()
-        causes = re.findall(r"^[\w.]+(?:Error|Exception): .*", text, re.MULTILINE) or text.splitlines()[:1]
-        raise FinkFatError(f"Spark ({master}) failed: {''.join(causes[-1:])[:300]}") from error
+    except (Py4JError, PySparkException, RuntimeError, ConnectionError) as error:
+        raise FinkFatError(f"{lead}: {_cause(error)}") from error
 
 
 class SparkCluster:
@@ -92,6 +110,7 @@ class SparkCluster:
 
     def __init__(self, settings: SparkSettings) -> None:
         self._settings, self.smallest_job = settings, settings.smallest_job
+        self._failed = f"Spark ({settings.master}) failed"
         self._session: Any = None
         self._is_ours = False
         self._n_jobs = self._n_tasks = 0
@@ -115,14 +134,14 @@ class SparkCluster:
         return self._session
 
     def n_parcels(self, n_items: int) -> int:
-        with _in_one_line(self._settings.master):
+        with in_one_line(self._failed):
             n_cores = self._spark().sparkContext.defaultParallelism
         return max(n_cores, -(-n_items // self._settings.items_per_task))
 
     def _run(self, wave: list[tuple[int, int, bytes]]) -> Iterator[Any]:
         n_parcels = wave[-1][0] - wave[0][0] + 1
         self._n_jobs, self._n_tasks = self._n_jobs + 1, self._n_tasks + n_parcels
-        with _in_one_line(self._settings.master):
+        with in_one_line(self._failed):
             # Groups are placed by their hash. With room to spare, few share a task.
             self._spark().conf.set("spark.sql.shuffle.partitions", 4 * n_parcels + 1)
             parcels = self._spark().createDataFrame(_frame(wave), _SCHEMA).groupBy("parcel")

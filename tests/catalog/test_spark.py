@@ -16,6 +16,7 @@ from fink_fat_module.linking import regions
 from fink_fat_module.linking.arcs import Arcs
 from fink_fat_module.orbits.workers import Workers
 from fink_fat_module.settings import Config, load_config
+from tests.bodies import alerts_of, body
 from tests.catalogs import assert_same_outputs
 from tests.servers.fixtures import require
 
@@ -79,6 +80,35 @@ def test_large_parcels_arrive_whole_and_a_failure_is_one_line(spark):
         assert list(workers.cluster.map(bytes, parcels)) == parcels
         with pytest.raises(FinkFatError, match=r"^Spark \(auto\) failed: ValueError: invalid literal.*'x'$"):
             list(workers.cluster.map(int, ["x"]))
+
+
+# In place of a large wave, which takes half a minute to fill the heap.
+_EXHAUSTING_THE_HEAP = """
+from fink_fat_module.catalog import spark_cluster
+from fink_fat_module.cli.main import main
+
+spark_cluster._frame = lambda wave: spark_cluster.SparkContext._jvm.java.nio.ByteBuffer.allocate(1 << 30)
+main()
+"""
+
+
+@pytest.mark.slow
+def test_a_driver_that_runs_out_of_heap_ends_the_command(tmp_path):
+    require(["java"], ["pyspark"])
+    alerts_of(body(), name="one").to_csv(tmp_path / "alerts.csv", index=False)
+    arguments = ["fit", tmp_path / "alerts.csv", "--by", "name", "--out", tmp_path / "out"]
+    small = {"SPARK_DRIVER_MEMORY": "512m", "SPARK_LOCAL_IP": "127.0.0.1", "SPARK_LOCAL_DIRS": str(tmp_path)}
+    done = subprocess.run(
+        [sys.executable, "-c", _EXHAUSTING_THE_HEAP, *arguments, "--spark", "local[1]"],
+        env={**os.environ, **small, "JAVA_TOOL_OPTIONS": "-XX:TieredStopAtLevel=1"},
+        capture_output=True,
+        text=True,
+        timeout=300,
+    )
+    assert (done.returncode, done.stdout) == (1, "")
+    assert "OutOfMemoryError" in done.stderr
+    last_line = done.stderr.splitlines()[-1]
+    assert last_line.startswith("error: Spark (local[1]) failed: its driver has ended")
 
 
 @pytest.mark.slow

@@ -12,25 +12,23 @@ from fink_fat_module.alerts.names import select_columns
 from fink_fat_module.broker.night.archive import Archive
 from fink_fat_module.broker.spark_tagging import add_roid
 from fink_fat_module.catalog.publishing.extra import broker_extra
-from fink_fat_module.errors import FinkFatError, InputError
+from fink_fat_module.errors import InputError
 from fink_fat_module.settings import Config
 
 with broker_extra("Reading the archive with Spark"):
-    from py4j.protocol import Py4JError
-    from pyspark.errors import PySparkException
     from pyspark.sql import SparkSession, functions
     from pyspark.sql.types import LongType, StructType
+
+    from fink_fat_module.catalog.spark_cluster import in_one_line
 
 
 @contextmanager
 def _naming(path: str) -> Iterator[None]:
     try:
-        yield
+        with in_one_line(f"{path}: Spark cannot read it"):
+            yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
-    except (Py4JError, PySparkException, RuntimeError) as error:
-        cause = str(getattr(error, "java_exception", error)).strip().partition("\n")[0]
-        raise FinkFatError(f"{path}: Spark cannot read it: {cause[:300]}") from error
 
 
 class SparkArchive(Archive):
