@@ -1,7 +1,9 @@
 """The post-night hook, on an archive and on a REST API."""
 
+import errno
 import json
 import shutil
+import sys
 
 import pandas as pd
 import pyarrow as pa
@@ -133,6 +135,45 @@ def test_a_night_that_reaches_the_archive_late_is_picked_up(hook, archive, folde
     archive_nights(archive, DATES[late], DATES[3])
     assert list(hook(DATES[3]).report["taken"]) == [DATES[late], DATES[3]]
     assert groups_of(open_catalog(folder)) == candidate_groups()
+
+
+def test_a_night_that_was_half_archived_is_completed_by_the_next_run(hook, archive, folder, reader):
+    archive_nights(archive, DATES[0])
+    rest = day_folder(archive, DATES[0]) / "part-1.parquet"
+    content = rest.read_bytes()
+    copying = rest.rename(rest.with_name("part-1.parquet._COPYING_"))
+    copying.write_bytes(content[:100])
+    assert hook(DATES[0], archive_reader=reader).report["taken"] == {DATES[0]: 3}
+    copying.write_bytes(content)
+    copying.rename(rest)
+    later = [hook("2020-09-19", archive_reader=reader).report for _ in range(2)]
+    assert [(report["taken"], report["new_alerts"]) for report in later] == [({DATES[0]: 4}, 1), ({}, 0)]
+    assert recorded(folder) == {DATES[0]: 4}
+
+
+def test_nights_that_are_cleared_from_the_archive_stay_in_the_catalog(hook, archive, folder):
+    hook(DATES[1], "--since", DATES[0], archive=archive_nights(archive))
+    shutil.rmtree(day_folder(archive, DATES[0]))
+    report = hook(DATES[2]).report
+    assert (report["ok"], report["orbits"], list(report["taken"])) == (True, 2, [DATES[2]])
+    assert DATES[0] not in report["missing"]
+
+
+def test_a_folder_that_is_no_archive_gets_a_note(hook, archive):
+    archive_nights(archive, DATES[0])
+    assert "is it the science archive?" in hook(DATES[0], archive=archive / "year=2020").err
+    assert "note" not in hook(DATES[0], archive=archive.parent).err
+
+
+def test_a_full_log_does_not_cost_the_night(hook, archive, folder, monkeypatch):
+    def write(text):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    archive_nights(archive, DATES[0])
+    with monkeypatch.context() as patch:
+        patch.setattr(sys.stderr, "write", write)
+        assert hook(DATES[0]).status == 0
+    assert recorded(folder) == {DATES[0]: 4}
 
 
 def test_a_night_with_no_candidates_is_recorded(hook, archive, folder, reader):

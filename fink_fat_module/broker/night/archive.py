@@ -6,12 +6,13 @@ import datetime
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from contextlib import suppress
 
 import pandas as pd
 
 from fink_fat_module.alerts import load_alerts, night_number
 from fink_fat_module.broker._rules import CANDIDATE, KNOWN
-from fink_fat_module.errors import InputError
+from fink_fat_module.errors import FinkFatError, InputError
 from fink_fat_module.settings import Config
 
 _FLAGS = {"candidates": CANDIDATE, "mpc": KNOWN}
@@ -30,9 +31,18 @@ class Archive(ABC):
         self._root = root.rstrip("/")
         if not self.is_folder(root):
             raise InputError(f"{config.night.archive}: no such archive folder")
+        with suppress(FinkFatError):  # reading a night needs no right to list the root
+            if not any(name.startswith("year=") or name == "science" for name in self.names_in(root)):
+                log.warning("%s: holds no year=YYYY folder; is it the science archive?", config.night.archive)
 
     @abstractmethod
     def is_folder(self, path: str) -> bool: ...
+
+    @abstractmethod
+    def names_in(self, folder: str) -> list[str]: ...
+
+    @abstractmethod
+    def bytes_in(self, folder: str) -> int: ...
 
     @abstractmethod
     def columns(self, folder: str) -> list[str] | None:
@@ -41,6 +51,10 @@ class Archive(ABC):
     @abstractmethod
     def flagged(self, folder: str) -> Iterator[pd.DataFrame]:
         """The alerts whose `roid` is `flag`, with the columns that the linker needs."""
+
+    def size_bytes(self, night: datetime.date) -> int:
+        day = self._folder_of(night)
+        return self.bytes_in(day) if day else 0
 
     def read(self, night: datetime.date) -> pd.DataFrame | None:
         day, eve = self._folder_of(night), self._folder_of(night - _DAY)

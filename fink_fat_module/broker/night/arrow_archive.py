@@ -43,6 +43,15 @@ class ArrowArchive(Archive):
         with _naming(path):
             return self._files.get_file_info(path).type == fs.FileType.Directory
 
+    def names_in(self, folder: str) -> list[str]:
+        with _naming(folder):
+            return [info.base_name for info in self._files.get_file_info(fs.FileSelector(folder))]
+
+    def bytes_in(self, folder: str) -> int:
+        with _naming(folder):
+            found = self._files.get_file_info(fs.FileSelector(folder, recursive=True))
+        return sum(info.size for info in found if info.is_file)
+
     def columns(self, folder: str) -> list[str] | None:
         for path in self._data_files(folder):
             with _naming(path), self._files.open_input_file(path) as stream:
@@ -61,11 +70,12 @@ class ArrowArchive(Archive):
                     yield _flat_rows(file, select_columns(leaves, ()).columns, rows)
 
     def _data_files(self, folder: str) -> list[str]:
-        """Hadoop marks what is not data, or not yet, with a leading dot or underscore."""
+        """Hadoop marks what is not data, or not yet, with a leading dot or underscore, or `._COPYING_`."""
         with _naming(folder):
             found = self._files.get_file_info(fs.FileSelector(folder, recursive=True))
         paths = sorted(info.path for info in found if info.is_file)
-        return [path for path in paths if not any(mark in path[len(folder) :] for mark in ("/.", "/_"))]
+        marks = ("/.", "/_", "._COPYING_")
+        return [path for path in paths if not any(mark in path[len(folder) :] for mark in marks)]
 
     def _roid(self, file: pq.ParquetFile, leaves: tuple[str, ...]) -> np.ndarray:
         if "roid" in leaves:

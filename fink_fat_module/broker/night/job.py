@@ -13,7 +13,7 @@ import pandas as pd
 from fink_fat_module.alerts import concat_alerts, empty_alerts
 from fink_fat_module.broker.night.publishers import publish
 from fink_fat_module.broker.night.report import Report
-from fink_fat_module.broker.night.schedule import nights_due, remember_missed
+from fink_fat_module.broker.night.schedule import Sizes, nights_due, remember_missed
 from fink_fat_module.broker.night.sources import Source, open_source
 from fink_fat_module.catalog.folder import OUTPUTS, Folder, writing
 from fink_fat_module.catalog.link_job import LinkJob
@@ -95,21 +95,25 @@ class Run:
 
     def take(self, source: Source, night: datetime.date, since: datetime.date | None) -> None:
         self.take_over()
-        due = nights_due(
-            self.folder, night, since, self.config.night.catch_up_nights, source.hides_late_nights
+        n_back = self.config.night.catch_up_nights
+        sizes = Sizes(self.folder, source, night, n_back)
+        due = sorted(
+            {*nights_due(self.folder, night, since, n_back, source.hides_late_nights), *sizes.changed()}
         )
         batch: dict[datetime.date, pd.DataFrame] = {}
-        for date, alerts in self._read(source, due, is_replay=since is not None):
+        for date, alerts in self._read(source, sizes, due, is_replay=since is not None):
             if sum(map(len, batch.values())) >= _ALERTS_PER_BATCH:
                 self.link(concat_alerts(batch.values()), batch)
+                sizes.save(batch)
                 batch = {}
             batch[date] = alerts
         if due[0].isoformat() not in self.report.facts["taken"]:
             remember_missed(self.folder, due[0])
         self.link(concat_alerts(batch.values()), batch)
+        sizes.save(batch)
 
     def _read(
-        self, source: Source, due: list[datetime.date], is_replay: bool
+        self, source: Source, sizes: Sizes, due: list[datetime.date], is_replay: bool
     ) -> Iterator[tuple[datetime.date, pd.DataFrame]]:
         """After an outage only the last night is still tried; in a replay not even that, to keep order."""
         facts, is_down = self.report.facts, False
@@ -117,6 +121,7 @@ class Run:
             if is_down and (is_replay or date != due[-1]):
                 continue
             try:
+                sizes.measure(date)
                 alerts = source.read(date)
             except FinkFatError as error:
                 facts["failed"].append(date.isoformat())

@@ -43,6 +43,9 @@ class RestApi:
         self._columns = _COLUMNS + (",i:ssnamenr" if settings.alerts == "mpc" else "")
         self._pool = _pool_for(self._url)
 
+    def size_bytes(self, night: datetime.date) -> None:
+        """The API tells nothing of a night short of sending it."""
+
     def read(self, night: datetime.date) -> pd.DataFrame:
         start_jd = night.toordinal() + _ORDINAL_ZERO_JD
         rows = [row for row in self._all_rows(start_jd) if start_jd <= row["i:jd"] < start_jd + 1]

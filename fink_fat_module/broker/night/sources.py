@@ -18,6 +18,9 @@ class Source(Protocol):
     def read(self, night: datetime.date) -> pd.DataFrame | None:
         """The night's chosen alerts as a checked table, or None if the night is not there."""
 
+    def size_bytes(self, night: datetime.date) -> int | None:
+        """What the night takes up, which is quick to find. None if the source cannot tell."""
+
 
 class _Unreachable:
     """Fails night by night, so that the run still publishes what is due, and reports."""
@@ -29,6 +32,9 @@ class _Unreachable:
 
     def read(self, night: datetime.date) -> pd.DataFrame | None:
         raise self._error
+
+    def size_bytes(self, night: datetime.date) -> None:
+        return None
 
 
 def open_source(config: Config) -> Source:

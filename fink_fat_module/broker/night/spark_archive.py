@@ -44,9 +44,15 @@ class SparkArchive(Archive):
         place = self._spark._jvm.org.apache.hadoop.fs.Path(path)
         return place.getFileSystem(self._spark._jsc.hadoopConfiguration()), place
 
-    def _names_in(self, folder: str) -> list[str]:
-        files, place = self._hadoop(folder)
-        return [status.getPath().getName() for status in files.listStatus(place)]
+    def names_in(self, folder: str) -> list[str]:
+        with _naming(folder):
+            files, place = self._hadoop(folder)
+            return [status.getPath().getName() for status in files.listStatus(place)]
+
+    def bytes_in(self, folder: str) -> int:
+        with _naming(folder):
+            files, place = self._hadoop(folder)
+            return files.getContentSummary(place).getLength()
 
     def is_folder(self, path: str) -> bool:
         with _naming(path):
@@ -54,10 +60,10 @@ class SparkArchive(Archive):
             return files.isDirectory(place)
 
     def columns(self, folder: str) -> list[str] | None:
+        names = self.names_in(folder)
+        if all(name.startswith((".", "_")) or name.endswith("._COPYING_") for name in names):
+            return [] if "_SUCCESS" in names else None
         with _naming(folder):
-            names = self._names_in(folder)
-            if all(name.startswith((".", "_")) for name in names):
-                return [] if "_SUCCESS" in names else None
             return self._spark.read.parquet(folder).columns
 
     def flagged(self, folder: str) -> Iterator[pd.DataFrame]:
