@@ -32,7 +32,9 @@ def test_files_as_people_save_them(tmp_path, encoding):
     ("text", "message"),
     [
         ("[linking]\norbfit_limt = 5", r"line 2: unknown key orbfit_limt; did you mean orbfit_limit"),
-        ("orbfit_limit = 5", r"did you mean orbfit_limit under \[linking\]"),
+        ("orbfit_limit = 5", r"orbfit_limit belongs under a line \[linking\]"),
+        ("[night]\norbfit_limt = 5", r"did you mean orbfit_limit under \[linking\]"),
+        ("linking:\n  orbfit_limit: 5", r"line 1: write a section as \[linking\]"),
         ("[linknig]\norbfit_limit = 5", r"did you mean \[linking\]"),
         ("[linking]\nzzz = 5", "unknown key zzz$"),
         ("[linking]\norbfit_limit = 5.5", "must be a whole number, not '5.5'"),
@@ -47,3 +49,9 @@ def test_files_as_people_save_them(tmp_path, encoding):
 def test_mistakes_are_named(tmp_path, text, message):
     with pytest.raises(InputError, match=f"my.conf: .*{message}"):
         read(tmp_path, text)
+
+
+@pytest.mark.parametrize(("linker", "has_note"), [("orbit", True), ("classic", False), (None, False)])
+def test_the_hooks_linker_is_not_overruled_in_silence(caplog, linker, has_note):
+    load_config({"night": {"linker": "classic"}}, linker)
+    assert ("link takes --linker classic" in caplog.text) == has_note

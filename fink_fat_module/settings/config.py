@@ -111,7 +111,10 @@ def _assemble(entries: Iterable[Entry], label: str, linker: str | None) -> Confi
         log.warning("%s: no longer needed, and ignored: %s", label, ", ".join(unused))
     if has_original_limits:
         log.warning("%s: [ASSOC_PARAMS] and [ASSOC_SYSTEM] configure the classic linker only", label)
-    if (linker or _section("night", changes["night"]).linker) == "classic":
+    hooks_linker = _section("night", changes["night"]).linker
+    if linker == "orbit" != hooks_linker:
+        log.warning("%s: linker under [night] is for the hook; link takes --linker %s", label, hooks_linker)
+    if (linker or hooks_linker) == "classic":
         changes["linking"] = {**PAPER_WINDOWS, **changes["linking"]}
     elif linker and not has_original_limits and _section("classic", changes["classic"]) != _DEFAULTS.classic:
         log.warning("%s: [classic] has no effect on the %s linker", label, linker)
@@ -137,13 +140,14 @@ def _target_of(entry: Entry, defaults: Mapping[str, Mapping[str, Any]]) -> tuple
         similar = difflib.get_close_matches(entry.section, sections, 1)
         hint = f"did you mean [{similar[0]}]?" if similar else f"the sections are {', '.join(defaults)}"
         raise InputError(f"{entry.place}: unknown section [{entry.section}]; {hint}")
+    if entry.key in home:
+        raise InputError(f"{entry.place}: {entry.key} belongs under a line [{home[entry.key]}]")
+    if entry.key in sections:
+        raise InputError(f"{entry.place}: write a section as [{entry.key}]; the file is INI, not YAML")
     for keys in (sections.get(entry.section, ()), home):
-        if entry.key not in home or keys is home:
-            for key in difflib.get_close_matches(entry.key, keys, 1):
-                section = entry.section if keys is not home else home[key]
-                raise InputError(
-                    f"{entry.place}: unknown key {entry.key}; did you mean {key} under [{section}]?"
-                )
+        for key in difflib.get_close_matches(entry.key, keys, 1):
+            section = entry.section if keys is not home else home[key]
+            raise InputError(f"{entry.place}: unknown key {entry.key}; did you mean {key} under [{section}]?")
     raise InputError(f"{entry.place}: unknown key {entry.key}")
 
 
