@@ -16,6 +16,7 @@ _LONGEST_EXPOSURE_S = 4 * 3600.0
 _UNIX_EPOCH_JD = 2440587.5
 # The years 1900 to 2200: a JD, an MJD and a placeholder such as 0 cannot be taken for each other.
 _FIRST_JD, _LAST_JD = 2415020.5, 2524593.5
+_MANY_TIMES = 10  # fewer may be round by choice
 _TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
@@ -72,7 +73,22 @@ def _utc_jd(raw: RawTable) -> np.ndarray:
         if (doubtful := (days > 30000) & (days < 50000)).any():
             raw.refuse(int(doubtful.argmax()), "time", "may be a spreadsheet's date; name MJD columns mjd")
         jd, kind = np.where(days < MJD_ZERO_JD, days + MJD_ZERO_JD, days), "a JD or MJD"
-    return np.where(_plausible(raw, "time", jd, kind), jd, np.nan)
+    jd = np.where(_plausible(raw, "time", jd, kind), jd, np.nan)
+    if raw.lines is not None:
+        _remark_on_rounding(raw, jd)
+    return jd
+
+
+def _remark_on_rounding(raw: RawTable, jd: np.ndarray) -> None:
+    """A spreadsheet saves the digits that it shows, which of a Julian date are three decimals."""
+    is_time = np.isfinite(jd)
+    thousandths = jd[is_time] * 1000
+    if (np.abs(thousandths - np.round(thousandths)) < 1e-5).all() and len(
+        np.unique(thousandths)
+    ) >= _MANY_TIMES:
+        raw.remark(
+            is_time, "time", "is rounded to 86 s or more in every row, which spoils orbits; save 6 decimals"
+        )
 
 
 def _days(raw: RawTable, zero_jd: float) -> np.ndarray:

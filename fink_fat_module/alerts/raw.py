@@ -64,7 +64,7 @@ class RawTable:
             self.faults[reason] = self.faults.get(reason, False) | rows
 
     def remark(self, rows: np.ndarray, name: str, problem: str) -> None:
-        """Note a value that is set aside while its row is kept."""
+        """Note a value that is set aside or doubted while its row is kept."""
         if rows.any():
             self.remarks[f"{self.column_name(name).strip()} {problem}"] = int(rows.argmax())
 

@@ -173,3 +173,11 @@ def test_a_file_with_no_rows_is_no_error(saved, content):
 def test_a_long_file_loses_no_row(saved):
     rows = "".join(f"{row} 1.5 2.5 2459093.75\n" for row in range(45_000))
     assert table_of(saved("candid ra dec jd\n" + rows))["candid"].tolist() == list(range(45_000))
+
+
+@pytest.mark.parametrize(("decimals", "n_notes"), [(2, 1), (3, 1), (5, 0)])
+def test_times_that_a_spreadsheet_rounded_get_a_note(saved, decimals, n_notes):
+    rows = [f"10,20,{2459093.6351157 + 0.01234 * k:.{decimals}f}\n" for k in range(12)]
+    table, report = load_alerts(saved("".join(["ra,dec,jd\n", *rows])))
+    assert len(table) == 12
+    assert ["jd is rounded" in note for note in report.notes()] == [True] * n_notes
