@@ -73,6 +73,12 @@ def test_a_few_unusable_rows_are_reported_and_the_rest_linked(here, capsys):
         ("link alerts.csv", ["--out"]),
         ("fit alerts.csv --by name --out out", ["alerts.csv", "name"]),
         ("lnik", ["lnik"]),
+        ("link out --out again", ["out: is a catalog", "old_obs.parquet"]),
+        ("link night*.csv --out out", ["night*.csv", "left to the shell"]),
+        ("link hdfs:///alerts --out out", ["only local paths"]),
+        ("match out alerts.csv -o ./alerts.csv", ["alerts.csv: holds the alerts"]),
+        ("stats out -o out/catalog.json", ["catalog.json: is part of a catalog"]),
+        ("export out -o out/orbital.parquet", ["orbital.parquet: is part of a catalog"]),
     ],
 )
 def test_bad_input_gets_one_line_and_leaves_the_catalog_as_it_was(here, capsys, arguments, words):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gzip
 import io
+import re
 import zlib
 from collections.abc import Sequence
 from pathlib import Path
@@ -46,13 +47,19 @@ def read_file(
         with open(path, "rb") as file:
             raw = _read_stream(_unpacked(file), path.suffix.lower(), choose)
     except FileNotFoundError as error:
-        raise InputError("no such file or folder") from error
+        raise InputError(f"no such file or folder{_why_missing(str(path))}") from error
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}") from error
     if raw is not None:
         row_count = max(map(len, raw.columns.values()), default=1)
         raw.columns.update({name: pa.repeat(value, row_count) for name, value in constants.items()})
     return raw
+
+
+def _why_missing(name: str) -> str:
+    if re.match(r"\w{2,}:/", name):
+        return "; only local paths are read, so fetch it first"
+    return "; patterns are left to the shell, so give the files or their folder" if "*" in name else ""
 
 
 def _unpacked(file: BinaryIO) -> BinaryIO:

@@ -28,6 +28,11 @@ def list_files(path: Path) -> list[tuple[Path, dict[str, str]]]:
 
 
 def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:
+    if (folder / "catalog.json").is_file():
+        raise InputError(
+            f"{folder}: is a catalog, not a folder of alerts; to read the alerts that it holds, give its "
+            "trajectory_orb.parquet, trajectory_df.parquet and old_obs.parquet"
+        )
     seen.add(folder.resolve())  # A link may lead back up the tree
     for entry in sorted(folder.iterdir()):
         if entry.name.startswith((".", "_")) or entry.suffix == ".crc":

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from ...errors import InputError
 from .. import options
 from ..output import count
 
@@ -60,6 +61,8 @@ def match(
     from ...followup.tabular import table_format
 
     table_format(output)
+    if output.exists() and any(Path(path).exists() and output.samefile(path) for path in alerts):
+        raise InputError(f"{output}: holds the alerts, and is left untouched; choose another name")
     found = veto.match(folder, alerts, config=config, site=site, threads=threads)
     _write(found, output)
     n_matched = int(found["ssoCandId"].notna().sum())
