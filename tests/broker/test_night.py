@@ -2,6 +2,7 @@
 
 import errno
 import json
+import os
 import shutil
 import sys
 
@@ -163,6 +164,21 @@ def test_a_folder_that_is_no_archive_gets_a_note(hook, archive):
     archive_nights(archive, DATES[0])
     assert "is it the science archive?" in hook(DATES[0], archive=archive / "year=2020").err
     assert "note" not in hook(DATES[0], archive=archive.parent).err
+
+
+@pytest.mark.parametrize("n_before", [0, 1])
+def test_a_night_that_met_a_full_disk_is_taken_by_the_next_run(hook, archive, monkeypatch, n_before):
+    def fsync(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    archive_nights(archive)
+    for date in DATES[:n_before]:
+        hook(date)
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", fsync)
+        done = hook(DATES[n_before])
+    assert (done.status, done.out, "No space left" in done.error) == (1, "", True)
+    assert list(hook(DATES[2]).report["taken"]) == DATES[n_before:3]
 
 
 def test_a_full_log_does_not_cost_the_night(hook, archive, folder, monkeypatch):

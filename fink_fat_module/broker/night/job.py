@@ -13,7 +13,7 @@ import pandas as pd
 from fink_fat_module.alerts import concat_alerts, empty_alerts
 from fink_fat_module.broker.night.publishers import publish
 from fink_fat_module.broker.night.report import Report
-from fink_fat_module.broker.night.schedule import Sizes, nights_due, remember_missed
+from fink_fat_module.broker.night.schedule import Sizes, nights_due, remember_first
 from fink_fat_module.broker.night.sources import Source, open_source
 from fink_fat_module.catalog.folder import OUTPUTS, Folder, writing
 from fink_fat_module.catalog.link_job import LinkJob
@@ -100,6 +100,7 @@ class Run:
         due = sorted(
             {*nights_due(self.folder, night, since, n_back, source.hides_late_nights), *sizes.changed()}
         )
+        remember_first(self.folder, due[0])
         batch: dict[datetime.date, pd.DataFrame] = {}
         for date, alerts in self._read(source, sizes, due, is_replay=since is not None):
             if sum(map(len, batch.values())) >= _ALERTS_PER_BATCH:
@@ -107,8 +108,6 @@ class Run:
                 sizes.save(batch)
                 batch = {}
             batch[date] = alerts
-        if due[0].isoformat() not in self.report.facts["taken"]:
-            remember_missed(self.folder, due[0])
         self.link(concat_alerts(batch.values()), batch)
         sizes.save(batch)
 

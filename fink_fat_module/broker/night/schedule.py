@@ -13,7 +13,7 @@ from fink_fat_module.catalog.folder import Folder
 from fink_fat_module.errors import FinkFatError
 from fink_fat_module.followup.files import write_whole
 
-# Until a catalog has taken a night, only this says from when on a late one is wanted.
+# Until a catalog has taken a night, only this says from when on they are wanted.
 _FIRST_NIGHT = "first_night.txt"
 _SIZES = "archived_bytes.json"
 _DAY = datetime.timedelta(days=1)
@@ -39,9 +39,9 @@ def nights_due(
     return [*(day for day in earlier if day not in recorded or (doubts_empty and not recorded[day])), night]
 
 
-def remember_missed(folder: Folder, night: datetime.date) -> None:
-    if not folder.manifest.nights:
-        (folder.path / _FIRST_NIGHT).write_text(f"{min(night, _first_asked(folder, night))}\n")
+def remember_first(folder: Folder, night: datetime.date) -> None:
+    if not folder.manifest.nights and night < _first_asked(folder, datetime.date.max):
+        (folder.path / _FIRST_NIGHT).write_text(f"{night}\n")
 
 
 def _first_asked(folder: Folder, default: datetime.date) -> datetime.date:
