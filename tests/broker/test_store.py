@@ -150,6 +150,18 @@ def test_the_brokers_own_tables_give_the_added_columns_but_not_to_finks_api(
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    "request_name", [b"scannerOpen", b"scannerGet"], ids=["between requests", "in a scan"]
+)
+def test_a_query_outlives_a_dropped_connection(published, request_name):
+    with relay_to(published.port) as relay:
+        relay.at(request_name, "drop")
+        orbits = HBaseStore(replace(published, port=relay.port)).orbits()
+        assert relay.take_action(request_name) is None  # it was dropped
+    pd.testing.assert_frame_equal(orbits, HBaseStore(published).orbits())
+
+
+@pytest.mark.slow
 def test_looking_up_an_orbits_alerts_opens_no_scanner(published):
     with relay_to(published.port) as relay:
         store = HBaseStore(replace(published, port=relay.port))

@@ -8,7 +8,7 @@ from fink_fat_module import InputError, fit
 from fink_fat_module.cli.main import run
 from fink_fat_module.followup.ephemerides import ephemeris
 from fink_fat_module.followup.instants import time_grid
-from tests.bodies import START_JD, alerts_of, seen_at, separation_arcsec
+from tests.bodies import START_JD, alerts_of, body, seen_at, separation_arcsec
 from tests.followup.known import BELT, BODIES, NEAR, SOUTH, horizons_catalog
 
 
@@ -36,6 +36,18 @@ def test_rows_keep_their_order_and_are_seen_from_their_own_site(three):
     for row in seen.itertuples():
         assert separation_arcsec(row.ra, row.dec, *seen_at(BODIES[row.ssoCandId], row.jd, row.site)[:2]) < 0.5
     assert separation_arcsec(*seen.loc[1, ["ra", "dec"]], *seen.loc[3, ["ra", "dec"]]) > 10
+
+
+@pytest.mark.parametrize("e", [0.0, 0.9999, 1.0, 1.2, 3.0])
+def test_a_body_on_any_conic_is_predicted(three, e):
+    state, jd = body(speed=np.sqrt(1 + e), radial=0, heading_deg=0), START_JD + np.array([-5, 0, 5])
+    orbit = three.orbits[three.orbits["ssoCandId"] == BELT].assign(
+        **dict(zip(["x", "y", "z", "vx", "vy", "vz"], state)), ref_epoch=START_JD + 69.184 / 86400
+    )
+    seen = ephemeris(dataclasses.replace(three, orbits=orbit), at(BELT, jd))
+    ra, dec, _ = np.array([seen_at(state, each) for each in jd]).T
+    assert separation_arcsec(seen["ra"], seen["dec"], ra, dec).max() < 0.1
+    assert np.isfinite(seen[["mag", "sigma_major_arcsec"]]).all(axis=None)
 
 
 def test_the_default_site_is_that_of_most_alerts():

@@ -93,6 +93,41 @@ def test_fields_round_before_they_split(edges, tmp_path):
     assert "2021-01-01T00:00:00.000Z" in text
 
 
+@pytest.mark.parametrize(
+    ("suffix", "half_step_arcsec", "half_step_s"),
+    [(".obs", 0.0091, 0.0433), (".psv", 0.0003, 0.0006), (".xml", 0.0003, 0.0006)],
+)
+def test_any_place_and_time_reads_back_to_its_last_digit(tmp_path, suffix, half_step_arcsec, half_step_s):
+    rng, n = np.random.default_rng(0), 300
+    # Half of each lie just short of a whole minute, where rounding carries.
+    ra, dec, seconds = (
+        np.where(
+            rng.random(n) < 0.5,
+            values,
+            np.ceil(values / minute) * minute - minute * 10 ** rng.uniform(-8, -3, n),
+        )
+        for values, minute in (
+            (rng.uniform(0, 360, n), 1 / 4),
+            (rng.uniform(-90, 90, n) * rng.choice([1, 0.01], n), 1 / 60),
+            (rng.uniform(0, 1e9, n), 60),
+        )
+    )
+    names = [f"n{k}" for k in range(n)]
+    times = pd.Timestamp("2017-01-02") + pd.to_timedelta(seconds, unit="s")
+    catalog = catalog_of(name=names, ra=ra, dec=dec, obsTime=times)
+    export(catalog, tmp_path / f"a{suffix}", submitter="A. B")
+    given, read = (
+        each.sort_values("mjd_tt") for each in (catalog.alerts, read_alerts(tmp_path / f"a{suffix}"))
+    )
+    assert len(read) == n
+    assert separation_arcsec(given["ra"], given["dec"], read["ra"], read["dec"]).max() < half_step_arcsec
+    assert np.abs(given["mjd_tt"].to_numpy() - read["mjd_tt"].to_numpy()).max() * 86400 < half_step_s
+    if suffix == ".obs":
+        lines = (tmp_path / "a.obs").read_text().splitlines()
+        assert {len(line) for line in lines} == {80}
+        assert max(int(line[start : start + 2]) for line in lines for start in (35, 38, 48, 51)) == 59
+
+
 def test_the_iau_converter_reads_our_80_columns_at_mid_exposure(three, tmp_path):
     export(three, tmp_path / "a.obs", ids=SOUTH)
     # Not the first line: the converter misrounds a time that falls on a whole second.
