@@ -11,12 +11,16 @@ from fink_fat_module import link
 from tests.catalogs import assert_same_outputs, files_of
 from tests.shared_data import ROOT
 
-OFFLINE = """
-import sys
+OFFLINE = f"""
+import inspect, os, sys
+
+# Numba files machine code by its source's path. The checkout's is of the same bytes, and saves a minute.
+getfile = inspect.getfile
+inspect.getfile = lambda code: getfile(code).replace(os.environ["PYTHONPATH"], {str(ROOT)!r})
 
 def refuse(event, arguments):
     if event in ("socket.connect", "socket.getaddrinfo", "socket.gethostbyname"):
-        raise SystemExit(f"used the network: {event} {arguments}")
+        raise SystemExit(f"used the network: {{event}} {{arguments}}")
 
 sys.addaudithook(refuse)
 import fink_fat_module
@@ -74,11 +78,11 @@ def test_it_installs_beside_the_hosts_libraries_and_links_offline(source, tmp_pa
     for packaged in (git_url, wheel):
         installed = tmp_path / f"installed-{packaged.__name__}"
         pip = [sys.executable, "-m", "pip", "install", "--no-index", "--no-build-isolation", packaged(source)]
-        run(*pip, "--dry-run")  # with no index, it passes only if the libraries that are here will do
         run(*pip, "--no-deps", "--target", installed)
         assert files_in(installed / "fink_fat_module") == files_in(source / "fink_fat_module")
         assert (installed / "bin/fink_fat").exists()
-    # The two are the same to the byte, so one run stands for both.
+    # The two are the same to the byte, so the wheel stands for both.
+    run(*pip, "--dry-run")  # with no index, it passes only if the libraries that are here will do
     arguments = ["link", ROOT / "data/alerts.csv", "--out", "catalog"]
     run(
         sys.executable,

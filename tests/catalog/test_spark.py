@@ -19,6 +19,7 @@ from fink_fat_module.settings import Config, load_config
 from tests.bodies import alerts_of, body
 from tests.catalogs import assert_same_outputs
 from tests.servers.fixtures import require
+from tests.servers.java import QUICK_START
 
 
 class Elsewhere:
@@ -100,7 +101,7 @@ def test_a_driver_that_runs_out_of_heap_ends_the_command(tmp_path):
     small = {"SPARK_DRIVER_MEMORY": "512m", "SPARK_LOCAL_IP": "127.0.0.1", "SPARK_LOCAL_DIRS": str(tmp_path)}
     done = subprocess.run(
         [sys.executable, "-c", _EXHAUSTING_THE_HEAP, *arguments, "--spark", "local[1]"],
-        env={**os.environ, **small, "JAVA_TOOL_OPTIONS": "-XX:TieredStopAtLevel=1"},
+        env={**os.environ, **small, "JAVA_TOOL_OPTIONS": QUICK_START},
         capture_output=True,
         text=True,
         timeout=300,

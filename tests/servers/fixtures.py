@@ -9,6 +9,7 @@ import pytest
 
 from fink_fat_module.settings import HBaseSettings, KafkaSettings
 from tests.servers.hbase import HBaseServer
+from tests.servers.java import QUICK_START
 from tests.servers.kafka import KafkaServer
 from tests.shared_data import ROOT
 
@@ -34,7 +35,7 @@ def spark(tmp_path_factory):
     settings = {
         "spark.driver.host": "127.0.0.1",
         "spark.driver.bindAddress": "127.0.0.1",
-        "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1",
+        "spark.driver.extraJavaOptions": QUICK_START,
         "spark.executorEnv.PYTHONPATH": ROOT,
         "spark.local.dir": folder,
         "spark.sql.shuffle.partitions": 2,

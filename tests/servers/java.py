@@ -9,7 +9,8 @@ from contextlib import ExitStack, suppress
 
 LOOPBACK = "127.0.0.1"
 # These servers live for minutes: a quick start matters more than peak speed.
-_JVM_OPTIONS = ("-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-Djava.net.preferIPv4Stack=true")
+QUICK_START = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
+_JVM_OPTIONS = (*QUICK_START.split(), "-Djava.net.preferIPv4Stack=true")
 
 
 def free_ports(count):

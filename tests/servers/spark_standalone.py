@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pyspark
 
-from tests.servers.java import LOOPBACK, JavaProcess, free_ports, is_listening, java_command
+from tests.servers.java import LOOPBACK, QUICK_START, JavaProcess, free_ports, is_listening, java_command
 from tests.shared_data import ROOT
 
 _HOME = Path(pyspark.__file__).parent
@@ -20,7 +20,8 @@ class StandaloneCluster:
         self.url = f"spark://{LOOPBACK}:{port}"
         (folder / "spark-defaults.conf").write_text(
             f"spark.driver.host {LOOPBACK}\nspark.ui.enabled false\nspark.master.rest.enabled false\n"
-            f"spark.local.dir {folder}\nspark.executor.extraJavaOptions -XX:TieredStopAtLevel=1\n"
+            f"spark.local.dir {folder}\nspark.executor.extraJavaOptions {QUICK_START}\n"
+            f"spark.driver.extraJavaOptions {QUICK_START}\n"
         )
         #: What a driver needs to use this cluster.
         self.environment = {
