@@ -12,7 +12,7 @@ import math
 from ..orbits.compiled import Record, kernel
 from ..orbits.kepler import propagate
 from ..orbits.perturbed import advance
-from ..orbits.planets import GM, N_BODIES, NAMES, SUN_RECOIL, Planets
+from ..orbits.planets import GM, N_BODIES, NAMES, SUN_RECOIL, Planets, column
 from ..orbits.vectors import Vector, dot, load, minus, moved, scaled, store
 
 # Not 30, a third of the year of Mercury, whose tug on the Sun would add up to ten times the error.
@@ -28,10 +28,10 @@ _NEAR_AU = tuple(
 def _pull(position: Vector, whole_mjd_tt: float, planets: Planets) -> tuple[Vector, bool]:
     """The planets' pull, and whether the body is too near something for a stride."""
     places = planets.days[int(whole_mjd_tt - planets.first_mjd_tt)].value
-    acceleration = scaled(-1.0, load(places[SUN_RECOIL]))
+    acceleration = scaled(-1.0, column(places, SUN_RECOIL))
     is_near = not dot(position, position) > _NEAR_SUN_AU**2
     for body in range(N_BODIES):
-        offset = minus(position, load(places[body]))
+        offset = minus(position, column(places, body))
         distance_squared = dot(offset, offset)
         acceleration = moved(
             acceleration, -GM[body] / (distance_squared * math.sqrt(distance_squared)), offset

@@ -11,14 +11,17 @@ import numpy as np
 from ..orbits.compiled import Array, Record, kernel, take_records
 from ..orbits.correction import correct
 from ..orbits.observations import World, same_exposure
-from ..orbits.orbit import ORBIT, copy_orbit, needs_planets
+from ..orbits.orbit import KEPT_ORBIT, ORBIT, copy_orbit, keep_orbit, needs_planets
 
 MAX_ALERTS = 20_000  # in one arc; it takes no more after that
 
-_SUMMARY = [("orbit", ORBIT), ("log_odds", "f8"), ("count", "i8"), ("n_nights", "i8"), ("v_mag", "f8")]
-DRAFT = np.dtype([*_SUMMARY, ("rows", "i4", MAX_ALERTS)], align=True)  # rows are in time order
+_SUMMARY = [("log_odds", "f8"), ("count", "i8"), ("n_nights", "i8"), ("v_mag", "f8")]
+DRAFT = np.dtype(
+    [("orbit", ORBIT), *_SUMMARY, ("rows", "i4", MAX_ALERTS)], align=True
+)  # rows are in time order
 ARC = np.dtype(
     [
+        ("orbit", KEPT_ORBIT),
         *_SUMMARY,
         ("start", "i8"),  # into the rows that go with the table of arcs
         ("first_night", "i8"),
@@ -90,7 +93,7 @@ def load_draft(draft: Record, arc: Record, rows: Array) -> None:
 @kernel
 def save_draft(draft: Record, observations: Array, arc: Record, rows: Array) -> None:
     """Write the draft over `arc`, and its rows from `arc.start` on."""
-    copy_orbit(arc.orbit, draft.orbit)
+    keep_orbit(arc.orbit, draft.orbit)
     arc.log_odds, arc.count, arc.n_nights, arc.v_mag = (
         draft.log_odds,
         draft.count,

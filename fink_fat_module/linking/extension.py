@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from ..orbits.compiled import Record, as_index, kernel, spliced_kernel
+from ..orbits.compiled import Record, as_index, kernel
 from ..orbits.orbit import NO_HOST
 from ..orbits.updating import absorb
 from .arcs import copy_draft, gap_nights, has_room_for, insert, refit
@@ -26,7 +26,7 @@ def _is_veteran(draft: Record, scene: Scene) -> bool:
     return is_plain and draft.n_nights >= _VETERAN_NIGHTS and draft.orbit.epoch_mjd_tt < first_tonight.mjd_tt
 
 
-@spliced_kernel
+@kernel
 def _append_tonight(draft: Record, work: Record, scene: Scene, rules: Rules) -> bool:
     """Give a veteran its alerts with no refit, or odds of zero if it has none. False if it needs a refit.
 
@@ -50,7 +50,7 @@ def _append_tonight(draft: Record, work: Record, scene: Scene, rules: Rules) -> 
     return absorb(draft.orbit, scene.world, draft.rows[count : draft.count]) < WORST_CHI2
 
 
-@spliced_kernel
+@kernel
 def extend(work: Record, scene: Scene, rules: Rules) -> None:
     """Put into `work.best` the track in `work.base` with tonight's alerts, if it has any."""
     base, best = work.base, work.best
@@ -71,7 +71,7 @@ def extend(work: Record, scene: Scene, rules: Rules) -> None:
         finish(best, scene.world, scene.backgrounds, rules)
 
 
-@spliced_kernel
+@kernel
 def contest(work: Record, scene: Scene, rules: Rules) -> None:
     """Put into `work.best` the new track in `work.base` with what other tracks hold of its body."""
     best = work.best
@@ -82,7 +82,7 @@ def contest(work: Record, scene: Scene, rules: Rules) -> None:
         best.log_odds = -math.inf
 
 
-@spliced_kernel
+@kernel
 def recover(work: Record, scene: Scene, slots: range, rules: Rules) -> None:
     """Put into `work.best` the track in `work.base` with what it finds on nights far from its own."""
     base, best = work.base, work.best

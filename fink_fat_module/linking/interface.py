@@ -31,7 +31,7 @@ class Chains(NamedTuple):
     rows: Array
     edges: Array
     log_odds: Array  # NaN if unknown
-    orbits: Array | None = None  # of ORBIT, to be corrected; without them each is fitted from scratch
+    orbits: Array | None = None  # of KEPT_ORBIT, to be corrected; without them each is fitted from scratch
     tags: Array | None = None  # for each row, its place in "IONTA"; without them they are read off the arc
 
 

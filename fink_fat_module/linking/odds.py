@@ -11,13 +11,14 @@ import math
 
 from ..orbits.compiled import Array, Record, kernel
 from ..orbits.constants import ARCSEC, DEGREE
+from ..orbits.lanes import WIDTH, lane
 from ..orbits.matrices import log_determinant
 from ..orbits.moons import host_of, moon_density
 from ..orbits.observations import World, direction_of
-from ..orbits.orbit import NO_HOST, move_epoch, needs_planets
+from ..orbits.orbit import NO_HOST, move_epoch, needs_planets, rewind
 from ..orbits.planets import Planets
 from ..orbits.population import state_density
-from ..orbits.sighting import surprise
+from ..orbits.sighting import residuals_of, surprise, surprise_of
 from ..orbits.vectors import load, minus, norm, scaled
 from .arcs import refit, remove_at, span_days
 from .rules import Rules
@@ -108,26 +109,38 @@ def _log_prior(orbit: Record, planets: Planets) -> float:
 
 
 @kernel
+def _n_before(draft: Record, k: int, observations: Array) -> int:
+    """How many of the draft's alerts come before one on its night, counting no further than two."""
+    night, n = observations[draft.rows[k]].night, 0
+    while n < min(k, 2) and observations[draft.rows[k - n - 1]].night == night:
+        n += 1
+    return n
+
+
+@kernel
 def _appraise(draft: Record, world: World, backgrounds: Array) -> tuple[int, float]:
     """Set the draft's log odds and number of nights. Returns its weakest alert's position and gain."""
     log_odds = _log_prior(draft.orbit, world.planets) - 0.5 * draft.orbit.chi2
-    weakest, least_gain, n_before = 0, math.inf, 0
-    draft.n_nights = 0
-    for k, row in enumerate(draft.rows[: draft.count]):
-        seen, background = world.observations[row], backgrounds[row]
-        added_chi2, area_sr, own_area_sr = surprise(draft.orbit, seen, True, world.planets)
-        mag_ratio = magnitude_ratio(draft.v_mag, seen, background)
-        gain = gain_of(added_chi2, area_sr, mag_ratio, background)
-        if gain < least_gain:
-            weakest, least_gain = k, gain
-        previous = world.observations[draft.rows[max(k - 1, 0)]]
-        n_before = n_before + 1 if k > 0 and previous.night == seen.night else 0
-        ratio = DETECTION_CHANCE * mag_ratio / background.per_sr if k > 0 else 1.0
-        if n_before > 0:
-            ratio /= _tracklet_excess(previous, seen, own_area_sr, n_before, mag_ratio / background.per_sr)
-        else:
-            draft.n_nights += 1
-        log_odds += math.log(ratio / (2.0 * own_area_sr))
+    weakest, least_gain, draft.n_nights = 0, math.inf, 0
+    rewind(draft.orbit)
+    for stop in range(draft.count, 0, -WIDTH):
+        start = max(stop - WIDTH, 0)
+        surprises = surprise_of(draft.orbit, residuals_of(draft.orbit, world, draft.rows[start:stop]), True)
+        for k in range(stop - 1, start - 1, -1):
+            seen, background = world.observations[draft.rows[k]], backgrounds[draft.rows[k]]
+            added_chi2, area_sr, own_area_sr = lane(surprises, k - start)
+            mag_ratio = magnitude_ratio(draft.v_mag, seen, background)
+            gain = gain_of(added_chi2, area_sr, mag_ratio, background)
+            if gain <= least_gain:
+                weakest, least_gain = k, gain
+            rarity, n_before = mag_ratio / background.per_sr, _n_before(draft, k, world.observations)
+            ratio = DETECTION_CHANCE * rarity if k > 0 else 1.0
+            if n_before > 0:
+                previous = world.observations[draft.rows[k - 1]]
+                ratio /= _tracklet_excess(previous, seen, own_area_sr, n_before, rarity)
+            else:
+                draft.n_nights += 1
+            log_odds += math.log(ratio / (2.0 * own_area_sr))
     draft.log_odds = log_odds
     return weakest, least_gain
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from ..orbits.compiled import Record, kernel, spliced_kernel
+from ..orbits.compiled import Record, kernel
 from ..orbits.constants import DEGREE
 from ..orbits.moons import giant_near, start_as_moon
 from ..orbits.observations import World
@@ -72,7 +72,7 @@ def _start_base(base: Record, anchor: int, pair: Record, world: World) -> bool:
     return refit(base, world)
 
 
-@spliced_kernel
+@kernel
 def _follow_pair(
     work: Record, log_odds: float, least_gain: float, anchor_slot: int, scene: Scene, rules: Rules
 ) -> None:
@@ -88,7 +88,7 @@ def _follow_pair(
                 break
 
 
-@spliced_kernel
+@kernel
 def seed_from(work: Record, anchor: int, seeding: Seeding, scene: Scene, rules: Rules) -> None:
     """Put into `work.best` the best track that grows from one of the anchor's pairs."""
     base, best = work.base, work.best
@@ -109,7 +109,7 @@ def seed_from(work: Record, anchor: int, seeding: Seeding, scene: Scene, rules: 
             return
 
 
-@spliced_kernel
+@kernel
 def best_tracklet(work: Record, anchor: int, seeding: Seeding, scene: Scene, rules: Rules) -> None:
     """Put into `work.best` the likeliest arc within tonight that ends at the anchor."""
     base, best = work.base, work.best

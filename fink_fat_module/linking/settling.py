@@ -8,8 +8,9 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ..orbits.compiled import Array, Record, as_index, entry_point, kernel, spliced_kernel
+from ..orbits.compiled import Array, Record, as_index, entry_point, kernel
 from ..orbits.observations import World
+from ..orbits.orbit import copy_orbit
 from .arcs import (
     MAX_ALERTS,
     Arcs,
@@ -66,7 +67,7 @@ def _n_owned_by(draft: Record, ledger: Ledger, track: int) -> int:
     return count
 
 
-@spliced_kernel
+@kernel
 def _try_merging(draft: Record, union: Record, ledger: Ledger, rival: int, rules: Rules) -> None:
     arc = ledger.tracks.table[rival]
     n_distinct = draft.count + arc.count - _n_owned_by(draft, ledger, rival)
@@ -87,22 +88,23 @@ def _try_merging(draft: Record, union: Record, ledger: Ledger, rival: int, rules
         copy_draft(draft, union)
 
 
-@spliced_kernel
-def _must_yield(draft: Record, row: int, ledger: Ledger, rules: Rules) -> bool:
+@kernel
+def _must_yield(draft: Record, spare: Record, row: int, ledger: Ledger, rules: Rules) -> bool:
     rival = as_index(ledger.owner[row])
     arc = ledger.tracks.table[rival]
     are_distinct = 2 * _n_owned_by(draft, ledger, rival) < min(arc.count, draft.count)
     if are_distinct and min(arc.log_odds, draft.log_odds) >= rules.secure_odds:
         seen, background = ledger.world.observations[row], ledger.backgrounds[row]
-        theirs = member_gain(arc.orbit, arc.v_mag, seen, background, ledger.world.planets)
+        copy_orbit(spare.orbit, arc.orbit)
+        theirs = member_gain(spare.orbit, arc.v_mag, seen, background, ledger.world.planets)
         return theirs >= member_gain(draft.orbit, draft.v_mag, seen, background, ledger.world.planets)
     return arc.log_odds >= draft.log_odds
 
 
-@spliced_kernel
-def _negotiate(draft: Record, spare: Record, ledger: Ledger, parent: int, rules: Rules) -> bool:
-    """Merge with rivals or yield until the draft has a right to all it holds. False if no track is left."""
-    rival, k = NO_TRACK, 0
+@kernel
+def _negotiate(work: Record, ledger: Ledger, parent: int, rules: Rules) -> bool:
+    """Merge with rivals or yield until `work.best` has a right to all it holds. False if no track is left."""
+    draft, spare, rival, k = work.best, work.branch, NO_TRACK, 0
     while k < draft.count:
         owner = as_index(ledger.owner[draft.rows[k]])
         if owner not in (NO_TRACK, parent, rival):
@@ -113,7 +115,9 @@ def _negotiate(draft: Record, spare: Record, ledger: Ledger, parent: int, rules:
         copy_draft(spare, draft)
         for k in range(spare.count - 1, -1, -1):
             row = as_index(spare.rows[k])
-            if ledger.owner[row] not in (NO_TRACK, parent) and _must_yield(spare, row, ledger, rules):
+            if ledger.owner[row] not in (NO_TRACK, parent) and _must_yield(
+                spare, work.base, row, ledger, rules
+            ):
                 remove_at(draft, k)
         if draft.count == spare.count:
             return True
@@ -122,7 +126,7 @@ def _negotiate(draft: Record, spare: Record, ledger: Ledger, parent: int, rules:
     return False
 
 
-@spliced_kernel
+@kernel
 def _dispossess(winner: Record, loser: Record, ledger: Ledger, track: int, rival: int, rules: Rules) -> None:
     """Take the winner's alerts from a rival, which is absorbed if they were most of it."""
     arc = ledger.tracks.table[rival]
@@ -154,7 +158,7 @@ def settle_proposals(
         if parent != NO_TRACK and tracks[parent].count == 0:
             parent = NO_TRACK
         load_draft(draft, proposals.table[k], proposals.rows)
-        if not _negotiate(draft, work.branch, ledger, parent, rules):
+        if not _negotiate(work, ledger, parent, rules):
             continue
         if parent == NO_TRACK:
             track, n_tracks = n_tracks, n_tracks + 1

@@ -21,8 +21,10 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
-from numba.core import event
-from numba.core.typing.templates import infer_global
+from numba.core import compiler, event
+from numba.core.registry import cpu_target
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
 
 Record = Any  # one element of a structured array, which a kernel receives by reference
 Array = np.ndarray
@@ -31,7 +33,6 @@ as_index: Callable[[Any], Any] = np.int64
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
-_KEPT_ALIVE: list[Any] = []  # numba refers to a kernel weakly
 
 
 class _Announcer(event.Listener):
@@ -102,34 +103,49 @@ def cache_folder(package: str) -> Path | None:
     return None
 
 
-def _registered(function: _Function, **options: Any) -> _Function:
+def _compiled_part(function: Any, kinds: tuple[Any, ...], is_hot: bool) -> Any:
+    """Numba would optimise each kernel with all below it, and make machine code that nothing runs.
+
+    Here a kernel stays LLVM code, and that is done once, for the entry point: in half the time.
+    """
+    flags = compiler.Flags()
+    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+    flags.nrt, flags.error_model, flags.forceinline = False, _OPTIONS["error_model"], is_hot
+    typing_context, target_context = cpu_target.typing_context, cpu_target.target_context
+    library = target_context.codegen().create_library(function.__name__)
+    library._optimize_final_module = lambda: None
+    library._finalize_final_module = lambda: setattr(library, "_finalized", True)
+    return compiler.compile_extra(typing_context, target_context, function, kinds, None, flags, {}, library)
+
+
+def _registered(function: _Function, is_hot: bool) -> _Function:
     """Like numba's `register_jitable`, but compiled once, whatever its callers' options and constants."""
-    options["no_cpython_wrapper"] = True
-    compiled: Any = numba.njit(**_OPTIONS, **options)(function)
-    template_for = compiled.get_call_template
-    compiled.get_call_template = lambda args, kws: template_for(tuple(map(numba.types.unliteral, args)), kws)
-    infer_global(function, numba.typeof(compiled))
-    _KEPT_ALIVE.append(compiled)
+    compiled_for = functools.cache(lambda kinds: _compiled_part(function, kinds, is_hot))
+
+    class Typing(AbstractTemplate):
+        key = staticmethod(function)
+
+        def generic(self, kinds: Any, keywords: Any) -> Any:
+            return compiled_for(tuple(map(numba.types.unliteral, kinds))).signature
+
+    @lower_builtin(function, numba.types.VarArg(numba.types.Any))
+    def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        part = compiled_for(tuple(signature.args))
+        context.add_linking_libs([part.library])
+        return context.call_internal(builder, part.fndesc, signature, values)
+
+    infer_global(function, numba.types.Function(Typing))
     return function
 
 
 def kernel(function: _Function) -> _Function:
     """Let other kernels call `function`. It is compiled into them; Python still sees plain Python."""
-    return _registered(function)
+    return _registered(function, False)
 
 
 def hot_kernel(function: _Function) -> _Function:
     """A kernel of an inner loop, to be inlined whatever its size: a call would cost a fifth of its time."""
-    return _registered(function, forceinline=True)
-
-
-def spliced_kernel(function: _Function) -> _Function:
-    """A kernel with one caller and many callees, whose source is spliced into that caller.
-
-    A kernel that is compiled on its own brings a copy of all below it, which costs over a second.
-    """
-    compiled: Any = numba.njit(inline="always", **_OPTIONS)(function)
-    return compiled
+    return _registered(function, True)
 
 
 def entry_point(function: _Function) -> _Function:

@@ -11,12 +11,24 @@ import math
 
 from .compiled import Array, Record, kernel
 from .constants import GM_SUN, LIGHT_AU_DAY
-from .matrices import Six, add_rows, clear, dot_six, factorise, moved_six, scaled_six, unwhiten, whiten
+from .lanes import WIDTH, total
+from .matrices import (
+    Six,
+    add_rows,
+    add_rows_abreast,
+    clear,
+    dot_six,
+    factorise,
+    moved_six,
+    scaled_six,
+    unwhiten,
+    whiten,
+)
 from .moons import depth_terms, mirror
 from .observations import World
 from .orbit import NO_HOST, rewind
 from .planets import Planets
-from .sighting import residual_of
+from .sighting import residuals_of
 from .vectors import Vector, combined, dot, load, minus, moved, norm, scaled, store
 
 _NO_ROW = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
@@ -77,12 +89,16 @@ def add_observations(orbit: Record, world: World, rows: Array, pull: Six) -> tup
     """Add them to the normal matrix and to a pull. Returns their chi-square, and that pull."""
     chi2 = 0.0
     rewind(orbit)
-    for k in range(len(rows) - 1, -1, -1):  # away from the epoch, which is usually the last time
-        residual = residual_of(orbit, world.observations[rows[k]], world.planets)
-        add_rows(orbit.factor, residual.east_gradient, residual.north_gradient)
-        pull = moved_six(pull, residual.east, residual.east_gradient)
-        pull = moved_six(pull, residual.north, residual.north_gradient)
-        chi2 += residual.east * residual.east + residual.north * residual.north
+    for stop in range(len(rows), 0, -WIDTH):  # away from the epoch, which is usually the last time
+        count = min(stop, WIDTH)
+        east, north, east_gradient, north_gradient, _, _ = residuals_of(
+            orbit, world, rows[stop - count : stop]
+        )
+        add_rows_abreast(orbit.factor, east_gradient, north_gradient, count)
+        pull = moved_six(
+            pull, 1.0, total(moved_six(scaled_six(east, east_gradient), north, north_gradient), count)
+        )
+        chi2 += total(east * east + north * north, count)
     return chi2, pull
 
 

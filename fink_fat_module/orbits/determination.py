@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from .compiled import Array, Record, kernel, spliced_kernel
+from .compiled import Array, Record, kernel
 from .correction import correct
 from .gauss import MAX_ROOTS, gauss_distances, start_from_gauss
 from .moons import giant_near, host_of, start_as_moon
@@ -21,6 +21,7 @@ from .vectors import load, minus, norm
 
 WORKSPACE = np.dtype(
     [
+        ("orbit", ORBIT),
         ("trial", ORBIT),
         ("subset_orbit", ORBIT),
         ("distances_au", "f8", max(MAX_PEAKS, MAX_ROOTS)),
@@ -103,7 +104,7 @@ def _is_explored(orbit: Record, n_observations: int, distance_au: float) -> bool
     return _fits_well(orbit, n_observations) and 0.7 < ratio < 1.4
 
 
-@spliced_kernel
+@kernel
 def _best_start(orbit: Record, work: Record, world: World, rows: Array) -> None:
     """Correct every initial orbit of a short arc, and keep the best. Its cost is infinite if none works."""
     first, middle, last = (
@@ -133,7 +134,7 @@ def _best_start(orbit: Record, work: Record, world: World, rows: Array) -> None:
         distance_au *= 3.0
 
 
-@spliced_kernel
+@kernel
 def _try_as_moon(orbit: Record, trial: Record, world: World, rows: Array) -> None:
     """Beside a giant planet and moving with it, a body is far more likely its moon than a passer-by."""
     first, last = world.observations[rows[0]], world.observations[rows[-1]]
@@ -182,7 +183,7 @@ def _reject_outliers(orbit: Record, world: World, kept: Array, n_kept: int, fewe
     return n_kept
 
 
-@spliced_kernel
+@kernel
 def _rescue(orbit: Record, work: Record, world: World, rows: Array, kept: Array, fewest: int) -> int:
     """Look for an orbit that a wild observation hid, by leaving out a share of them in turn.
 
@@ -212,7 +213,7 @@ def _rescue(orbit: Record, work: Record, world: World, rows: Array, kept: Array,
     return 0
 
 
-@spliced_kernel
+@kernel
 def determine(orbit: Record, work: Record, world: World, rows: Array, kept: Array, spare: Array) -> int:
     """Find an arc's orbit from nothing, at the epoch of its last observation.
 

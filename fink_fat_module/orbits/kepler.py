@@ -11,10 +11,15 @@ from typing import NamedTuple
 
 from .compiled import hot_kernel, kernel
 from .constants import GM_SUN
+from .lanes import WIDTH, Lanes, all_below, lane, with_lane
 from .vectors import Vector, combined, dot, norm
 
 _MAX_ITERATIONS = 100
 _LAST_STEP = 1e-5  # Halley's method cubes the error, so a step this small leaves only rounding
+_SMALL = 0.5  # below it, the series for Stumpff's functions and for the first guess hold
+_SHORT_FLIGHT_STEPS = 4
+
+_Anomaly = tuple[float, Vector, float, float]  # s, (G1, G2, G3), G4 and G5
 
 
 class Flight(NamedTuple):
@@ -33,15 +38,20 @@ class Flight(NamedTuple):
 
 
 @hot_kernel
+def _stumpff_series(z: float) -> tuple[float, float, float, float]:
+    c4, c5 = 1.0 - z * (1.0 / (18.0 * 17.0)), 1.0 - z * (1.0 / (18.0 * 19.0))
+    for n in (16.0, 14.0, 12.0, 10.0, 8.0, 6.0):
+        c4 = 1.0 - c4 * (z * (1.0 / (n * (n - 1.0))))
+        c5 = 1.0 - c5 * (z * (1.0 / (n * (n + 1.0))))
+    c4, c5 = c4 * (1.0 / 24.0), c5 * (1.0 / 120.0)
+    return 0.5 - z * c4, 1.0 / 6.0 - z * c5, c4, c5
+
+
+@hot_kernel
 def stumpff(z: float) -> tuple[float, float, float, float]:
     """Stumpff's functions c2 to c5."""
-    if abs(z) < 0.5:
-        c4 = c5 = 1.0
-        for n in (18.0, 16.0, 14.0, 12.0, 10.0, 8.0, 6.0):
-            c4 = 1.0 - z * c4 * (1.0 / (n * (n - 1.0)))
-            c5 = 1.0 - z * c5 * (1.0 / (n * (n + 1.0)))
-        c4, c5 = c4 * (1.0 / 24.0), c5 * (1.0 / 120.0)
-        return 0.5 - z * c4, 1.0 / 6.0 - z * c5, c4, c5
+    if abs(z) < _SMALL:
+        return _stumpff_series(z)
     angle = math.sqrt(abs(z))
     if z > 0.0:
         c0, c1 = math.cos(angle), math.sin(angle) / angle
@@ -51,12 +61,21 @@ def stumpff(z: float) -> tuple[float, float, float, float]:
     return c2, c3, (0.5 - c2) / z, (1.0 / 6.0 - c3) / z
 
 
+@hot_kernel
+def _series_guess(r0: float, r_dot_v: float, beta: float, days: float) -> tuple[float, float]:
+    """`s` for a short flight, and the size of the terms that must be small for that."""
+    per_r0 = 1.0 / r0
+    s = days * per_r0
+    bend, pull = r_dot_v * per_r0 * s, (GM_SUN * per_r0 - beta) * s * s
+    return s * (1.0 - 0.5 * bend + 0.5 * bend * bend - pull * (1.0 / 6.0)), abs(bend) + abs(pull)
+
+
 @kernel
 def _first_guess(r0: float, r_dot_v: float, beta: float, days: float) -> float:
+    s, terms = _series_guess(r0, r_dot_v, beta, days)
+    if terms < _SMALL:
+        return s
     s = days / r0
-    bend, pull = r_dot_v * s / r0, (GM_SUN / r0 - beta) * s * s
-    if abs(bend) + abs(pull) < 0.5:
-        return s * (1.0 - 0.5 * bend + 0.5 * bend * bend - pull * (1.0 / 6.0))
     if beta > 0.0 and beta * math.sqrt(beta) * abs(days) > GM_SUN:  # over a radian of mean anomaly
         return days * beta / GM_SUN
     size = min(abs(s), (6.0 * abs(days) / GM_SUN) ** (1.0 / 3.0))
@@ -66,28 +85,37 @@ def _first_guess(r0: float, r_dot_v: float, beta: float, days: float) -> float:
 
 
 @hot_kernel
-def _solve(r0: float, r_dot_v: float, beta: float, days: float) -> tuple[float, Vector, float, float]:
-    """Kepler's equation: s, (G1, G2, G3), G4 and G5. All are NaN if it has no solution."""
+def _halley_step(
+    r0: float, r_dot_v: float, beta: float, days: float, s: float, c: tuple[float, float, float, float]
+) -> tuple[_Anomaly, float, float]:
+    """From `s`, with its Stumpff functions. Returns the anomaly after the step, and how late `s` was.
+
+    Also the step's relative size, squared. Only after a small step are the anomaly's G functions right.
+    """
+    s2, (c2, c3, c4, c5) = s * s, c
+    g2, g3 = s2 * c2, s2 * s * c3
+    g0, g1 = 1.0 - beta * g2, s - beta * g3
+    late_days = r0 * g1 + r_dot_v * g2 + GM_SUN * g3 - days
+    r = r0 * g0 + r_dot_v * g1 + GM_SUN * g2
+    r_slope = r_dot_v * g0 + (GM_SUN - beta * r0) * g1
+    step = -late_days * r / max(r * r - 0.5 * late_days * r_slope, 0.25 * r * r)
+    half = 0.5 * step
+    g = g1 + step * (g0 - half * beta * g1), g2 + step * (g1 + half * g0), g3 + step * (g2 + half * g1)
+    anomaly = s + step, g, s2 * s2 * c4 + step * g3, s2 * s2 * (s * c5 + step * c4)
+    return anomaly, late_days, step * step * (abs(beta) + GM_SUN / abs(r))
+
+
+@hot_kernel
+def _solve(r0: float, r_dot_v: float, beta: float, days: float) -> _Anomaly:
+    """Kepler's equation. All is NaN if it has no solution."""
     s = _first_guess(r0, r_dot_v, beta, days)
     low, high = (0.0, math.inf) if days >= 0.0 else (-math.inf, 0.0)
     previous_step = 4.0 * s
     for _ in range(_MAX_ITERATIONS):
-        s2 = s * s
-        c2, c3, c4, c5 = stumpff(beta * s2)
-        g2, g3 = s2 * c2, s2 * s * c3
-        g0, g1 = 1.0 - beta * g2, s - beta * g3
-        late_days = r0 * g1 + r_dot_v * g2 + GM_SUN * g3 - days
-        r = r0 * g0 + r_dot_v * g1 + GM_SUN * g2
-        r_slope = r_dot_v * g0 + (GM_SUN - beta * r0) * g1
-        step = -late_days * r / max(r * r - 0.5 * late_days * r_slope, 0.25 * r * r)
-        if step * step * (abs(beta) * r + GM_SUN) < _LAST_STEP**2 * r:
-            half = 0.5 * step
-            last = (
-                g1 + step * (g0 - half * beta * g1),
-                g2 + step * (g1 + half * g0),
-                g3 + step * (g2 + half * g1),
-            )
-            return s + step, last, s2 * s2 * c4 + step * g3, s2 * s2 * (s * c5 + step * c4)
+        anomaly, late_days, step_squared = _halley_step(r0, r_dot_v, beta, days, s, stumpff(beta * s * s))
+        if step_squared < _LAST_STEP**2:
+            return anomaly
+        step = anomaly[0] - s
         if late_days < 0.0 or (math.isnan(late_days) and s < 0.0):
             low = s
         else:
@@ -100,11 +128,30 @@ def _solve(r0: float, r_dot_v: float, beta: float, days: float) -> tuple[float, 
 
 
 @hot_kernel
-def fly(position: Vector, velocity: Vector, days: float) -> Flight:
-    r0, r_dot_v = norm(position), dot(position, velocity)
-    potential = GM_SUN / r0
-    beta = 2.0 * potential - dot(velocity, velocity)
-    s, (g1, g2, g3), g4, g5 = _solve(r0, r_dot_v, beta, days)
+def _solve_abreast(r0: float, r_dot_v: float, beta: float, days: Lanes) -> Lanes:
+    """Short flights need none of the safeguards, and so no branches. Others are solved one by one."""
+    s, terms = _series_guess(r0, r_dot_v, beta, days)
+    for _attempt in range(_SHORT_FLIGHT_STEPS):
+        z = beta * s * s
+        anomaly, _late_days, step_squared = _halley_step(r0, r_dot_v, beta, days, s, _stumpff_series(z))
+        if all_below(step_squared, _LAST_STEP**2) and all_below(abs(z) + terms, _SMALL):
+            return anomaly
+        s = anomaly[0]
+    for k in range(WIDTH):
+        anomaly = with_lane(anomaly, k, _solve(r0, r_dot_v, beta, lane(days, k)))
+    return anomaly
+
+
+@hot_kernel
+def _invariants(position: Vector, velocity: Vector) -> Vector:
+    """r, r.v and beta"""
+    r0 = norm(position)
+    return r0, dot(position, velocity), 2.0 * (GM_SUN / r0) - dot(velocity, velocity)
+
+
+@hot_kernel
+def _flight(r0: float, r_dot_v: float, beta: float, days: float, anomaly: _Anomaly) -> Flight:
+    potential, (s, (g1, g2, g3), g4, g5) = GM_SUN / r0, anomaly
     r = r0 * (1.0 - beta * g2) + r_dot_v * g1 + GM_SUN * g2
     per_r = 1.0 / r
 
@@ -112,13 +159,26 @@ def fly(position: Vector, velocity: Vector, days: float) -> Flight:
     s_r0, s_r_dot_v = -g1 * per_r, -g2 * per_r
     s_beta = -(r0 * g1_beta + r_dot_v * g2_beta + GM_SUN * g3_beta) * per_r
     f_gradient = (
-        potential * (g2 / r0 - g1 * s_r0),
+        potential * (g2 * (1.0 / r0) - g1 * s_r0),
         -potential * g1 * s_r_dot_v,
         -potential * (g1 * s_beta + g2_beta),
     )
     g_gradient = (-GM_SUN * g2 * s_r0, -GM_SUN * g2 * s_r_dot_v, -GM_SUN * (g2 * s_beta + g3_beta))
     f, g = 1.0 - potential * g2, days - GM_SUN * g3
     return Flight(f, g, -potential * g1 * per_r, 1.0 - GM_SUN * g2 * per_r, r, f_gradient, g_gradient)
+
+
+@hot_kernel
+def fly(position: Vector, velocity: Vector, days: float) -> Flight:
+    r0, r_dot_v, beta = _invariants(position, velocity)
+    return _flight(r0, r_dot_v, beta, days, _solve(r0, r_dot_v, beta, days))
+
+
+@hot_kernel
+def fly_abreast(position: Vector, velocity: Vector, days: Lanes) -> Flight:
+    """One state, flown for a different time in each lane."""
+    r0, r_dot_v, beta = _invariants(position, velocity)
+    return _flight(r0, r_dot_v, beta, days, _solve_abreast(r0, r_dot_v, beta, days))
 
 
 @kernel

@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 
 from .compiled import Array, hot_kernel, kernel
+from .lanes import Lanes, total
 
 Six = tuple[float, float, float, float, float, float]
 
@@ -48,6 +49,15 @@ def add_rows(normal: Array, a: Six, b: Six) -> None:
     for i in range(6):
         for j in range(6):  # a fixed length unrolls and vectorises; the upper half is never read
             normal[i, j] += a[i] * a[j] + b[i] * b[j]
+
+
+@hot_kernel
+def add_rows_abreast(normal: Array, a: Lanes, b: Lanes, count: int) -> None:
+    """As `add_rows`, for each of the first `count` lanes."""
+    for i in range(6):
+        for j in range(6):
+            if j <= i:
+                normal[i, j] += total(a[i] * a[j] + b[i] * b[j], count)
 
 
 @kernel

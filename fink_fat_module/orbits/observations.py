@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ..settings import Settings
-from .compiled import Array, Record, kernel, take_records
+from .compiled import Array, Record, hot_kernel, kernel, take_records
 from .constants import ARCSEC, SECOND_DAY
+from .lanes import Lanes, spread, with_lane
 from .observers import observer_states
 from .photometry import v_magnitudes
 from .planets import Planets, planets_for
@@ -46,6 +47,20 @@ class World(NamedTuple):
 
     observations: Array
     planets: Planets
+
+
+class Abreast(NamedTuple):
+    """The fields of some observations that a fit reads, each in lanes."""
+
+    mjd_tt: Lanes
+    observer: Lanes
+    observer_velocity: Lanes
+    cos_ra: Lanes
+    sin_ra: Lanes
+    cos_dec: Lanes
+    sin_dec: Lanes
+    sigma_east_rad: Lanes
+    sigma_north_rad: Lanes
 
 
 def _modelled_sigma_arcsec(alerts: pd.DataFrame, settings: Settings) -> Array:
@@ -106,6 +121,30 @@ def rates_rad_day(observations: Array, first_rows: Array, last_rows: Array) -> A
     first, last = observations[first_rows], observations[last_rows]
     chords = np.linalg.norm(directions_of(last) - directions_of(first), axis=1)
     return 2 * np.arcsin(chords / 2) / (last["mjd_tt"] - first["mjd_tt"])
+
+
+@hot_kernel
+def _fitted_fields(seen: Record) -> Abreast:
+    return Abreast(
+        seen.mjd_tt,
+        load(seen.observer),
+        load(seen.observer_velocity),
+        seen.cos_ra,
+        seen.sin_ra,
+        seen.cos_dec,
+        seen.sin_dec,
+        seen.sigma_east_rad,
+        seen.sigma_north_rad,
+    )
+
+
+@hot_kernel
+def abreast(observations: Array, rows: Array) -> Abreast:
+    """One of `rows` in each lane. Spare lanes repeat the first."""
+    lanes = spread(_fitted_fields(observations[rows[0]]))
+    for k in range(1, len(rows)):
+        lanes = with_lane(lanes, k, _fitted_fields(observations[rows[k]]))
+    return lanes
 
 
 @kernel

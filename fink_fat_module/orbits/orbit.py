@@ -12,23 +12,20 @@ from .planets import Planets
 from .vectors import Vector, load, minus, norm, store
 
 NO_HOST = 0  # Mercury's place among the planets: it has no moons
-ORBIT = np.dtype(
-    [
-        ("epoch_mjd_tt", "f8"),
-        ("position", "f8", 3),
-        ("velocity", "f8", 3),
-        ("observer", "f8", 3),  # at the epoch, which is always the time of an observation
-        ("factor", "f8", (6, 6)),  # Cholesky factor of the inverse covariance of position and velocity
-        ("chi2", "f8"),  # of the observations alone
-        ("cost", "f8"),  # chi2 plus the prior's share
-        ("feels_planets", "?"),
-        ("host", "i4"),  # the planet of which the body is taken to be a moon
-        # Scratch: where the integration with the planets has got to. Predicting moves it, so a
-        # thread works on its own copy of the orbit.
-        ("path", PATH),
-    ],
-    align=True,
-)
+_STATE = [
+    ("epoch_mjd_tt", "f8"),
+    ("position", "f8", 3),
+    ("velocity", "f8", 3),
+    ("observer", "f8", 3),  # at the epoch, which is always the time of an observation
+    ("factor", "f8", (6, 6)),  # Cholesky factor of the inverse covariance of position and velocity
+    ("chi2", "f8"),  # of the observations alone
+    ("cost", "f8"),  # chi2 plus the prior's share
+    ("feels_planets", "?"),
+    ("host", "i4"),  # the planet of which the body is taken to be a moon
+]
+KEPT_ORBIT = np.dtype(_STATE, align=True)
+# One that is worked on also has scratch space: where the integration with the planets has got to.
+ORBIT = np.dtype([*_STATE, ("path", PATH)], align=True)
 
 # A two-body fit absorbs nearly all of a bend this small, in its distance and speed.
 _HARMLESS_BEND_RAD = 1.0 * ARCSEC
@@ -81,7 +78,8 @@ def move_epoch(orbit: Record, seen: Record, planets: Planets) -> None:
 
 
 @kernel
-def copy_orbit(target: Record, source: Record) -> None:
+def keep_orbit(target: Record, source: Record) -> None:
+    """Copy all that a KEPT_ORBIT has."""
     target.epoch_mjd_tt, target.chi2, target.cost = source.epoch_mjd_tt, source.chi2, source.cost
     target.feels_planets, target.host = source.feels_planets, source.host
     store(target.position, load(source.position))
@@ -90,4 +88,9 @@ def copy_orbit(target: Record, source: Record) -> None:
     for i in range(6):
         for j in range(6):
             target.factor[i, j] = source.factor[i, j]
+
+
+@kernel
+def copy_orbit(target: Record, source: Record) -> None:
+    keep_orbit(target, source)
     rewind(target)

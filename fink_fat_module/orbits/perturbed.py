@@ -10,10 +10,11 @@ import math
 
 import numpy as np
 
-from .compiled import Array, Record, kernel
+from .compiled import Array, Record, hot_kernel, kernel
 from .constants import GM_SUN, LIGHT_AU_DAY
 from .kepler import propagate
-from .planets import GM, N_BODIES, SUN_RECOIL, Planets, planet_state
+from .lanes import WIDTH, greatest, lanes_at, spread, total
+from .planets import COLUMN_GM, N_COLUMNS, SUN_RECOIL, Planets, planet_state, states_abreast
 from .vectors import Vector, combined, dot, load, minus, moved, norm, scaled, store
 
 PATH = np.dtype(
@@ -41,14 +42,31 @@ def gravity(position: Vector, distance_au: float) -> Vector:
     return scaled(-GM_SUN / (distance_au * distance_au * distance_au), position)
 
 
-@kernel
-def _with_tide_of(tide: Tide, offset: Vector, pull: float, distance_squared: float) -> Tide:
-    x, y, z = scaled(3.0 * pull / distance_squared, offset)
-    return (
-        moved(moved(tide[0], x, offset), -pull, (1.0, 0.0, 0.0)),
-        moved(moved(tide[1], y, offset), -pull, (0.0, 1.0, 0.0)),
-        moved(moved(tide[2], z, offset), -pull, (0.0, 0.0, 1.0)),
-    )
+@hot_kernel
+def _with_tide_of(tide: Tide, offset: Vector, pull: float, per_distance_squared: float) -> Tide:
+    x, y, z = scaled(3.0 * pull * per_distance_squared, offset)
+    (xx, xy, xz), (_, yy, yz), (_, _, zz) = tide
+    xy, xz, yz = xy + x * offset[1], xz + x * offset[2], yz + y * offset[2]
+    xx, yy, zz = xx + (x * offset[0] - pull), yy + (y * offset[1] - pull), zz + (z * offset[2] - pull)
+    return (xx, xy, xz), (xy, yy, yz), (xz, yz, zz)
+
+
+@hot_kernel
+def _pull_of_planets(
+    mjd_tt: float, position: Vector, velocity: Vector, planets: Planets
+) -> tuple[Vector, Tide, float]:
+    """Their acceleration, its gradient, and the square of the fastest turning about any, in rad/day."""
+    nothing = (0.0, 0.0, 0.0)
+    acceleration, tide, turning_squared = spread((nothing, (nothing, nothing, nothing), 0.0))
+    for first in range(0, N_COLUMNS, WIDTH):
+        body_position, body_velocity = states_abreast(planets, first, mjd_tt)
+        offset, motion = minus(position, body_position), minus(velocity, body_velocity)
+        per_distance_squared = 1.0 / dot(offset, offset)
+        pull = lanes_at(COLUMN_GM, first) * per_distance_squared * math.sqrt(per_distance_squared)
+        acceleration = moved(acceleration, -pull, offset)
+        tide = _with_tide_of(tide, offset, pull, per_distance_squared)
+        turning_squared = max(turning_squared, max(pull, 0.25 * dot(motion, motion) * per_distance_squared))
+    return total(acceleration, WIDTH), total(tide, WIDTH), greatest(turning_squared)
 
 
 @kernel
@@ -56,23 +74,19 @@ def disturbance(
     mjd_tt: float, position: Vector, velocity: Vector, planets: Planets
 ) -> tuple[Vector, Tide, float]:
     """The acceleration beyond the Sun's Newtonian pull; the whole one's gradient; a safe step in days."""
-    r, speed_squared = norm(position), dot(velocity, velocity)
-    sun_pull = GM_SUN / (r * r * r)
-    relativity = combined(4.0 * GM_SUN / r - speed_squared, position, 4.0 * dot(position, velocity), velocity)
-    recoil = planet_state(planets, SUN_RECOIL, mjd_tt)[0]
-    acceleration = combined(sun_pull / LIGHT_AU_DAY**2, relativity, -1.0, recoil)
-    nothing = (0.0, 0.0, 0.0)
-    tide = _with_tide_of((nothing, nothing, nothing), position, sun_pull, r * r)
-    turning_squared = max(sun_pull, speed_squared / (r * r))  # (rad/day)^2
-    for body in range(N_BODIES):
-        body_position, body_velocity = planet_state(planets, body, mjd_tt)
-        offset, motion = minus(position, body_position), minus(velocity, body_velocity)
-        distance_squared = dot(offset, offset)
-        pull = GM[body] / (distance_squared * math.sqrt(distance_squared))
-        acceleration = moved(acceleration, -pull, offset)
-        tide = _with_tide_of(tide, offset, pull, distance_squared)
-        turning_squared = max(turning_squared, pull, 0.25 * dot(motion, motion) / distance_squared)
-    return acceleration, tide, min(_STEP_RAD / math.sqrt(turning_squared), _LONGEST_STEP_DAYS)
+    acceleration, tide, turning_squared = _pull_of_planets(mjd_tt, position, velocity, planets)
+    per_r, speed_squared = 1.0 / norm(position), dot(velocity, velocity)
+    sun_pull = GM_SUN * per_r * per_r * per_r
+    relativity = combined(
+        4.0 * GM_SUN * per_r - speed_squared, position, 4.0 * dot(position, velocity), velocity
+    )
+    acceleration = minus(acceleration, planet_state(planets, SUN_RECOIL, mjd_tt)[0])
+    turning_squared = max(turning_squared, sun_pull, speed_squared * per_r * per_r)
+    return (
+        moved(acceleration, sun_pull * (1.0 / LIGHT_AU_DAY**2), relativity),
+        _with_tide_of(tide, position, sun_pull, per_r * per_r),
+        min(_STEP_RAD / math.sqrt(turning_squared), _LONGEST_STEP_DAYS),
+    )
 
 
 @kernel

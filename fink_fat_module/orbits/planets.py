@@ -15,9 +15,10 @@ from typing import NamedTuple
 import erfa
 import numpy as np
 
-from .compiled import Array, kernel
+from .compiled import Array, hot_kernel, kernel
 from .constants import AU_KM, GM_SUN, MJD_ZERO_JD
-from .vectors import Vector, combined, load, minus, moved
+from .lanes import WIDTH, Lanes, lanes_at
+from .vectors import Vector, combined, minus, moved
 
 NAMES = ("Mercury", "Venus", "Earth", "Moon", "Mars", "Jupiter", "Saturn", "Uranus", "Neptune")
 # The Sun's mass over each body's, with the moons of Mars and beyond included (DE440).
@@ -40,7 +41,9 @@ FIRST_GIANT = NAMES.index("Jupiter")
 
 _PLAN94_INNER, _PLAN94_GIANTS = {"Mercury": 1, "Venus": 2, "Mars": 4}, (5, 6, 7, 8)
 _BLOCK_DAYS = 32
-_DAY = np.dtype([("value", "f8", (N_BODIES + 1, 3)), ("rate", "f8", (N_BODIES + 1, 3))], align=True)
+N_COLUMNS = WIDTH * (SUN_RECOIL // WIDTH + 1)  # whole lanes. The spare ones hold zeros
+COLUMN_GM = np.pad(GM, (0, N_COLUMNS - N_BODIES))
+_DAY = np.dtype([("value", "f8", (3, N_COLUMNS)), ("rate", "f8", (3, N_COLUMNS))], align=True)
 
 
 class Planets(NamedTuple):
@@ -76,10 +79,11 @@ def _block(number: int) -> Array:
     r_squared = (position * position).sum(axis=2, keepdims=True)
     strength = np.array(GM)[:, None] / r_squared**1.5
     receding = (position * velocity).sum(axis=2, keepdims=True) / r_squared
-    days = np.empty(_BLOCK_DAYS, _DAY)
-    days["value"][:, :N_BODIES], days["rate"][:, :N_BODIES] = position, velocity
-    days["value"][:, SUN_RECOIL] = (strength * position).sum(axis=1)
-    days["rate"][:, SUN_RECOIL] = (strength * (velocity - 3 * receding * position)).sum(axis=1)
+    days = np.zeros(_BLOCK_DAYS, _DAY)
+    values, rates = days["value"].swapaxes(1, 2), days["rate"].swapaxes(1, 2)
+    values[:, :N_BODIES], rates[:, :N_BODIES] = position, velocity
+    values[:, SUN_RECOIL] = (strength * position).sum(axis=1)
+    rates[:, SUN_RECOIL] = (strength * (velocity - 3 * receding * position)).sum(axis=1)
     return days
 
 
@@ -91,17 +95,46 @@ def planets_for(*mjd_tt: Array) -> Planets:
     return Planets(float(first * _BLOCK_DAYS), days.view(_DAY))
 
 
-@kernel
-def planet_state(planets: Planets, body: int, mjd_tt: float) -> tuple[Vector, Vector]:
-    """Position and velocity, by cubic interpolation. NaN outside the table."""
+@hot_kernel
+def _day_before(planets: Planets, mjd_tt: float) -> tuple[int, float]:
+    """Its place in the table, and the days since: NaN outside the table."""
     if not 0.0 <= mjd_tt - planets.first_mjd_tt < len(planets.days) - 1:
-        return (math.nan, math.nan, math.nan), (math.nan, math.nan, math.nan)
+        return 0, math.nan
     whole_day = math.floor(mjd_tt)
-    t, day = mjd_tt - whole_day, int(whole_day - planets.first_mjd_tt)
-    before, after = planets.days[day], planets.days[day + 1]
-    p0, v0, v1 = load(before.value[body]), load(before.rate[body]), load(after.rate[body])
-    chord = minus(load(after.value[body]), p0)
+    return int(whole_day - planets.first_mjd_tt), mjd_tt - whole_day
+
+
+@hot_kernel
+def _cubic(t: float, p0: Vector, v0: Vector, p1: Vector, v1: Vector) -> tuple[Vector, Vector]:
+    chord = minus(p1, p0)
     ends = combined(t * (1.0 - t) * (1.0 - t), v0, t * t * (t - 1.0), v1)
     position = moved(moved(p0, t * t * (3.0 - 2.0 * t), chord), 1.0, ends)
     rates = combined((1.0 - t) * (1.0 - 3.0 * t), v0, t * (3.0 * t - 2.0), v1)
     return position, moved(rates, 6.0 * t * (1.0 - t), chord)
+
+
+@kernel
+def column(table: Array, body: int) -> Vector:
+    return table[0, body], table[1, body], table[2, body]
+
+
+@hot_kernel
+def _columns(table: Array, first: int) -> Lanes:
+    return lanes_at(table[0], first), lanes_at(table[1], first), lanes_at(table[2], first)
+
+
+@kernel
+def planet_state(planets: Planets, body: int, mjd_tt: float) -> tuple[Vector, Vector]:
+    """Position and velocity, by cubic interpolation. NaN outside the table."""
+    day, t = _day_before(planets, mjd_tt)
+    a, b = planets.days[day], planets.days[day + 1]
+    return _cubic(t, column(a.value, body), column(a.rate, body), column(b.value, body), column(b.rate, body))
+
+
+@hot_kernel
+def states_abreast(planets: Planets, first: int, mjd_tt: float) -> tuple[Lanes, Lanes]:
+    """The same, with one column of the table in each lane."""
+    day, t = _day_before(planets, mjd_tt)
+    a, b = planets.days[day], planets.days[day + 1]
+    start = _columns(a.value, first), _columns(a.rate, first)
+    return _cubic(t, start[0], start[1], _columns(b.value, first), _columns(b.rate, first))

@@ -9,11 +9,12 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from .compiled import Record, hot_kernel, kernel
+from .compiled import Array, Record, hot_kernel, kernel
 from .constants import GM_SUN, LIGHT_AU_DAY, SECOND_DAY
-from .kepler import Flight, arrival, fly
+from .kepler import Flight, arrival, fly, fly_abreast
+from .lanes import spread, with_lane
 from .matrices import Six, dot_six, scaled_six, whiten
-from .observations import axes_of, direction_of
+from .observations import World, abreast, axes_of, direction_of
 from .perturbed import advance, gravity
 from .planets import Planets
 from .vectors import Vector, combined, dot, load, minus, moved, norm, scaled
@@ -44,14 +45,7 @@ class Residual(NamedTuple):
 
 
 @hot_kernel
-def sight(orbit: Record, mjd_tt: float, observer: Vector, planets: Planets) -> Sighting:
-    if orbit.feels_planets:
-        advance(orbit.path, mjd_tt, planets)
-        position, velocity = load(orbit.path.position), load(orbit.path.velocity)
-        flight = Flight(0.0, 0.0, 0.0, 0.0, norm(position), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
-    else:
-        flight = fly(load(orbit.position), load(orbit.velocity), mjd_tt - orbit.epoch_mjd_tt)
-        position, velocity = arrival(load(orbit.position), load(orbit.velocity), flight)
+def _seen_from(observer: Vector, position: Vector, velocity: Vector, flight: Flight) -> Sighting:
     # The light time solves |offset - velocity t| = c t, to first order in v / c; the body is then
     # stepped back along a parabola. Both are good to a few microarcseconds.
     offset = minus(position, observer)
@@ -63,8 +57,29 @@ def sight(orbit: Record, mjd_tt: float, observer: Vector, planets: Planets) -> S
     return Sighting(scaled(1.0 / distance_au, offset), distance_au, position, velocity, flight)
 
 
+@hot_kernel
+def sight(orbit: Record, mjd_tt: float, observer: Vector, planets: Planets) -> Sighting:
+    if orbit.feels_planets:
+        advance(orbit.path, mjd_tt, planets)
+        position, velocity = load(orbit.path.position), load(orbit.path.velocity)
+        flight = Flight(0.0, 0.0, 0.0, 0.0, norm(position), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
+    else:
+        flight = fly(load(orbit.position), load(orbit.velocity), mjd_tt - orbit.epoch_mjd_tt)
+        position, velocity = arrival(load(orbit.position), load(orbit.velocity), flight)
+    return _seen_from(observer, position, velocity, flight)
+
+
+@hot_kernel
+def _lever(sighting: Sighting, axis: Vector) -> tuple[Vector, float]:
+    """How the direction's component along `axis` depends on the body's position; and the light time."""
+    along_sight = dot(axis, sighting.direction) + dot(axis, sighting.velocity) * (1.0 / LIGHT_AU_DAY)
+    lever = scaled(1.0 / sighting.distance_au, moved(axis, -along_sight, sighting.direction))
+    return lever, sighting.distance_au * (1.0 / LIGHT_AU_DAY)
+
+
 @kernel
-def _path_gradient(path: Record, lever: Vector, light_days: float) -> Six:
+def _path_gradient(path: Record, sighting: Sighting, axis: Vector) -> Six:
+    lever, light_days = _lever(sighting, axis)
     by_start = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     for j in range(6):
         partial = moved(load(path.position_partials[j]), -light_days, load(path.velocity_partials[j]))
@@ -73,19 +88,9 @@ def _path_gradient(path: Record, lever: Vector, light_days: float) -> Six:
 
 
 @hot_kernel
-def angle_gradient(orbit: Record, sighting: Sighting, axis: Vector) -> Six:
-    """How the direction's component along `axis` depends on the orbit's position and velocity.
-
-    `sighting` must be the orbit's latest.
-    """
-    flight, position, velocity = sighting.flight, load(orbit.position), load(orbit.velocity)
-    along_sight = dot(axis, sighting.direction) + dot(axis, sighting.velocity) * (1.0 / LIGHT_AU_DAY)
-    lever = scaled(1.0 / sighting.distance_au, moved(axis, -along_sight, sighting.direction))
-    light_days = sighting.distance_au * (1.0 / LIGHT_AU_DAY)
-    if orbit.feels_planets:
-        return _path_gradient(orbit.path, lever, light_days)
+def _flight_gradient(position: Vector, velocity: Vector, sighting: Sighting, axis: Vector) -> Six:
+    flight, (lever, light_days) = sighting.flight, _lever(sighting, axis)
     f, g = flight.f - light_days * flight.f_dot, flight.g - light_days * flight.g_dot
-
     by_r, by_r_dot_v, by_beta = combined(
         dot(lever, position), flight.f_gradient, dot(lever, velocity), flight.g_gradient
     )
@@ -97,6 +102,17 @@ def angle_gradient(orbit: Record, sighting: Sighting, axis: Vector) -> Six:
 
 
 @hot_kernel
+def angle_gradient(orbit: Record, sighting: Sighting, axis: Vector) -> Six:
+    """How the direction's component along `axis` depends on the orbit's position and velocity.
+
+    `sighting` must be the orbit's latest.
+    """
+    if orbit.feels_planets:
+        return _path_gradient(orbit.path, sighting, axis)
+    return _flight_gradient(load(orbit.position), load(orbit.velocity), sighting, axis)
+
+
+@hot_kernel
 def offsets_rad(seen: Record, sighting: Sighting) -> tuple[float, float]:
     """Observed minus predicted, east and north. Stereographic, so a body behind is infinitely far off."""
     east, north = axes_of(seen)
@@ -104,41 +120,63 @@ def offsets_rad(seen: Record, sighting: Sighting) -> tuple[float, float]:
     return stretch * dot(sighting.direction, east), stretch * dot(sighting.direction, north)
 
 
-@kernel
-def residual_of(orbit: Record, seen: Record, planets: Planets) -> Residual:
-    sighting = sight(orbit, seen.mjd_tt, load(seen.observer), planets)
+@hot_kernel
+def _weighed(seen: Record, sighting: Sighting, east_gradient: Six, north_gradient: Six) -> Residual:
     east, north = axes_of(seen)
-    motion = minus(sighting.velocity, load(seen.observer_velocity))
-    smear_squared = (dot(motion, east) ** 2 + dot(motion, north) ** 2) * (
-        _SMEAR_DAY / sighting.distance_au
-    ) ** 2
-    sigma_east = math.sqrt(float(seen.sigma_east_rad) ** 2 + smear_squared)
-    sigma_north = math.sqrt(float(seen.sigma_north_rad) ** 2 + smear_squared)
+    smear = scaled(_SMEAR_DAY / sighting.distance_au, minus(sighting.velocity, load(seen.observer_velocity)))
+    smear_squared = dot(smear, east) * dot(smear, east) + dot(smear, north) * dot(smear, north)
+    sigma_east = math.sqrt(seen.sigma_east_rad * seen.sigma_east_rad + smear_squared)
+    sigma_north = math.sqrt(seen.sigma_north_rad * seen.sigma_north_rad + smear_squared)
     per_east, per_north = 1.0 / sigma_east, 1.0 / sigma_north
     east_rad, north_rad = offsets_rad(seen, sighting)
     return Residual(
         east_rad * per_east,
         north_rad * per_north,
-        scaled_six(per_east, angle_gradient(orbit, sighting, east)),
-        scaled_six(per_north, angle_gradient(orbit, sighting, north)),
+        scaled_six(per_east, east_gradient),
+        scaled_six(per_north, north_gradient),
         sigma_east,
         sigma_north,
     )
 
 
 @kernel
-def surprise(orbit: Record, seen: Record, is_fitted: bool, planets: Planets) -> tuple[float, float, float]:
+def residual_of(orbit: Record, seen: Record, planets: Planets) -> Residual:
+    sighting, (east, north) = sight(orbit, seen.mjd_tt, load(seen.observer), planets), axes_of(seen)
+    return _weighed(
+        seen, sighting, angle_gradient(orbit, sighting, east), angle_gradient(orbit, sighting, north)
+    )
+
+
+@kernel
+def residuals_of(orbit: Record, world: World, rows: Array) -> Residual:
+    """One of `rows` in each lane. A path among the planets is followed from the last to the first."""
+    if orbit.feels_planets:
+        residuals = spread(residual_of(orbit, world.observations[rows[-1]], world.planets))
+        for k in range(len(rows) - 2, -1, -1):
+            residuals = with_lane(
+                residuals, k, residual_of(orbit, world.observations[rows[k]], world.planets)
+            )
+        return residuals
+    seen, position, velocity = abreast(world.observations, rows), load(orbit.position), load(orbit.velocity)
+    flight, (east, north) = fly_abreast(position, velocity, seen.mjd_tt - orbit.epoch_mjd_tt), axes_of(seen)
+    end_position, end_velocity = arrival(position, velocity, flight)
+    sighting = _seen_from(seen.observer, end_position, end_velocity, flight)
+    east_gradient = _flight_gradient(position, velocity, sighting, east)
+    return _weighed(seen, sighting, east_gradient, _flight_gradient(position, velocity, sighting, north))
+
+
+@hot_kernel
+def surprise_of(orbit: Record, residual: Residual, is_fitted: bool) -> tuple[float, float, float]:
     """Judge an observation by the orbit that all the other observations give.
 
     Returns how much it adds to chi-square; the area (sr) of the 1-sigma ellipse in which it was
     expected; and that area for a perfect orbit. If the observation is part of the fit, its own
     pull is taken out first (Carpino, Milani & Chesley 2003, Icarus 166, 248, section 2).
     """
-    residual = residual_of(orbit, seen, planets)
     east, north = whiten(orbit.factor, residual.east_gradient), whiten(orbit.factor, residual.north_gradient)
     sign = -1.0 if is_fitted else 1.0
     ee, nn = dot_six(east, east), dot_six(north, north)
-    own = 1.0 if is_fitted else 1.0 + _BEND**2 * (ee + nn)
+    own = 1.0 + (0.0 if is_fitted else _BEND**2) * (ee + nn)
     ee, nn = max(own + sign * ee, 1e-9), max(own + sign * nn, 1e-9)
     en = sign * dot_six(east, north)
     determinant = max(ee * nn - en * en, 1e-18)
@@ -147,3 +185,8 @@ def surprise(orbit: Record, seen: Record, is_fitted: bool, planets: Planets) -> 
     own_area = math.pi * residual.sigma_east_rad * residual.sigma_north_rad
     widening = math.sqrt(determinant)
     return added_chi2, own_area / widening if is_fitted else own_area * widening, own_area
+
+
+@kernel
+def surprise(orbit: Record, seen: Record, is_fitted: bool, planets: Planets) -> tuple[float, float, float]:
+    return surprise_of(orbit, residual_of(orbit, seen, planets), is_fitted)

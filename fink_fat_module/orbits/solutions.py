@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .classes import neo_probability
-from .compiled import Array, Record, entry_point, kernel, spliced_kernel
+from .compiled import Array, Record, entry_point, kernel
 from .constants import GM_SUN
 from .correction import linearise, log_distance_gradient
 from .determination import WORKSPACE, determine, reduced_chi2, refine
@@ -20,7 +20,7 @@ from .kepler import propagate
 from .matrices import dot_six, whiten
 from .moons import host_of, relative_state
 from .observations import World, part_of
-from .orbit import NO_HOST, ORBIT, copy_orbit
+from .orbit import KEPT_ORBIT, NO_HOST, copy_orbit, keep_orbit, rewind
 from .photometry import v_minus_h
 from .planets import GM, Planets
 from .sighting import offsets_rad, sight
@@ -36,7 +36,7 @@ class Status(IntEnum):
 
 SOLUTION = np.dtype(
     [
-        ("orbit", ORBIT),
+        ("orbit", KEPT_ORBIT),
         ("status", "i8"),
         ("elements", "f8", 8),  # in the order of `Elements`
         ("element_sigmas", "f8", 6),
@@ -88,9 +88,9 @@ def _shift_epoch(orbit: Record, mjd_tt: float) -> None:
 
 
 @kernel
-def _describe_moon(solution: Record, centred: Record, planets: Planets) -> None:
+def _describe_moon(solution: Record, orbit: Record, centred: Record, planets: Planets) -> None:
     """About its planet, it has the elements of a body about the Sun whose speed is scaled to the mass."""
-    copy_orbit(centred, solution.orbit)
+    copy_orbit(centred, orbit)
     offset, motion = relative_state(centred, centred.host, planets)
     speedup = math.sqrt(GM_SUN / GM[centred.host])
     store(centred.position, offset)
@@ -103,10 +103,10 @@ def _describe_moon(solution: Record, centred: Record, planets: Planets) -> None:
     spread_errors(centred, solution.moon_sigmas, solution.covariance)
 
 
-@spliced_kernel
+@kernel
 def _appraise(solution: Record, work: Record, world: World, kept: Array) -> None:
     """Converge, then set the status and the errors. A FITTED orbit's errors owe nothing to the prior."""
-    orbit, unaided = solution.orbit, work.trial
+    orbit, unaided = work.orbit, work.trial
     has_converged = refine(orbit, world, kept)
     if orbit.cost == math.inf:
         return
@@ -125,24 +125,25 @@ def _appraise(solution: Record, work: Record, world: World, kept: Array) -> None
             orbit.factor[i, j] *= shrink
     orbit.host = host_of(orbit, world.planets)
     if orbit.host != NO_HOST:
-        _describe_moon(solution, work.trial, world.planets)
+        _describe_moon(solution, orbit, work.trial, world.planets)
     for k, element in enumerate(elements_of(load(orbit.position), load(orbit.velocity))):
         solution.elements[k] = element
     spread_errors(orbit, solution.element_sigmas, solution.covariance)
     solution.neo_probability = neo_probability(orbit)
 
 
-@spliced_kernel
+@kernel
 def _describe_points(orbit: Record, world: World, rows: Array, kept: Array, points: Array) -> None:
-    next_kept = 0
-    for k, row in enumerate(rows):
-        seen, point = world.observations[row], points[k]
+    n_left = len(kept)
+    rewind(orbit)
+    for k in range(len(rows) - 1, -1, -1):
+        seen, point = world.observations[rows[k]], points[k]
         sighting = sight(orbit, seen.mjd_tt, load(seen.observer), world.planets)
         point.east_rad, point.north_rad = offsets_rad(seen, sighting)
         point.distance_au, point.sun_distance_au = sighting.distance_au, norm(sighting.position)
         point.cos_phase = dot(sighting.direction, sighting.position) / norm(sighting.position)
-        point.is_used = next_kept < len(kept) and kept[next_kept] == row
-        next_kept += point.is_used
+        point.is_used = n_left > 0 and kept[n_left - 1] == rows[k]
+        n_left -= point.is_used
 
 
 @entry_point
@@ -162,8 +163,10 @@ def _finish_arcs(
         _shift_epoch(solutions[k].orbit, epochs_mjd_tt[k])
         if n_kept[k] > 0:
             used = kept[start : start + n_kept[k]]
+            copy_orbit(work.orbit, solutions[k].orbit)
             _appraise(solutions[k], work, world, used)
-            _describe_points(solutions[k].orbit, world, rows[start:stop], used, points[start:stop])
+            _describe_points(work.orbit, world, rows[start:stop], used, points[start:stop])
+            keep_orbit(solutions[k].orbit, work.orbit)
 
 
 @entry_point
@@ -179,9 +182,9 @@ def _determine_arcs(
 ) -> None:
     for k in range(len(solutions)):
         start, stop = edges[k], edges[k + 1]
-        n_kept[k] = determine(
-            solutions[k].orbit, work, world, rows[start:stop], kept[start:stop], spare[start:stop]
-        )
+        copy_orbit(work.orbit, solutions[k].orbit)  # a clean slate
+        n_kept[k] = determine(work.orbit, work, world, rows[start:stop], kept[start:stop], spare[start:stop])
+        keep_orbit(solutions[k].orbit, work.orbit)
 
 
 def _absolute_magnitudes(v_mag: Array, points: Array, edges: Array) -> Array:
@@ -230,7 +233,7 @@ def solve_arcs(
     """Solve each arc `rows[edges[k]:edges[k + 1]]`, whose observations are in time order.
 
     Each orbit is given at its epoch, which must be within a night of its last observation.
-    With `starts` (one ORBIT per arc) the arcs are taken as clean, and those orbits are corrected.
+    With `starts` (one KEPT_ORBIT per arc) the arcs are taken as clean, and those orbits are corrected.
     """
     rows, edges = np.ascontiguousarray(rows, np.int32), np.ascontiguousarray(edges, np.int64)
     job, n_arcs = _Job(world, rows, edges, epochs_mjd_tt, starts), len(epochs_mjd_tt)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 
-from .compiled import Array, Record, kernel, spliced_kernel
+from .compiled import Array, Record, kernel
 from .correction import add_observations
 from .matrices import Six, add_rows, clear, dot_six, factorise, unwhiten, whiten
 from .observations import World
@@ -32,7 +32,7 @@ def _carried(orbit: Record, column: int) -> Six:
     return scaled(-1.0, velocity) + position
 
 
-@spliced_kernel
+@kernel
 def absorb(orbit: Record, world: World, rows: Array) -> float:
     """Update an orbit that feels the planets, and move its epoch to the last of `rows`.
 

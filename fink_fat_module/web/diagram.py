@@ -38,5 +38,7 @@ def orbit_curves(orbit: pd.Series) -> list[dict[str, Any]]:
     epoch_mjd = orbit["ref_epoch"] - MJD_ZERO_JD
     planets = planets_for(np.array([epoch_mjd]))
     day = planets.days[round(epoch_mjd - planets.first_mjd_tt)]
-    others = [_curve(name, day["value"][k], day["rate"][k]) for k, name in enumerate(NAMES) if name != "Moon"]
+    others = [
+        _curve(name, day["value"][:, k], day["rate"][:, k]) for k, name in enumerate(NAMES) if name != "Moon"
+    ]
     return [_curve("Candidate", state[:3], state[3:]), *others]

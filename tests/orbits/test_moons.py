@@ -83,5 +83,5 @@ def test_a_body_that_passes_before_or_behind_jupiter_is_no_moon(distance_au):
 def test_the_giants_are_where_jpl_has_them(name, de440_km):
     first_mjd, days = planets_for(np.array([59400.25]))
     day, planet = days[59400 - int(first_mjd)], NAMES.index(name)
-    position_km = (day["value"][planet] + 0.25 * day["rate"][planet]) * erfa.DAU / 1000
+    position_km = (day["value"][:, planet] + 0.25 * day["rate"][:, planet]) * erfa.DAU / 1000
     assert np.linalg.norm(position_km - de440_km) < 2000
