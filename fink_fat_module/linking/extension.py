@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 
 from ..orbits.compiled import Record, as_index, kernel
-from ..orbits.orbit import NO_HOST
+from ..orbits.orbit import NO_HOST, needs_planets
 from ..orbits.updating import absorb
-from .arcs import copy_draft, gap_nights, has_room_for, insert, refit
+from .arcs import copy_draft, gap_nights, has_room_for, insert, refit, span_days
 from .growth import branch_out, gather, sweep
 from .odds import WORST_CHI2, finish, tracklet_discount
 from .rules import Rules
@@ -15,23 +15,23 @@ from .scene import Scene
 from .search import may_be_in_view, search
 
 _SETTLED_NIGHTS = 4  # by then a track has found all that the recent nights hold for it
-_VETERAN_NIGHTS = 8
+_VETERAN_NIGHTS = 6
 
 
 @kernel
 def _is_veteran(draft: Record, scene: Scene) -> bool:
     """Whether a refit of the whole track would cost much and change little."""
     first_tonight = scene.world.observations[scene.sky.nights[scene.tonight].earliest_row]
-    is_plain = draft.orbit.feels_planets and draft.orbit.host == NO_HOST
-    return is_plain and draft.n_nights >= _VETERAN_NIGHTS and draft.orbit.epoch_mjd_tt < first_tonight.mjd_tt
+    is_plain = draft.orbit.host == NO_HOST and draft.orbit.epoch_mjd_tt < first_tonight.mjd_tt
+    return is_plain and draft.n_nights >= _VETERAN_NIGHTS
 
 
 @kernel
 def _append_tonight(draft: Record, work: Record, scene: Scene, rules: Rules) -> bool:
     """Give a veteran its alerts with no refit, or odds of zero if it has none. False if it needs a refit.
 
-    It needs one if an alert is in doubt, and each time its count doubles, so that all its alerts
-    are reviewed now and then at a cost per night that does not grow.
+    It needs one if an alert is in doubt, when it comes to need the planets, and each time its count
+    doubles, so that all its alerts are reviewed now and then at a cost per night that does not grow.
     """
     observations, count = scene.world.observations, draft.count
     n_candidates = search(draft, scene, scene.tonight, rules.member_gain, work.found, work.candidates)
@@ -45,6 +45,9 @@ def _append_tonight(draft: Record, work: Record, scene: Scene, rules: Rules) -> 
             return False
         insert(draft, observations, candidate.row)
         draft.log_odds += candidate.gain
+    days = span_days(draft, observations)
+    if not draft.orbit.feels_planets and needs_planets(draft.orbit, days, scene.world.planets):
+        return False
     draft.log_odds -= tracklet_discount(draft, count, observations, scene.backgrounds)
     draft.n_nights += observations[draft.rows[count - 1]].night != observations[draft.rows[count]].night
     return absorb(draft.orbit, scene.world, draft.rows[count : draft.count]) < WORST_CHI2

@@ -55,10 +55,12 @@ class Night:
     def grow(self, task: Task, is_chosen: Array) -> None:
         exists = self.state.tracks.table["count"][: len(is_chosen)] > 0
         sky = self.state.sky if task in ACROSS_SEASONS else self.recent
-        self.state.settle(self._propose(task, sky, np.flatnonzero(is_chosen & exists)))
+        self.state.settle(self._propose(task, sky, np.flatnonzero(is_chosen & exists)), self.workers.threads)
 
     def seed(self, slots: Iterable[int], seeding: Seeding) -> None:
-        self.state.settle(self._propose(Task.SEED, self.loose, self._free_rows(slots), seeding))
+        self.state.settle(
+            self._propose(Task.SEED, self.loose, self._free_rows(slots), seeding), self.workers.threads
+        )
 
     def tracklets(self) -> Arcs:
         """The likely arcs among tonight's unlinked alerts. They may overlap, and change nothing."""

@@ -8,6 +8,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ..orbits.compiled import Array, Record, as_index, entry_point, kernel
 from ..orbits.observations import World
 from ..orbits.orbit import copy_orbit
@@ -143,6 +145,31 @@ def _dispossess(winner: Record, loser: Record, ledger: Ledger, track: int, rival
         arc.track = track
     elif finish(loser, ledger.world, ledger.backgrounds, rules):
         _record(loser, ledger, rival, rules)
+
+
+def are_undisputed(proposals: Arcs, ledger: Ledger) -> Array:
+    """Which proposals extend a track with free alerts, while no other wants any alert of theirs."""
+    parents, counts = proposals.table["track"].copy(), proposals.table["count"].copy()
+    holders = ledger.owner[proposals.rows]
+    places = np.flatnonzero(holders != np.repeat(parents.astype(np.int32), counts))
+    claimants, holders = np.searchsorted(np.cumsum(counts), places, "right"), holders[places]
+    _, which, n_claims = np.unique(proposals.rows[places], return_inverse=True, return_counts=True)
+    is_disputed = np.zeros(len(ledger.tracks.table), bool)
+    is_disputed[parents[claimants[(n_claims[which] > 1) | (holders != NO_TRACK)]]] = True
+    is_disputed[holders[holders != NO_TRACK]] = True
+    n_kept = counts - np.bincount(claimants, minlength=len(counts))
+    return ~is_disputed[parents] & (2 * n_kept >= ledger.tracks.table["count"][parents])
+
+
+@entry_point
+def adopt(proposals: Arcs, which: Array, ledger: Ledger, n_rows: int, work: Record, rules: Rules) -> None:
+    """Settle undisputed proposals, in any order and on any thread. All rows have room from `n_rows` on."""
+    for k in which:
+        arc = proposals.table[k]
+        load_draft(work.best, arc, proposals.rows)
+        dissolve(ledger, arc.track)
+        ledger.tracks.table[arc.track].start = n_rows + arc.start
+        _record(work.best, ledger, arc.track, rules)
 
 
 @entry_point

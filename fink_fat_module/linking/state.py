@@ -6,15 +6,17 @@ import numpy as np
 
 from ..orbits.compiled import Array
 from ..orbits.observations import World
+from ..orbits.workers import in_batches
 from .arcs import ARC, MAX_ALERTS, Arcs, rows_in_order, selected
 from .background import BACKGROUND, magnitude_densities
 from .interface import NO_TRACK, Memory, edges_of
 from .rules import Rules
 from .scene import new_workspace
-from .settling import Ledger, settle_proposals
+from .settling import Ledger, adopt, are_undisputed, settle_proposals
 from .sky import ENTRY, NIGHT, Sky, index_night
 
 _ALERTS_PER_TRACK = 8
+_WORTH_SORTING_OUT = 500  # proposals; the result is the same either way
 _TRACK_FIELDS = ("count", "log_odds", "n_nights", "v_mag", "first_night", "last_night")
 _ORBIT_FIELDS = (
     "epoch_mjd_tt",
@@ -97,15 +99,34 @@ class LinkState:
     def tracks(self) -> Arcs:
         return Arcs(self._table[: self._n_tracks], self._rows)
 
-    def settle(self, proposals: Arcs) -> None:
-        order = np.argsort(-proposals.table["log_odds"], kind="stable")
-        n_new = int((proposals.table["track"] == NO_TRACK).sum())
+    @property
+    def _ledger(self) -> Ledger:
+        return Ledger(Arcs(self._table, self._rows), self.owner, self.is_secure, self.world, self.backgrounds)
+
+    def _adopt_undisputed(self, proposals: Arcs, threads: int | None) -> Array:
+        """Returns the others."""
+        self._make_room(0, len(proposals.rows))
+        ledger, n_rows = self._ledger, self._n_rows
+        is_undisputed = are_undisputed(proposals, ledger)
+        which = np.flatnonzero(is_undisputed)
+        in_batches(
+            lambda some: adopt(proposals, which[some], ledger, n_rows, new_workspace(), self.rules),
+            len(which),
+            threads,
+        )
+        self._n_rows += len(proposals.rows)
+        return np.flatnonzero(~is_undisputed)
+
+    def settle(self, proposals: Arcs, threads: int | None) -> None:
+        """They are all for new tracks, or all for old ones."""
+        order, n_new = np.arange(len(proposals.table)), int((proposals.table["track"] == NO_TRACK).sum())
+        if len(order) >= _WORTH_SORTING_OUT and not n_new:
+            order = self._adopt_undisputed(proposals, threads)
+        order = order[np.argsort(-proposals.table["log_odds"][order], kind="stable")]
         while len(order):
-            self._make_room(n_new + 1, len(proposals.rows) + MAX_ALERTS)
-            tracks = Arcs(self._table, self._rows)
-            ledger = Ledger(tracks, self.owner, self.is_secure, self.world, self.backgrounds)
+            self._make_room(n_new + 1, MAX_ALERTS + proposals.table["count"][order].sum())
             n_done, self._n_tracks, self._n_rows = settle_proposals(
-                proposals, order, ledger, self._n_tracks, self._n_rows, new_workspace(), self.rules
+                proposals, order, self._ledger, self._n_tracks, self._n_rows, new_workspace(), self.rules
             )
             order = order[n_done:]
 

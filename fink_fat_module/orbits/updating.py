@@ -10,10 +10,11 @@ import math
 
 from .compiled import Array, Record, kernel
 from .correction import add_observations
+from .kepler import propagate
 from .matrices import Six, add_rows, clear, dot_six, factorise, unwhiten, whiten
 from .observations import World
-from .orbit import place, rewind
-from .perturbed import advance
+from .orbit import place
+from .perturbed import advance, start_path
 from .vectors import load, moved, scaled
 
 
@@ -34,19 +35,24 @@ def _carried(orbit: Record, column: int) -> Six:
 
 @kernel
 def absorb(orbit: Record, world: World, rows: Array) -> float:
-    """Update an orbit that feels the planets, and move its epoch to the last of `rows`.
+    """Update an orbit, and move its epoch to the last of `rows`.
 
     Returns what they add to chi-square. If that is infinite, the orbit is lost.
     """
     last = world.observations[rows[-1]]
-    rewind(orbit)
+    position, velocity = load(orbit.position), load(orbit.velocity)
+    start_path(orbit.path, orbit.epoch_mjd_tt, position, velocity)  # its partials serve for two bodies too
     advance(orbit.path, last.mjd_tt, world.planets)
     pairs = (
         (_carried(orbit, 0), _carried(orbit, 1)),
         (_carried(orbit, 2), _carried(orbit, 3)),
         (_carried(orbit, 4), _carried(orbit, 5)),
     )
-    place(orbit, last, load(orbit.path.position), load(orbit.path.velocity))
+    if orbit.feels_planets:
+        position, velocity = load(orbit.path.position), load(orbit.path.velocity)
+    else:
+        position, velocity = propagate(position, velocity, last.mjd_tt - orbit.epoch_mjd_tt)
+    place(orbit, last, position, velocity)
     clear(orbit.factor)
     for first, second in pairs:
         add_rows(orbit.factor, first, second)
