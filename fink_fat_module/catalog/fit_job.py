@@ -13,8 +13,9 @@ from ..linking.interface import Chains, edges_of
 from ..orbits.observations import world_of
 from ..orbits.workers import Workers
 from ..settings import Config
+from .fits import Fitter
 from .folder import LINKED_ALERTS, Folder, revision_file
-from .outputs import named_outputs
+from .outputs import built, named_outputs
 from .tables import TEXT_COLUMNS, alerts_from
 
 LABEL = "ssoCandId"
@@ -38,9 +39,8 @@ def fit_outputs(alerts: pd.DataFrame, config: Config, workers: Workers) -> dict[
     rows = np.lexsort((alerts["candid"].to_numpy(), alerts["mjd_tt"].to_numpy(), codes))
     edges = edges_of(np.bincount(codes, minlength=len(names)))
     chains = Chains(rows, edges, np.full(len(names), np.nan))
-    return named_outputs(
-        alerts, world_of(alerts, config.linking, workers.threads), chains, names.tolist(), workers
-    )
+    fitter = Fitter(alerts, world_of(alerts, config.linking, workers.threads), workers)
+    return built(named_outputs(fitter, (chains, names.tolist())))
 
 
 def continue_fits(

@@ -16,7 +16,7 @@ import fcntl
 import os
 import shutil
 import zlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Union
@@ -34,7 +34,8 @@ FAST_ARCS = "fast_arcs.parquet"
 OUTPUTS = (LINKED_ALERTS, TENTATIVE_ALERTS, UNLINKED_ALERTS, ORBITS)  # those that the original has too
 _COPIED = (FAST_ARCS, *OUTPUTS)
 
-Content = Union[pa.Table, bytes]
+_Built = Union[pa.Table, bytes]
+Content = Union[_Built, Callable[[], _Built]]  # what is yet to be built is built on the thread that writes it
 
 _STORE, _LOCK = "store", ".lock"
 _UNFINISHED = "unfinished"  # marks a store before its first commit, when it rightly has no manifest
@@ -82,10 +83,16 @@ def _read_checked(folder: Path, manifest: Manifest, relative: str) -> bytes:
     return content
 
 
-def read_table(folder: Path, manifest: Manifest, relative: str, text: Iterable[str] = ()) -> pa.Table:
+def read_table(
+    folder: Path,
+    manifest: Manifest,
+    relative: str,
+    text: Iterable[str] = (),
+    columns: list[str] | None = None,
+) -> pa.Table:
     """A committed file. The columns named in `text` come as dictionaries."""
     content = pa.BufferReader(_read_checked(folder, manifest, relative))
-    return pq.ParquetFile(content, read_dictionary=list(text)).read(use_threads=False)
+    return pq.ParquetFile(content, read_dictionary=list(text)).read(columns, use_threads=False)
 
 
 class Folder:
@@ -94,8 +101,8 @@ class Folder:
     def __init__(self, path: Path, manifest: Manifest) -> None:
         self.path, self.manifest = path, manifest
 
-    def read(self, relative: str, text: Iterable[str] = ()) -> pa.Table:
-        return read_table(self.path, self.manifest, relative, text)
+    def read(self, relative: str, text: Iterable[str] = (), columns: list[str] | None = None) -> pa.Table:
+        return read_table(self.path, self.manifest, relative, text, columns)
 
     def read_bytes(self, relative: str) -> bytes:
         return _read_checked(self.path, self.manifest, relative)
@@ -103,7 +110,7 @@ class Folder:
     def commit(
         self,
         manifest: Manifest,
-        new_alerts: pa.Table | None,
+        new_alerts: Content | None,
         files: Mapping[str, Content],
         threads: int | None,
     ) -> None:
@@ -133,6 +140,7 @@ class Folder:
     ) -> None:
         def write(relative: str) -> int:
             content = contents[relative]
+            content = content() if callable(content) else content
             encoded = content if isinstance(content, bytes) else _encode(content)
             _write_synced(self.path / relative, encoded)
             return zlib.crc32(encoded)

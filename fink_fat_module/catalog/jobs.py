@@ -19,6 +19,7 @@ from .fit_job import continue_fits, fit_outputs, labelled
 from .folder import writing
 from .link_job import LinkJob
 from .manifest import Manifest
+from .outputs import built
 from .reading import open_catalog, snapshot_of
 from .store import Snapshot
 from .workforce import workforce
@@ -64,7 +65,7 @@ def link(
         if out is None:
             job = LinkJob(None, table, settings, workers, linker)
             job.run()
-            files = job.outputs()
+            files = built(job.outputs())
             return snapshot_of(job.manifest, files)
         with writing(Path(out), linker) as folder:
             LinkJob(folder, table, settings, workers).run()

@@ -8,7 +8,7 @@ import datetime
 import logging
 import time
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,16 +17,18 @@ import pyarrow as pa
 from ..alerts import concat_alerts, night_date
 from ..linking.artefacts import Artefact, find_artefacts
 from ..linking.linkers import linker_named
+from ..orbits.compiled import Array
 from ..orbits.observations import world_of
 from ..orbits.workers import Workers, in_threads
 from ..settings import Config
+from .fits import Fitter, stored_fits
 from .folder import Content, Folder, revision_file
 from .intake import new_alerts
 from .legacy import take_over
 from .manifest import Manifest
 from .memory import MEMORY, Recollection, pack, unpack
 from .names import Names
-from .outputs import linked_outputs
+from .outputs import Outputs, linked_outputs
 from .tables import TEXT_COLUMNS, alert_columns, alerts_from
 
 # A long run commits now and then, at the end of a night. A commit rewrites the outputs, so it waits
@@ -65,7 +67,7 @@ def _restore(folder: Folder | None) -> tuple[pd.DataFrame, Recollection]:
         folder.repair()
         return alerts, recollection
     alerts, names = (folder and take_over(folder.path)) or (alerts_from([]), Names())
-    return alerts, Recollection({}, names, np.empty(0, np.uint8))
+    return alerts, Recollection({}, names, np.empty(0, np.uint8), False)
 
 
 class LinkJob:
@@ -81,7 +83,8 @@ class LinkJob:
     ) -> None:
         self._folder, self._config, self._workers = folder, config, workers
         self.manifest = copy.deepcopy(folder.manifest) if folder else Manifest(kind)
-        known, (memory, self._names, artefacts) = _restore(folder)
+        known, (memory, self._names, artefacts, is_of_this_code) = _restore(folder)
+        self._are_stored_fits_current = is_of_this_code and self.manifest.settings == self._settings
         fresh = new_alerts(known, given)
         self._n_fresh, self._n_repeated = len(fresh), len(given) - len(fresh)
         self._n_taken = self._n_committed = len(artefacts)
@@ -93,6 +96,12 @@ class LinkJob:
         for _ in self._link_nights(len(known)):
             pass  # the original's alerts: nothing is named before its own names have found their tracks
 
+    @property
+    def _settings(self) -> dict[str, Any]:
+        """Those that decide the result."""
+        limits = dataclasses.asdict(self._config.classic) if self.manifest.kind == "classic" else {}
+        return {**dataclasses.asdict(self._config.linking), **limits}
+
     def _record(self, date: datetime.date, **counts: int) -> None:
         record = self.manifest.nights.setdefault(
             date.isoformat(), {"alerts": 0, "set_aside": 0, "new_orbits": 0}
@@ -100,24 +109,28 @@ class LinkJob:
         for name, count in counts.items():
             record[name] += count
 
+    def _screen(self, night: slice) -> Array:
+        """Note a night's artefacts, and return its other rows."""
+        verdicts = self._artefacts[night] = find_artefacts(self._world.observations[night])
+        return (night.start + np.flatnonzero(verdicts == Artefact.NONE)).astype(np.int32)
+
     def _link_nights(self, stop: int) -> Iterator[tuple[datetime.date, int, int]]:
         """Take the alerts up to row `stop`. Yields each night, its alerts, and how many were set aside."""
         numbers, sizes = np.unique(self._alerts["nid"].to_numpy()[self._n_taken : stop], return_counts=True)
-        by_night = np.split(self._world.observations[self._n_taken : stop], np.cumsum(sizes))[:-1]
-        for number, verdicts in zip(
-            numbers.tolist(), in_threads(find_artefacts, by_night, self._workers.threads)
-        ):
-            date, size = night_date(number), len(verdicts)
-            self._artefacts[self._n_taken : self._n_taken + size] = verdicts
+        starts = self._n_taken + np.cumsum(sizes) - sizes
+        nights = [slice(start, start + size) for start, size in zip(starts.tolist(), sizes.tolist())]
+        usable = in_threads(self._screen, nights, self._workers.threads)
+        linking = self._linker.link_nights([rows for rows in usable if len(rows)])
+        for number, night, n_usable in zip(numbers.tolist(), nights, map(len, usable)):
+            date, size = night_date(number), night.stop - night.start
             for kind, where in _ARTEFACTS.items():
-                if count := np.count_nonzero(verdicts == kind):
+                if count := np.count_nonzero(self._artefacts[night] == kind):
                     log.warning("%s: set aside %s alerts %s", date, f"{count:,}", where)
-            usable = self._n_taken + np.flatnonzero(verdicts == Artefact.NONE)
-            if len(usable):
-                self._linker.link_night(usable)
-            self._n_taken += size
-            self._record(date, alerts=size, set_aside=size - len(usable))
-            yield date, size, size - len(usable)
+            if n_usable:
+                next(linking)
+            self._n_taken = night.stop
+            self._record(date, alerts=size, set_aside=size - n_usable)
+            yield date, size, size - n_usable
 
     def run(
         self, on_night: Callable[[NightReport], None] | None = None, nights: Iterable[datetime.date] = ()
@@ -139,8 +152,7 @@ class LinkJob:
         for date in nights:
             self._record(date)
         stored = self._folder.manifest if self._folder else self.manifest
-        has_new_settings = stored.settings != dataclasses.asdict(self._config.linking)
-        if n_renamed or has_new_settings or stored.nights != self.manifest.nights:
+        if n_renamed or stored.settings != self._settings or stored.nights != self.manifest.nights:
             self._commit()
         return LinkSummary(self._n_fresh, self._n_repeated, reports, n_orbits)
 
@@ -154,20 +166,21 @@ class LinkJob:
             self._commit()
         return n_merged
 
-    def outputs(self) -> dict[str, pa.Table]:
+    def outputs(self) -> Outputs:
         """The output files as of now. Brings the manifest up to date with them."""
         self.manifest.aliases, self.manifest.next_serial = dict(self._names.aliases), self._names.next_serial
         self.manifest.nights = dict(sorted(self.manifest.nights.items()))
-        self.manifest.settings = dataclasses.asdict(self._config.linking)
-        alerts = self._alerts.iloc[: self._n_taken]
-        return linked_outputs(alerts, self._world, self._linker, self._names, self._artefacts, self._workers)
+        self.manifest.settings = self._settings
+        stored = stored_fits(self._folder) if self._folder and self._are_stored_fits_current else None
+        fitter = Fitter(self._alerts.iloc[: self._n_taken], self._world, self._workers, stored)
+        return linked_outputs(fitter, self._linker, self._names, self._artefacts)
 
     def _commit(self) -> None:
         if self._folder is None:
             return
         files: dict[str, Content] = {**self.outputs()}
-        files[MEMORY] = pack(self._linker, self._names, self._artefacts[: self._n_taken])
+        files[MEMORY] = lambda: pack(self._linker, self._names, self._artefacts[: self._n_taken])
         fresh = slice(self._n_committed, self._n_taken)
         alerts = pa.table(alert_columns(self._alerts, fresh)) if fresh.stop > fresh.start else None
         self._folder.commit(copy.deepcopy(self.manifest), alerts, files, self._workers.threads)
-        self._n_committed = self._n_taken
+        self._n_committed, self._are_stored_fits_current = self._n_taken, True

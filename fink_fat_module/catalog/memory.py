@@ -8,18 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..linking.interface import Linker, Memory
-from ..orbits.compiled import Array
+from ..orbits.compiled import Array, source_digest
 from .manifest import Manifest
 from .names import Names
 
 MEMORY = "memory.npz"
-_LINKERS_PREFIX = "linker_"
+_LINKERS_PREFIX, _PACKAGE = "linker_", "catalog"
 
 
 class Recollection(NamedTuple):
     linker: Memory
     names: Names
     artefacts: Array  # for each stored alert
+    is_of_this_code: bool  # whether its orbits were fitted as they would be now
 
 
 def _as_bytes(names: list[str]) -> Array:
@@ -34,6 +35,7 @@ def pack(linker: Linker, names: Names, artefacts: Array) -> bytes:
         "inherited_counts": np.array([len(rows) for rows in inherited], np.int64),
         "inherited_rows": np.concatenate([np.empty(0, np.int32), *inherited]),
         "artefacts": artefacts,
+        "code": _as_bytes([source_digest(_PACKAGE)]),
         **{_LINKERS_PREFIX + name: np.ascontiguousarray(values) for name, values in linker.memory().items()},
     }
     content = io.BytesIO()
@@ -56,4 +58,5 @@ def unpack(content: bytes, manifest: Manifest) -> Recollection:
         for name, values in arrays.items()
         if name.startswith(_LINKERS_PREFIX)
     }
-    return Recollection(linker, names, arrays["artefacts"])
+    is_of_this_code = np.array_equal(arrays.get("code", ()), _as_bytes([source_digest(_PACKAGE)]))
+    return Recollection(linker, names, arrays["artefacts"], is_of_this_code)

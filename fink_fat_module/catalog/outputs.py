@@ -1,54 +1,48 @@
-"""From arcs to the files that describe them."""
+"""From arcs to the files that describe them. A table is built when it is called for, on any thread."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
-from ..alerts import utc_jd_to_tt_mjd
 from ..linking.interface import Chains, Linker, edges_of
 from ..orbits.compiled import Array
-from ..orbits.constants import DEGREE, MJD_ZERO_JD
-from ..orbits.observations import World, rates_rad_day
-from ..orbits.solutions import Solutions, solve_arcs
-from ..orbits.table import orbit_table
-from ..orbits.workers import Workers
+from ..orbits.constants import DEGREE
+from ..orbits.observations import rates_rad_day
+from .fits import Fitter
 from .folder import FAST_ARCS, LINKED_ALERTS, ORBITS, TENTATIVE_ALERTS, UNLINKED_ALERTS
 from .names import Names
-from .tables import chains_table, linked_table, orbits_table, unlinked_table
+from .tables import chains_table, linked_table, unlinked_table
+
+Outputs = dict[str, Callable[[], pa.Table]]  # the largest first
 
 
-def _solve(alerts: pd.DataFrame, world: World, chains: Chains, workers: Workers) -> Solutions:
-    # The broker's epoch is the last alert's `jd` in TT. It is rounded as that column will round it.
-    last_jd = alerts["jd"].to_numpy()[chains.rows[chains.edges[1:] - 1]]
-    epochs_mjd_tt = (utc_jd_to_tt_mjd(last_jd) + MJD_ZERO_JD) - MJD_ZERO_JD
-    return solve_arcs(world, chains.rows, chains.edges, epochs_mjd_tt, workers, chains.orbits)
+def built(outputs: Outputs) -> dict[str, pa.Table]:
+    return {name: build() for name, build in outputs.items()}
 
 
-def named_outputs(
-    alerts: pd.DataFrame, world: World, chains: Chains, names: Sequence[str], workers: Workers
-) -> dict[str, pa.Table]:
-    solutions = _solve(alerts, world, chains, workers)
-    orbits = orbit_table(solutions, world.observations, chains.rows, chains.edges)
-    orbits.insert(orbits.columns.get_loc("H"), "log_odds", chains.log_odds)
+def named_outputs(fitter: Fitter, *groups: tuple[Chains, Sequence[str]]) -> Outputs:
+    """Each group is some arcs, and their names."""
+    fitted = [(chains, names, fitter.fit(chains, names)) for chains, names in groups]
     return {
-        ORBITS: orbits_table(orbits, names),
-        LINKED_ALERTS: linked_table(alerts, chains, names, solutions.points),
+        LINKED_ALERTS: lambda: pa.concat_tables(
+            linked_table(fitter.alerts, chains, names, fits.residuals) for chains, names, fits in fitted
+        ),
+        ORBITS: lambda: pa.concat_tables(fits.orbits for _, _, fits in fitted),
     }
 
 
-def _fast_arcs(alerts: pd.DataFrame, world: World, chains: Chains, workers: Workers) -> pa.Table:
+def _fast_arcs(fitter: Fitter, chains: Chains) -> pa.Table:
     first, last = chains.rows[chains.edges[:-1]], chains.rows[chains.edges[1:] - 1]
     return chains_table(
-        alerts,
+        fitter.alerts,
         chains,
-        arc=alerts["candid"].to_numpy()[first],
-        rate_deg_day=rates_rad_day(world.observations, first, last) / DEGREE,
+        arc=fitter.alerts["candid"].to_numpy()[first],
+        rate_deg_day=rates_rad_day(fitter.world.observations, first, last) / DEGREE,
         log_odds=chains.log_odds,
-        neo_probability=_solve(alerts, world, chains, workers).orbits["neo_probability"],
+        neo_probability=fitter.solve(chains).orbits["neo_probability"],
     )
 
 
@@ -59,25 +53,22 @@ def _inherited_chains(names: Names) -> Chains:
     )
 
 
-def linked_outputs(
-    alerts: pd.DataFrame, world: World, linker: Linker, names: Names, artefacts: Array, workers: Workers
-) -> dict[str, pa.Table]:
-    """Between them, the three files of alerts hold every one of `alerts`."""
-    roster = linker.roster()
+def linked_outputs(fitter: Fitter, linker: Linker, names: Names, artefacts: Array) -> Outputs:
+    """Between them, the three files of alerts hold every one of the fitter's."""
+    alerts, roster = fitter.alerts, linker.roster()
     published = sorted(np.flatnonzero(roster.is_published).tolist(), key=names.by_track.__getitem__)
-    orbits = linker.chains(np.array(published, int))
-    files = named_outputs(alerts, world, orbits, [names.by_track[track] for track in published], workers)
+    groups = [(_inherited_chains(names), list(names.inherited))] if names.inherited else []
+    groups.append((linker.chains(np.array(published, int)), [names.by_track[track] for track in published]))
     tentative = linker.chains(np.flatnonzero(roster.exists & ~roster.is_published))
     is_unlinked = np.ones(len(alerts), bool)
-    is_unlinked[orbits.rows] = is_unlinked[tentative.rows] = False
-    if names.inherited:
-        inherited = _inherited_chains(names)
-        is_unlinked[inherited.rows] = False
-        for name, table in named_outputs(alerts, world, inherited, list(names.inherited), workers).items():
-            files[name] = pa.concat_tables([table, files[name]])
+    for chains in (tentative, *(chains for chains, _ in groups)):
+        is_unlinked[chains.rows] = False
+    fast_arcs = _fast_arcs(fitter, linker.fast_chains())
     return {
-        **files,
-        TENTATIVE_ALERTS: chains_table(alerts, tentative, trajectory_id=np.arange(len(tentative.log_odds))),
-        UNLINKED_ALERTS: unlinked_table(alerts, np.flatnonzero(is_unlinked), artefacts),
-        FAST_ARCS: _fast_arcs(alerts, world, linker.fast_chains(), workers),
+        **named_outputs(fitter, *groups),
+        UNLINKED_ALERTS: lambda: unlinked_table(alerts, np.flatnonzero(is_unlinked), artefacts),
+        TENTATIVE_ALERTS: lambda: chains_table(
+            alerts, tentative, trajectory_id=np.arange(len(tentative.log_odds))
+        ),
+        FAST_ARCS: lambda: fast_arcs,
     }

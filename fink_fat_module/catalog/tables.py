@@ -15,6 +15,7 @@ from ..orbits.compiled import Array
 from ..orbits.constants import ARCSEC
 
 TEXT_COLUMNS = [name for name, dtype in COLUMNS.items() if dtype == "category"]
+RESIDUAL_COLUMNS = ["residual_ra_arcsec", "residual_dec_arcsec", "is_outlier"]
 _HAS_PLAIN_DICTIONARIES = int(pa.__version__.split(".")[0]) >= 11  # see `folder._encode`
 
 
@@ -86,14 +87,19 @@ def chains_table(alerts: pd.DataFrame, chains: Chains, **by_chain: Array | pa.Ar
     return pa.table({**columns, **{name: values.take(chain_of_row) for name, values in by_chain.items()}})
 
 
-def linked_table(alerts: pd.DataFrame, chains: Chains, names: Sequence[str], points: Array) -> pa.Table:
-    """trajectory_orb.parquet"""
+def residuals_table(points: Array) -> pa.Table:
     has_orbit = points["distance_au"] > 0
+    east, north = (
+        np.where(has_orbit, points[field] / np.float32(ARCSEC), np.nan).astype(np.float32)
+        for field in ("east_rad", "north_rad")
+    )
+    return pa.table([east, north, has_orbit & ~points["is_used"]], RESIDUAL_COLUMNS)
+
+
+def linked_table(alerts: pd.DataFrame, chains: Chains, names: Sequence[str], residuals: pa.Table) -> pa.Table:
+    """trajectory_orb.parquet"""
     table = chains_table(alerts, chains, ssoCandId=text(np.arange(len(names)), names))
-    for name, field in (("residual_ra_arcsec", "east_rad"), ("residual_dec_arcsec", "north_rad")):
-        residuals = np.where(has_orbit, points[field] / np.float32(ARCSEC), np.nan)
-        table = table.append_column(name, pa.array(residuals.astype(np.float32)))
-    return table.append_column("is_outlier", pa.array(has_orbit & ~points["is_used"]))
+    return pa.table([*table.columns, *residuals.columns], [*table.column_names, *RESIDUAL_COLUMNS])
 
 
 def orbits_table(orbits: pd.DataFrame, names: Sequence[str]) -> pa.Table:

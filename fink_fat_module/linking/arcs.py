@@ -8,10 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..orbits.compiled import Array, Record, kernel, take_records
+from ..orbits.compiled import Array, Record, kernel
 from ..orbits.correction import correct
 from ..orbits.observations import World, same_exposure
 from ..orbits.orbit import KEPT_ORBIT, ORBIT, copy_orbit, keep_orbit, needs_planets
+from ..orbits.records import joined_records, take_records
+from .interface import edges_of, spans
 
 MAX_ALERTS = 20_000  # in one arc; it takes no more after that
 
@@ -53,9 +55,8 @@ def selected(arcs: Arcs, which: Array) -> Arcs:
 
 def rows_in_order(table: Array, rows: Array) -> Array:
     """The rows of each arc, one arc after the other. Points the table at them."""
-    starts = np.cumsum(table["count"]) - table["count"]
-    packed = rows[np.repeat(table["start"] - starts, table["count"]) + np.arange(table["count"].sum())]
-    table["start"] = starts
+    packed = rows[spans(table["start"], table["count"])]
+    table["start"] = edges_of(table["count"])[:-1]
     return packed
 
 
@@ -63,8 +64,8 @@ def joined(parts: Sequence[Arcs]) -> Arcs:
     """Each part's rows must be in order, with no gaps."""
     if len(parts) == 1:
         return parts[0]
-    table = np.concatenate([np.empty(0, np.uint8), *(part.table.view(np.uint8) for part in parts)]).view(ARC)
-    table["start"] = np.cumsum(table["count"]) - table["count"]
+    table = joined_records((part.table for part in parts), ARC)
+    table["start"] = edges_of(table["count"])[:-1]
     return Arcs(table, np.concatenate([np.empty(0, np.int32), *(part.rows for part in parts)]))
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -34,13 +34,23 @@ class Chains(NamedTuple):
     orbits: Array | None = None  # of KEPT_ORBIT, to be corrected; without them each is fitted from scratch
     tags: Array | None = None  # for each row, its place in "IONTA"; without them they are read off the arc
 
+    def subset(self, which: Array) -> Chains:
+        places = places_of(self.edges, which)
+        return Chains(
+            self.rows[places],
+            edges_of(np.diff(self.edges)[which]),
+            self.log_odds[which],
+            None if self.orbits is None else self.orbits[which],
+            None if self.tags is None else self.tags[places],
+        )
+
 
 class Linker(Protocol):
     def __init__(self, world: World, taken: Array, memory: Memory, config: Config, workers: Workers) -> None:
         """Go on from a memory (empty for a new catalog) that has taken those rows of the world."""
 
-    def link_night(self, rows: Array) -> None:
-        """Take more alerts, all of one night and in time order. That night may be an old one."""
+    def link_nights(self, nights: Sequence[Array]) -> Iterator[None]:
+        """Take more rows, and pause after each array: one night's, in time order. It may be an old night."""
 
     def roster(self) -> Roster: ...
 
@@ -55,3 +65,13 @@ class Linker(Protocol):
 
 def edges_of(counts: Array) -> Array:
     return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
+
+
+def spans(starts: Array, counts: Array) -> Array:
+    """`counts[k]` consecutive numbers from each `starts[k]`, end to end."""
+    return np.repeat(starts - edges_of(counts)[:-1], counts) + np.arange(counts.sum())
+
+
+def places_of(edges: Array, which: Array) -> Array:
+    """Where the rows of some chains lie."""
+    return spans(edges[which], edges[which + 1] - edges[which])

@@ -28,8 +28,8 @@ class Night:
     def __init__(self, state: LinkState, number: int, workers: Workers) -> None:
         self.state, self.rules, self.number, self.workers = state, state.rules, number, workers
         reach = 2 * self.rules.longest_gap_nights
-        start, stop = np.searchsorted(state.sky.nights["number"], [number - reach, number + reach + 1])
-        self.recent = Sky(state.sky.nights[start:stop], state.sky.entries)
+        start, stop = np.searchsorted(state.atlas.sky.nights["number"], [number - reach, number + reach + 1])
+        self.recent = Sky(state.atlas.sky.nights[start:stop], state.atlas.sky.entries)
         self.loose = without_secure(self.recent, state.is_secure)
         self.tonight = self._slot_in(self.loose)
 
@@ -54,13 +54,11 @@ class Night:
 
     def grow(self, task: Task, is_chosen: Array) -> None:
         exists = self.state.tracks.table["count"][: len(is_chosen)] > 0
-        sky = self.state.sky if task in ACROSS_SEASONS else self.recent
-        self.state.settle(self._propose(task, sky, np.flatnonzero(is_chosen & exists)), self.workers.threads)
+        sky = self.state.atlas.sky if task in ACROSS_SEASONS else self.recent
+        self.state.settle(self._propose(task, sky, np.flatnonzero(is_chosen & exists)))
 
     def seed(self, slots: Iterable[int], seeding: Seeding) -> None:
-        self.state.settle(
-            self._propose(Task.SEED, self.loose, self._free_rows(slots), seeding), self.workers.threads
-        )
+        self.state.settle(self._propose(Task.SEED, self.loose, self._free_rows(slots), seeding))
 
     def tracklets(self) -> Arcs:
         """The likely arcs among tonight's unlinked alerts. They may overlap, and change nothing."""
@@ -104,9 +102,9 @@ def _seed_tracks(night: Night) -> None:
     night.seed([tonight], Seeding(False, (rules.single_pair_odds, math.inf), rules.single_triple_odds))
 
 
-def link_night(state: LinkState, rows: Array, workers: Workers) -> None:
-    state.admit(rows)
-    night = Night(state, int(state.world.observations["night"][rows[0]]), workers)
+def link_night(state: LinkState, number: int, workers: Workers) -> None:
+    """The state has just admitted that night's alerts."""
+    night = Night(state, number, workers)
     for slot in (night.tonight - age for age in (0, *_REMEASURED_SLOTS) if age <= night.tonight):
         night.measure(slot)
     before = night.maturity()

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
 from ..orbits.compiled import Array, Record
@@ -19,10 +21,14 @@ from .state import LinkState
 class OrbitLinker:
     def __init__(self, world: World, taken: Array, memory: Memory, config: Config, workers: Workers) -> None:
         self._settings, self._workers = config.linking, workers
-        self._state = LinkState(world, taken, memory, Rules.from_settings(config.linking))
+        self._state = LinkState(world, taken, memory, Rules.from_settings(config.linking), workers.threads)
 
-    def link_night(self, rows: Array) -> None:
-        link_night(self._state, rows, self._workers)
+    def link_nights(self, nights: Sequence[Array]) -> Iterator[None]:
+        pages = self._state.atlas.draw(nights, self._workers.threads)
+        while pages:
+            self._state.admit([page := pages.pop(0)])
+            link_night(self._state, int(page.night["number"][0]), self._workers)
+            yield
 
     def roster(self) -> Roster:
         table = self._state.tracks.table
@@ -50,7 +56,7 @@ class OrbitLinker:
 
     def fast_chains(self) -> Chains:
         state, roster, offers = self._state, self.roster(), []
-        for latest in state.sky.nights["number"][-1:].tolist():
+        for latest in state.atlas.sky.nights["number"][-1:].tolist():
             is_tentative = roster.exists & ~roster.is_published & (state.tracks.table["last_night"] == latest)
             offers += self._fast_ones(selected(state.tracks, np.flatnonzero(is_tentative)))
             offers += self._fast_ones(Night(state, latest, self._workers).tracklets())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from ..orbits.compiled import Array, Record, as_index, kernel
+from ..orbits.compiled import Array, Record, Records, as_index, kernel
 from ..orbits.constants import ARCSEC, DEGREE, ECLIPTIC_POLE, GM_SUN
 from ..orbits.moons import MOON_SHARE, escape_speed, sky_offset
 from ..orbits.observations import direction_of, same_exposure
@@ -14,7 +14,7 @@ from ..orbits.ranging import MAX_PEAKS, scan_distances
 from ..orbits.vectors import Vector, cross, dot, load, minus, moved, norm, scaled, unit
 from .odds import DETECTION_CHANCE, magnitude_ratio
 from .rules import Rules
-from .scene import MAX_PAIRS, Scene
+from .scene import Scene, make_way
 from .sky import find_near
 
 _BELT_AU = 2.6
@@ -44,16 +44,12 @@ def _density_ceiling(motion: Vector, belt_motion: Vector) -> float:
 
 
 @kernel
-def _rank(pairs: Array, count: int, partner: int, distance_au: float, host: int, log_odds: float) -> int:
-    if count == MAX_PAIRS and log_odds <= pairs[count - 1].log_odds:
-        return count
-    k = min(count, MAX_PAIRS - 1)
-    while k > 0 and pairs[k - 1].log_odds < log_odds:
-        pairs[k] = pairs[k - 1]
-        k -= 1
-    pairs[k].partner, pairs[k].distance_au, pairs[k].log_odds = partner, distance_au, log_odds
-    pairs[k].host = host
-    return min(count + 1, MAX_PAIRS)
+def _enter(pairs: Records, count: int, partner: int, distance_au: float, host: int, log_odds: float) -> int:
+    place, count = make_way(pairs, pairs.log_odds, count, log_odds)
+    if place >= 0:
+        pairs[place].partner, pairs[place].distance_au = partner, distance_au
+        pairs[place].host, pairs[place].log_odds = host, log_odds
+    return count
 
 
 @kernel
@@ -109,7 +105,7 @@ def add_pairs(
             if work.densities[peak] > max(_LEAST_PEAK_SHARE * work.densities[0], least_odds / rarity):
                 log_odds = math.log(work.densities[peak] * rarity)
                 if log_odds < odds_range[1]:
-                    count = _rank(work.pairs, count, partner, work.distances_au[peak], NO_HOST, log_odds)
+                    count = _enter(work.pairs, count, partner, work.distances_au[peak], NO_HOST, log_odds)
     return count
 
 
@@ -136,5 +132,5 @@ def add_moon_pairs(
             chance = MOON_SHARE * DETECTION_CHANCE * magnitude_ratio(float(seen.v_mag), other, background)
             log_odds = math.log(chance / (math.pi * reach_rad**2 * background.per_sr))
             if log_odds > least_odds:
-                count = _rank(work.pairs, count, partner, math.nan, planet, log_odds)
+                count = _enter(work.pairs, count, partner, math.nan, planet, log_odds)
     return count

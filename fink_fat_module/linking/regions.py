@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..orbits.compiled import Array, take_records
+from ..orbits.compiled import Array
 from ..orbits.constants import DEGREE
 from ..orbits.observations import directions_of, part_of
+from ..orbits.records import joined_records, take_records
 from .arcs import Arcs, selected
 from .scene import Scene
-from .sky import Sky
+from .sky import ENTRY, Sky
 from .stages import Stage, Task
 
 # The margin covers a search's own radius, and a main-belt body's motion to or from that night.
@@ -55,7 +56,7 @@ def _sky_around(directions: Array, scene: Scene) -> Sky:
         zone_start[:] = n_entries + np.searchsorted(inside, zone_start - zone_start[0])
         parts.append(take_records(entries, inside))
         n_entries += len(inside)
-    return Sky(nights, np.concatenate(parts, dtype=parts[0].dtype))
+    return Sky(nights, joined_records(parts, ENTRY))
 
 
 def _region(stage: Stage, items: Array, directions: Array) -> Region:

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..orbits.compiled import Array, Record
+from ..orbits.compiled import Array, Record, kernel
 from ..orbits.observations import World
 from ..orbits.ranging import MAX_PEAKS
 from .arcs import DRAFT
 from .sky import Sky
 
-MAX_CANDIDATES = 32  # the best of a night's alerts that one search returns
-MAX_PAIRS = 16  # the best of an alert's pairs that are followed up
+_MAX_CANDIDATES = 32  # the best of a night's alerts that one search returns
+_MAX_PAIRS = 16  # the best of an alert's pairs that are followed up
 _MAX_FOUND = 4096
 
 CANDIDATE = np.dtype([("gain", "f8"), ("row", "i8"), ("is_pinpointed", "?")], align=True)
@@ -23,9 +23,9 @@ WORKSPACE = np.dtype(
         ("base", DRAFT),
         ("branch", DRAFT),
         ("best", DRAFT),
-        ("branches", CANDIDATE, MAX_CANDIDATES),
-        ("candidates", CANDIDATE, MAX_CANDIDATES),
-        ("pairs", PAIR, MAX_PAIRS),
+        ("branches", CANDIDATE, _MAX_CANDIDATES),
+        ("candidates", CANDIDATE, _MAX_CANDIDATES),
+        ("pairs", PAIR, _MAX_PAIRS),
         ("distances_au", "f8", MAX_PEAKS),
         ("densities", "f8", MAX_PEAKS),
         ("found", "i4", _MAX_FOUND),
@@ -39,6 +39,21 @@ class Scene(NamedTuple):
     backgrounds: Array
     sky: Sky  # the alerts on offer, by night; a night's place in it is its slot
     tonight: int  # a slot
+
+
+@kernel
+def make_way(ranked: Array, merits: Array, count: int, merit: float) -> tuple[int, int]:
+    """Open a place among `count` records, which stand best first by their field `merits`.
+
+    Returns that place, or -1 if the list is full of better ones; and the new count.
+    """
+    if count == len(ranked) and merit <= merits[count - 1]:
+        return -1, count
+    place = min(count, len(ranked) - 1)
+    while place > 0 and merits[place - 1] < merit:
+        ranked[place] = ranked[place - 1]
+        place -= 1
+    return place, min(count + 1, len(ranked))
 
 
 def new_workspace() -> Record:

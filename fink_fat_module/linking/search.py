@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from ..orbits.compiled import Array, Record, as_index, kernel
+from ..orbits.compiled import Array, Record, Records, as_index, kernel
 from ..orbits.constants import ARCSEC, DEGREE, EARTH_RADIUS_AU
 from ..orbits.matrices import dot_six, whiten
 from ..orbits.observations import direction_of
@@ -16,7 +16,7 @@ from ..orbits.sighting import Sighting, angle_gradient, sight, surprise
 from ..orbits.vectors import Vector, dot, east_and_north, load, minus, moved, norm, unit
 from .arcs import has_room_for
 from .odds import DETECTION_CHANCE, WORST_CHI2, gain_of, magnitude_ratio
-from .scene import MAX_CANDIDATES, Scene
+from .scene import Scene, make_way
 from .sky import find_near
 
 _WIDEST_SEARCH_RAD = 1.0 * DEGREE
@@ -68,19 +68,9 @@ def _rough_chi2(outlook: _Outlook, seen: Record, slack_squared: float) -> float:
 
 
 @kernel
-def _rank(candidates: Array, count: int, row: int, gain: float, is_pinpointed: bool) -> int:
-    if count == MAX_CANDIDATES and gain <= candidates[count - 1].gain:
-        return count
-    k = min(count, MAX_CANDIDATES - 1)
-    while k > 0 and candidates[k - 1].gain < gain:
-        candidates[k] = candidates[k - 1]
-        k -= 1
-    candidates[k].row, candidates[k].gain, candidates[k].is_pinpointed = row, gain, is_pinpointed
-    return min(count + 1, MAX_CANDIDATES)
-
-
-@kernel
-def search(draft: Record, scene: Scene, slot: int, least_gain: float, found: Array, candidates: Array) -> int:
+def search(
+    draft: Record, scene: Scene, slot: int, least_gain: float, found: Array, candidates: Records
+) -> int:
     """List the night's alerts that gain the draft at least `least_gain`, best first. Returns how many."""
     observations, orbit, night = scene.world.observations, draft.orbit, scene.sky.nights[slot]
     far_end, near_end = observations[night.latest_row], observations[night.earliest_row]
@@ -114,7 +104,10 @@ def search(draft: Record, scene: Scene, slot: int, least_gain: float, found: Arr
             added_chi2, area_sr, own_area_sr = surprise(orbit, seen, False, scene.world.planets)
             gain = gain_of(added_chi2, area_sr, magnitude_ratio(draft.v_mag, seen, background), background)
             if gain >= least_gain:
-                count = _rank(candidates, count, row, gain, area_sr < _PINPOINT_WIDENING * own_area_sr)
+                place, count = make_way(candidates, candidates.gain, count, gain)
+                if place >= 0:
+                    candidates[place].row, candidates[place].gain = row, gain
+                    candidates[place].is_pinpointed = area_sr < _PINPOINT_WIDENING * own_area_sr
     return count
 
 

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
+import pandas as pd
 
 from ..orbits.compiled import Array
 from ..orbits.observations import World
+from ..orbits.records import with_room
 from ..orbits.workers import in_batches
 from .arcs import ARC, MAX_ALERTS, Arcs, rows_in_order, selected
-from .background import BACKGROUND, magnitude_densities
+from .atlas import Atlas, Page
+from .background import BACKGROUND
 from .interface import NO_TRACK, Memory, edges_of
 from .rules import Rules
 from .scene import new_workspace
 from .settling import Ledger, adopt, are_undisputed, settle_proposals
-from .sky import ENTRY, NIGHT, Sky, index_night
 
 _ALERTS_PER_TRACK = 8
 _WORTH_SORTING_OUT = 500  # proposals; the result is the same either way
@@ -40,23 +44,15 @@ def _recall_tracks(memory: Memory) -> Arcs:
     return Arcs(table, np.array(memory.get("rows", ()), np.int32))
 
 
-def _with_room(array: Array, needed: int) -> Array:
-    if needed <= len(array):
-        return array
-    grown = np.empty(needed + needed // 2, array.dtype)
-    grown.view(np.uint8)[: array.nbytes] = array.view(np.uint8)
-    return grown
-
-
 class LinkState:
     """The alerts taken so far, and the tracks among them. A track that is gone has a count of zero."""
 
-    def __init__(self, world: World, taken: Array, memory: Memory, rules: Rules) -> None:
-        self.world, self.rules = world, rules
+    def __init__(self, world: World, taken: Array, memory: Memory, rules: Rules, threads: int | None) -> None:
+        self.world, self.rules, self._threads = world, rules, threads
         table, rows = _recall_tracks(memory)
         # Memory that is never written costs nothing, and a table that must grow is copied.
         n_expected = len(table) + (len(world.observations) - len(taken)) // _ALERTS_PER_TRACK
-        self._table, self._rows = _with_room(table, n_expected), rows
+        self._table, self._rows = with_room(table, n_expected), rows
         self._n_tracks, self._n_rows = len(table), len(rows)
 
         n_alerts = len(world.observations)
@@ -66,34 +62,14 @@ class LinkState:
         self.backgrounds = np.zeros(n_alerts, BACKGROUND)
         self.backgrounds["per_sr"][taken] = memory.get("crowding_per_sr", 0.0)
 
-        self.sky = Sky(np.empty(0, NIGHT), np.empty(n_alerts, ENTRY))
-        self._rows_by_night: dict[int, Array] = {}
-        self._is_taken, self._n_entries = np.zeros(n_alerts, bool), 0
-        self.admit(taken)
+        self.atlas, self._is_taken = Atlas(world.observations), np.zeros(n_alerts, bool)
+        by_night = pd.Series(taken).groupby(world.observations["night"][taken]).indices
+        self.admit(self.atlas.draw([taken[places] for places in by_night.values()], threads))
 
-    def admit(self, rows: Array) -> None:
-        """Take more alerts, and index their nights."""
-        numbers, rows = self.world.observations["night"], rows.astype(np.int32)
-        self._is_taken[rows] = True
-        rows = rows[np.argsort(numbers[rows], kind="stable")]
-        fresh, starts = np.unique(numbers[rows], return_index=True)
-        indexed = [self._index(*night) for night in zip(fresh.tolist(), np.split(rows, starts[1:]))]
-        as_bytes = np.dtype((np.void, NIGHT.itemsize))  # which numpy copies far faster than fields
-        others = self.sky.nights.view(as_bytes)[~np.isin(self.sky.nights["number"], fresh)]
-        nights = np.concatenate([others, *(night.view(as_bytes) for night in indexed)])
-        nights = nights[np.argsort(nights.view(NIGHT)["number"])].view(NIGHT)
-        self.sky = self.sky._replace(nights=nights)
-
-    def _index(self, number: int, fresh: Array) -> Array:
-        rows = self._rows_by_night[number] = np.concatenate(
-            [self._rows_by_night.get(number, fresh[:0]), fresh]
-        )
-        night, entries = index_night(self.world.observations, rows, self._n_entries)
-        self.sky = self.sky._replace(entries=_with_room(self.sky.entries, self._n_entries + len(rows)))
-        self.sky.entries[self._n_entries : self._n_entries + len(rows)] = entries
-        self._n_entries += len(rows)
-        self.backgrounds["per_mag"][rows] = magnitude_densities(self.world.observations["v_mag"][rows])
-        return night
+    def admit(self, pages: Sequence[Page]) -> None:
+        self.atlas.add(pages)
+        for page in pages:
+            self._is_taken[page.rows], self.backgrounds["per_mag"][page.rows] = True, page.densities_per_mag
 
     @property
     def tracks(self) -> Arcs:
@@ -103,7 +79,7 @@ class LinkState:
     def _ledger(self) -> Ledger:
         return Ledger(Arcs(self._table, self._rows), self.owner, self.is_secure, self.world, self.backgrounds)
 
-    def _adopt_undisputed(self, proposals: Arcs, threads: int | None) -> Array:
+    def _adopt_undisputed(self, proposals: Arcs) -> Array:
         """Returns the others."""
         self._make_room(0, len(proposals.rows))
         ledger, n_rows = self._ledger, self._n_rows
@@ -112,16 +88,16 @@ class LinkState:
         in_batches(
             lambda some: adopt(proposals, which[some], ledger, n_rows, new_workspace(), self.rules),
             len(which),
-            threads,
+            self._threads,
         )
         self._n_rows += len(proposals.rows)
         return np.flatnonzero(~is_undisputed)
 
-    def settle(self, proposals: Arcs, threads: int | None) -> None:
+    def settle(self, proposals: Arcs) -> None:
         """They are all for new tracks, or all for old ones."""
         order, n_new = np.arange(len(proposals.table)), int((proposals.table["track"] == NO_TRACK).sum())
         if len(order) >= _WORTH_SORTING_OUT and not n_new:
-            order = self._adopt_undisputed(proposals, threads)
+            order = self._adopt_undisputed(proposals)
         order = order[np.argsort(-proposals.table["log_odds"][order], kind="stable")]
         while len(order):
             self._make_room(n_new + 1, MAX_ALERTS + proposals.table["count"][order].sum())
@@ -132,10 +108,10 @@ class LinkState:
 
     def _make_room(self, n_tracks: int, n_rows: int) -> None:
         """A changed track is written after the others, so the rows are packed again when they run out."""
-        self._table = _with_room(self._table, self._n_tracks + n_tracks)
+        self._table = with_room(self._table, self._n_tracks + n_tracks)
         if self._n_rows + n_rows > len(self._rows):
             packed = rows_in_order(*self.tracks)
-            self._rows, self._n_rows = _with_room(packed, 2 * (len(packed) + n_rows)), len(packed)
+            self._rows, self._n_rows = with_room(packed, 2 * (len(packed) + n_rows)), len(packed)
 
     def memory(self) -> Memory:
         """Every field by name, so that what is stored does not depend on how kernels lay a track out."""

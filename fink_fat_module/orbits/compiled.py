@@ -27,6 +27,7 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
 Record = Any  # one element of a structured array, which a kernel receives by reference
+Records = Any  # a structured array, whose fields a kernel takes as attributes
 Array = np.ndarray
 # Widens a stored 32-bit index, so that a kernel is not compiled once for each width.
 as_index: Callable[[Any], Any] = np.int64
@@ -53,7 +54,9 @@ class _Announcer(event.Listener):
 event.register("numba:compile", _Announcer())
 
 
-def _source_digest(package: str) -> str:
+@functools.cache
+def source_digest(package: str) -> str:
+    """It changes with the code of a package or of `orbits`, and with what compiles it."""
     digest = hashlib.sha256(f"{numba.__version__} {np.__version__} {sys.version}".encode())
     for name in ("orbits", package):
         for path in sorted((Path(__file__).parents[1] / name).rglob("*.py")):
@@ -97,7 +100,7 @@ def cache_folder(package: str) -> Path | None:
     """
     for parent in _cache_parents():
         if parent and Path(parent).is_absolute():
-            folder = Path(parent) / "fink_fat" / f"{package}-{_source_digest(package)}"
+            folder = Path(parent) / "fink_fat" / f"{package}-{source_digest(package)}"
             if _is_writable(folder):
                 return folder
     return None
@@ -106,9 +109,9 @@ def cache_folder(package: str) -> Path | None:
 def _compiled_part(function: Any, kinds: tuple[Any, ...], is_hot: bool) -> Any:
     """Numba would optimise each kernel with all below it, and make machine code that nothing runs.
 
-    Here a kernel stays LLVM code, and that is done once, for the entry point: in half the time.
+    Here a kernel stays LLVM code, and that is done once, for the entry point.
     """
-    flags = compiler.Flags()
+    flags: Any = compiler.Flags()
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     flags.nrt, flags.error_model, flags.forceinline = False, _OPTIONS["error_model"], is_hot
     typing_context, target_context = cpu_target.typing_context, cpu_target.target_context
@@ -158,9 +161,6 @@ def entry_point(function: _Function) -> _Function:
         compiled: Any = numba.njit(nogil=True, cache=folder is not None, **_OPTIONS)(function)
     finally:
         config.CACHE_DIR = hosts_folder
+    # Numba readies its whole compiler before it looks in the cache, which takes half a second.
+    compiled._cache.load_overload = getattr(compiled._cache, "_load_overload", compiled._cache.load_overload)
     return compiled
-
-
-def take_records(records: Array, which: Array) -> Array:
-    """`records[which]`, as plain bytes: numpy copies a structured array field by field."""
-    return records.view(np.dtype((np.void, records.itemsize)))[which].view(records.dtype)

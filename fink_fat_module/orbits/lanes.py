@@ -96,7 +96,7 @@ def _with_leaves(kind: Any, leaf: Any) -> Any:
     """The type of the same tuples around `leaf`."""
     if not isinstance(kind, types.BaseTuple):
         return leaf
-    parts = [_with_leaves(part, leaf) for part in kind]
+    parts = [_with_leaves(part, leaf) for part in kind.types]
     return types.BaseTuple.from_types(parts, getattr(kind, "instance_class", None))
 
 
@@ -104,7 +104,7 @@ def _leafwise(context: Any, builder: Any, kind: Any, emit: Callable[..., Any], *
     """A value of type `kind`, whose every leaf is emitted from the same leaf of the values."""
     if not isinstance(kind, types.BaseTuple):
         return emit(*values)
-    parts = zip(kind, *(cgutils.unpack_tuple(builder, value, len(kind)) for value in values))
+    parts = zip(kind.types, *(cgutils.unpack_tuple(builder, value) for value in values))
     return context.make_tuple(builder, kind, [_leafwise(context, builder, k, emit, *vs) for k, *vs in parts])
 
 

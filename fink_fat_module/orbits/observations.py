@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from ..settings import Settings
-from .compiled import Array, Record, hot_kernel, kernel, take_records
+from .compiled import Array, Record, hot_kernel, kernel
 from .constants import ARCSEC, SECOND_DAY
 from .lanes import Lanes, spread, with_lane
 from .observers import observer_states
 from .photometry import v_magnitudes
 from .planets import Planets, planets_for
+from .records import take_records
 from .vectors import Vector, load, minus, norm
 from .workers import in_threads
 

@@ -18,6 +18,7 @@ import numpy as np
 from .compiled import Array, hot_kernel, kernel
 from .constants import AU_KM, GM_SUN, MJD_ZERO_JD
 from .lanes import WIDTH, Lanes, lanes_at
+from .records import joined_records
 from .vectors import Vector, combined, minus, moved
 
 NAMES = ("Mercury", "Venus", "Earth", "Moon", "Mars", "Jupiter", "Saturn", "Uranus", "Neptune")
@@ -91,8 +92,8 @@ def planets_for(*mjd_tt: Array) -> Planets:
     """A table that covers all these times."""
     times = [bound for some in mjd_tt if len(some) for bound in (some.min(), some.max())] or [0.0]
     first, last = int((min(times) - 1) // _BLOCK_DAYS), int((max(times) + 2) // _BLOCK_DAYS)
-    days = np.concatenate([_block(number).view(np.uint8) for number in range(first, last + 1)])
-    return Planets(float(first * _BLOCK_DAYS), days.view(_DAY))
+    days = joined_records(map(_block, range(first, last + 1)), _DAY)
+    return Planets(float(first * _BLOCK_DAYS), days)
 
 
 @hot_kernel

@@ -23,6 +23,7 @@ from .observations import World, part_of
 from .orbit import KEPT_ORBIT, NO_HOST, copy_orbit, keep_orbit, rewind
 from .photometry import v_minus_h
 from .planets import GM, Planets
+from .records import joined_records
 from .sighting import offsets_rad, sight
 from .vectors import dot, load, norm, scaled, store
 from .workers import Workers, in_batches, slices_of
@@ -239,7 +240,7 @@ def solve_arcs(
     job, n_arcs = _Job(world, rows, edges, epochs_mjd_tt, starts), len(epochs_mjd_tt)
     if n_arcs and (cluster := workers.cluster):
         parts = cluster.map(_solve_here, _parcels(job, cluster.n_parcels(n_arcs)))
-        solutions, points = (np.concatenate(arrays, dtype=arrays[0].dtype) for arrays in zip(*parts))
+        solutions, points = (joined_records(arrays, arrays[0].dtype) for arrays in zip(*parts))
     else:
         solutions, points = _solve_here(job, workers.threads)
     return Solutions(

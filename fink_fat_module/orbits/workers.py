@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import functools
 import os
-import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 _Result = TypeVar("_Result")
-_BATCHES_PER_THREAD = 16  # items differ in cost, so small batches keep every thread busy
-_SMALLEST_BATCH = 200
-# Waking threads has its cost, so a small job is shared only if its first batch shows it to be slow.
-_SURELY_WORTH_SHARING, _LEAST_SHARED_S = 10_000, 0.01
+_SMALLEST_BATCH = 200  # waking a thread has its cost
 
 
 class Cluster(Protocol):
@@ -50,28 +48,44 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads)
 
 
+def _drained(waiting: deque[_Result]) -> Iterator[_Result]:
+    """Several threads may drain one queue."""
+    with suppress(IndexError):
+        while True:
+            yield waiting.popleft()
+
+
 def in_threads(work: Callable[[Any], _Result], items: Sequence[Any], threads: int | None) -> list[_Result]:
-    """`work` gains from threads as far as it runs in kernels, numpy or Arrow."""
+    """`work` gains from threads as far as it runs in kernels, numpy or Arrow.
+
+    The calling thread is one of them, so a job never waits for another to wake.
+    """
     threads = threads or available_threads()
-    if min(threads, len(items)) <= 1:
-        return list(map(work, items))
-    futures = [_pool(threads, os.getpid()).submit(work, item) for item in items]
+    waiting, results = deque(enumerate(items)), {}
+
+    def take_turns() -> None:
+        try:
+            for place, item in _drained(waiting):
+                results[place] = work(item)
+        finally:
+            waiting.clear()
+
+    others = [_pool(threads - 1, os.getpid()).submit(take_turns) for _ in range(1, min(threads, len(items)))]
     try:
-        return [future.result() for future in futures]
+        take_turns()
     finally:  # after a failure, nothing may still be at work
-        wait([future for future in futures if not future.cancel()])
+        started = wait([other for other in others if not other.cancel()]).done
+    for other in started:
+        other.result()
+    return [results[place] for place in range(len(items))]
 
 
 def in_batches(work: Callable[[slice], _Result], n_items: int, threads: int | None) -> list[_Result]:
-    """Call `work` on consecutive slices of `n_items`, and return the results in their order."""
-    threads = threads or available_threads()
-    n_batches = min(threads * _BATCHES_PER_THREAD, n_items // _SMALLEST_BATCH)
-    if threads == 1 or n_batches <= 1:
-        return [work(slice(0, n_items))]
-    first, *others = slices_of(n_items, n_batches)
-    if n_items > _SURELY_WORTH_SHARING:
-        return in_threads(work, [first, *others], threads)
-    started, results = time.thread_time(), [work(first)]
-    if (time.thread_time() - started) * len(others) < _LEAST_SHARED_S:
-        return [*results, work(slice(first.stop, n_items))]
-    return results + in_threads(work, others, threads)
+    """Call `work` on consecutive slices of `n_items`, and return the results in their order.
+
+    Items differ in cost, so the slices shrink as they go, and the threads finish together.
+    """
+    threads, edges = threads or available_threads(), [0]
+    while threads > 1 and (n_left := n_items - edges[-1]) >= 2 * _SMALLEST_BATCH:
+        edges.append(edges[-1] + max(n_left // (2 * threads), _SMALLEST_BATCH))
+    return in_threads(work, list(map(slice, edges, [*edges[1:], n_items])), threads)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
 from ...orbits.compiled import Array
@@ -32,7 +34,10 @@ class ClassicLinker:
         self._pool = Pool(tracks[~is_published], memory.get("old_alerts", NO_ROWS))
         self._n_numbers = len(tracks)  # ever given: a roster does not shrink
 
-    def link_night(self, rows: Array) -> None:
+    def link_nights(self, nights: Sequence[Array]) -> Iterator[None]:
+        return map(self._link_night, nights)
+
+    def _link_night(self, rows: Array) -> None:
         self._latest_night = max(self._latest_night, self._sky.night[rows[0]])
         trajectories, old_alerts = associate(self._sky, self._pool, rows.astype(np.int32), self._config)
         is_complete = trajectories.counts >= self._config.linking.orbfit_limit

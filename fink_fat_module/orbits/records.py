@@ -1,0 +1,30 @@
+"""Copies arrays of records as plain bytes. Numpy would go field by field, many times more slowly."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from .compiled import Array
+
+
+def _opaque(records: Array) -> Array:
+    return records.view(np.dtype((np.void, records.itemsize)))
+
+
+def take_records(records: Array, which: Array) -> Array:
+    return _opaque(records)[which].view(records.dtype)
+
+
+def joined_records(parts: Iterable[Array], dtype: np.dtype) -> Array:
+    return np.concatenate([_opaque(part) for part in (np.empty(0, dtype), *parts)]).view(dtype)
+
+
+def with_room(records: Array, needed: int) -> Array:
+    """The array itself if it is that long, or else a copy that is amply so."""
+    if needed <= len(records):
+        return records
+    grown = np.empty(needed + needed // 2, records.dtype)
+    _opaque(grown)[: len(records)] = _opaque(records)
+    return grown
