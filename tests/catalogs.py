@@ -18,6 +18,7 @@ def assert_same_outputs(folder, other):
         pd.testing.assert_frame_equal(
             *(pd.read_parquet(path / f"{name}.parquet") for path in (folder, other)), check_exact=True
         )
+        assert (folder / f"{name}.parquet").read_bytes() == (other / f"{name}.parquet").read_bytes()
 
 
 def shared_module(name):

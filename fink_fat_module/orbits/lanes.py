@@ -26,6 +26,7 @@ WIDTH = 8
 Lanes = Any  # in annotations: numbers in lanes, or tuples of them
 _VECTOR, _LANE_NUMBER = ir.VectorType(ir.DoubleType(), WIDTH), ir.IntType(32)
 _intrinsic: Callable[[Any], Any] = intrinsic
+_TUPLE: Any = types.BaseTuple
 
 
 class _LanesType(types.Type):
@@ -94,17 +95,17 @@ _define(min, 2, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", b
 
 def _with_leaves(kind: Any, leaf: Any) -> Any:
     """The type of the same tuples around `leaf`."""
-    if not isinstance(kind, types.BaseTuple):
+    if not isinstance(kind, _TUPLE):
         return leaf
-    parts = [_with_leaves(part, leaf) for part in kind.types]
-    return types.BaseTuple.from_types(parts, getattr(kind, "instance_class", None))
+    parts = [_with_leaves(part, leaf) for part in kind]
+    return _TUPLE.from_types(parts, getattr(kind, "instance_class", None))
 
 
 def _leafwise(context: Any, builder: Any, kind: Any, emit: Callable[..., Any], *values: Any) -> Any:
     """A value of type `kind`, whose every leaf is emitted from the same leaf of the values."""
-    if not isinstance(kind, types.BaseTuple):
+    if not isinstance(kind, _TUPLE):
         return emit(*values)
-    parts = zip(kind.types, *(cgutils.unpack_tuple(builder, value) for value in values))
+    parts = zip(kind, *(cgutils.unpack_tuple(builder, value) for value in values))
     return context.make_tuple(builder, kind, [_leafwise(context, builder, k, emit, *vs) for k, *vs in parts])
 
 

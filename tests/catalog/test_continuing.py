@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 
 from fink_fat_module import InputError, fit, link, open_catalog, read_alerts
+from fink_fat_module.catalog import memory
+from fink_fat_module.catalog.fits import Fitter
 from fink_fat_module.catalog.folder import writing
 from fink_fat_module.catalog.link_job import LinkJob
 from fink_fat_module.catalog.names import make_names, serial_of
@@ -31,6 +33,45 @@ def test_night_by_night_gives_the_same_catalog_and_names_last(small_survey, smal
             assert first_alerts.setdefault(name, candids) & candids
     assert_same_outputs(tmp_path, small_catalog)
     assert len({serial_of(name) for name in first_alerts}) == len(first_alerts)
+
+
+@pytest.fixture
+def n_fitted(monkeypatch):
+    """How many named arcs each commit fitted."""
+    counts, fit_afresh = [], Fitter._fit_afresh
+
+    def counted(fitter, chains, names):
+        counts.append(len(names))
+        return fit_afresh(fitter, chains, names)
+
+    monkeypatch.setattr(Fitter, "_fit_afresh", counted)
+    return counts
+
+
+def test_only_the_orbits_that_changed_are_fitted_again(n_fitted, tmp_path):
+    resting, growing, newcomer = (alerts_of(body(ra)) for ra in (0, 10, 20))
+    link([resting, growing[:6]], tmp_path / "steps")
+    link([growing[6:], newcomer], tmp_path / "steps")
+    assert n_fitted == [2, 2]
+    link([resting, growing, newcomer], tmp_path / "whole")
+    steps, whole = (open_catalog(tmp_path / name).orbits.set_index("n_alerts") for name in ("steps", "whole"))
+    assert sorted(steps["a"]) == pytest.approx(sorted(whole["a"]), rel=1e-3)
+
+
+def test_other_settings_or_other_code_fit_every_orbit_again(n_fitted, tmp_path, monkeypatch):
+    looser = {"linking": {"error_floor_arcsec": 0.5}}
+    before = link(alerts_of(body()), tmp_path).orbits
+    after = link(alerts_of(body(10), [9]), tmp_path, config=looser).orbits
+    assert after["rms_a"][0] > 2 * before["rms_a"][0]
+    link(alerts_of(body(20), [10]), tmp_path, config=looser)
+    monkeypatch.setattr(memory, "source_digest", lambda package: "a later release")
+    link(alerts_of(body(30), [11]), tmp_path, config=looser)
+    assert n_fitted == [1, 1, 0, 1]
+
+
+def test_the_classic_linkers_limits_are_recorded(tmp_path):
+    link(alerts_of(body()), tmp_path, linker="classic", config={"classic": {"maximum_angle": 2}})
+    assert json.loads((tmp_path / "catalog.json").read_text())["settings"]["maximum_angle"] == 2
 
 
 def test_a_night_given_twice_changes_nothing(small_survey, tmp_path):

@@ -7,6 +7,7 @@ import pytest
 from benchmarks.cases import every_second_night, scrambled, with_noise
 from fink_fat_module import link, open_catalog, simulate
 from fink_fat_module.evaluation.scoring import score
+from fink_fat_module.linking import state
 from tests.catalogs import assert_same_outputs, referee_score
 from tests.shared_data import shared
 
@@ -27,6 +28,21 @@ def test_row_order_threads_and_labels_change_nothing(small_survey, small_catalog
     labels = np.random.default_rng(0).integers(50, size=len(small_survey.alerts)).astype(str)
     misled = link(small_survey.alerts.assign(ssnamenr=labels, objectId=labels))
     pd.testing.assert_frame_equal(misled.orbits, open_catalog(small_catalog).orbits, check_exact=True)
+
+
+def test_settling_undisputed_proposals_apart_changes_nothing(tmp_path, monkeypatch):
+    alerts = simulate("ztf", seed=1, bodies_per_deg2=0.3).alerts
+    ghosts = alerts.sample(frac=0.8, random_state=0).drop(columns="candid")  # twins, for tracks to dispute
+    ghosts["dec"] += 0.1 / 3600
+    verdicts, judge = [], state.are_undisputed
+    monkeypatch.setattr(
+        state, "are_undisputed", lambda *given: verdicts.append(judge(*given)) or verdicts[-1]
+    )
+    for name, fewest in (("apart", 1), ("in turn", np.inf)):
+        monkeypatch.setattr(state, "_WORTH_SORTING_OUT", fewest)
+        link([alerts, ghosts], tmp_path / name)
+    assert 0.05 < np.concatenate(verdicts).mean() < 0.95
+    assert_same_outputs(tmp_path / "apart", tmp_path / "in turn")
 
 
 @pytest.mark.slow

@@ -6,13 +6,19 @@ import numba
 import numpy as np
 import pytest
 
-from fink_fat_module.orbits import elements, kepler
+from fink_fat_module.orbits import elements, kepler, lanes
 from tests.bodies import GM_SUN, integrate
 
 propagate = numba.njit(lambda r, v, days: kepler.propagate(r, v, days))
 fly = numba.njit(lambda r, v, days: kepler.fly(r, v, days))
 elements_of = numba.njit(lambda r, v: elements.elements_of(r, v))
 state_of = numba.njit(lambda orbit: elements.state_of(orbit))
+
+
+@numba.njit(error_model="numpy")
+def fly_abreast(r, v, days, k):
+    return lanes.lane(kepler.fly_abreast(r, v, lanes.lanes_at(days, 0)), k)
+
 
 ECCENTRICITIES = [0.0, 0.2, 0.9, 0.9999, 1.0, 1.0001, 1.2, 3.0]
 
@@ -50,6 +56,16 @@ def test_any_flight_keeps_the_invariants_and_can_be_undone():
         assert np.linalg.norm(momenta[0] - momenta[1]) < 1e-6 * np.linalg.norm(momenta[0])
         assert abs(energies[0] - energies[1]) < 1e-8 * GM_SUN / orbit.q_au
         assert np.linalg.norm(flown(end, -days)[:3] - start[:3]) < 1e-5 * np.linalg.norm(start[:3])
+
+
+def test_flights_side_by_side_end_where_each_would_alone():
+    rng = np.random.default_rng(2)
+    for orbit in random_conics(300):
+        r, v = state_of(orbit)
+        days = rng.normal(size=lanes.WIDTH) * 10 ** rng.uniform(-3, 3.5)
+        for k in range(lanes.WIDTH):
+            abreast, alone = (np.hstack(each) for each in (fly_abreast(r, v, days, k), fly(r, v, days[k])))
+            np.testing.assert_allclose(abreast, alone, rtol=1e-7)
 
 
 @pytest.mark.parametrize("state", [[0, 0, 0, 0, 0.01, 0], [1, 0, 0, math.nan, 0, 0], [1, 0, 0, 1e200, 0, 0]])
