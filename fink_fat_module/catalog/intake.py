@@ -34,7 +34,8 @@ def new_alerts(known: pd.DataFrame, given: pd.DataFrame) -> pd.DataFrame:
         given = given[~is_known]
     same_nights = known[known["nid"].isin(given["nid"].unique())]
     places = concat_alerts([same_nights[_PLACE], given[_PLACE]])
-    suspects = places[places.duplicated("ra", keep=False)]  # far quicker than comparing every column
+    sorted_ra = np.sort(places["ra"].to_numpy())  # far quicker than comparing every column
+    suspects = places[places["ra"].isin(sorted_ra[1:][np.diff(sorted_ra) == 0])]
     repeats = suspects.index[suspects.duplicated()].to_numpy() - len(same_nights)
     repeats = repeats[repeats >= 0]
     return given.drop(given.index[repeats]) if len(repeats) else given

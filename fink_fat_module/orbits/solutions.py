@@ -196,10 +196,11 @@ def _absolute_magnitudes(v_mag: Array, points: Array, edges: Array) -> Array:
     return pd.Series(np.where(points["is_used"], each, np.nan), dtype="f8").groupby(arc).median().to_numpy()
 
 
-def _solve_here(job: _Job, threads: int | None = 1) -> tuple[Array, Array]:
+def _solve_here(job: _Job, threads: int | None = 1) -> Solutions:
     world, rows, edges, epochs_mjd_tt, starts = job
     solutions, points = np.zeros(len(edges) - 1, SOLUTION), np.zeros(len(rows), FIT_POINT)
     kept, spare, n_kept = rows.copy(), np.empty_like(rows), np.diff(edges)
+    magnitudes = np.empty(len(solutions))
 
     def solve(batch: slice) -> None:
         work, bounds = np.zeros(1, WORKSPACE)[0], edges[batch.start : batch.stop + 1]
@@ -210,9 +211,11 @@ def _solve_here(job: _Job, threads: int | None = 1) -> tuple[Array, Array]:
         _finish_arcs(
             solutions[batch], epochs_mjd_tt[batch], points, world, rows, bounds, kept, n_kept[batch], work
         )
+        own = slice(bounds[0], bounds[-1])
+        magnitudes[batch] = _absolute_magnitudes(world.observations["v_mag"][rows[own]], points[own], bounds)
 
     in_batches(solve, len(solutions), threads)
-    return solutions, points
+    return Solutions(solutions, points, magnitudes)
 
 
 def _parcels(job: _Job, n_parcels: int) -> Iterator[_Job]:
@@ -240,9 +243,5 @@ def solve_arcs(
     job, n_arcs = _Job(world, rows, edges, epochs_mjd_tt, starts), len(epochs_mjd_tt)
     if n_arcs and (cluster := workers.cluster):
         parts = cluster.map(_solve_here, _parcels(job, cluster.n_parcels(n_arcs)))
-        solutions, points = (joined_records(arrays, arrays[0].dtype) for arrays in zip(*parts))
-    else:
-        solutions, points = _solve_here(job, workers.threads)
-    return Solutions(
-        solutions, points, _absolute_magnitudes(world.observations["v_mag"][rows], points, edges)
-    )
+        return Solutions(*(joined_records(arrays, arrays[0].dtype) for arrays in zip(*parts)))
+    return _solve_here(job, workers.threads)
