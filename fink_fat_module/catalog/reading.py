@@ -22,11 +22,20 @@ def snapshot_of(manifest: Manifest, files: Mapping[str, pa.Table]) -> Snapshot:
     return Snapshot(manifest.catalog_id, manifest.revision, files[ORBITS].to_pandas(), alerts, aliases)
 
 
+def _why_not(folder: Path) -> str:
+    if not folder.is_dir():
+        return "it is a file; give the folder that `link` wrote" if folder.exists() else "no such folder"
+    if inner := sorted(folder.glob(f"*/{MANIFEST}")):
+        return f"it has no {MANIFEST}; did you mean {inner[0].parent}?"
+    if (folder / ORBITS).exists() and not (folder / "store").exists():
+        return f"it has no {MANIFEST}; if the original Fink-FAT wrote it, `link` or the hook takes it over"
+    return f"it has no {MANIFEST}"
+
+
 def current_manifest(folder: Path) -> Manifest:
     manifest = read_manifest(folder)
     if manifest is None:
-        cause = f"it has no {MANIFEST}" if folder.is_dir() else "no such folder"
-        raise InputError(f"{folder}: not a catalog: {cause}")
+        raise InputError(f"{folder}: not a catalog: {_why_not(folder)}")
     return manifest
 
 

@@ -36,7 +36,7 @@ def fink_fat() -> None:
 
 
 def _fail(message: str, status: int) -> int:
-    click.echo(f"error: {' '.join(message.splitlines())}", err=True)
+    click.echo(f"error: {' '.join(line.strip() for line in message.splitlines())}", err=True)
     return status
 
 

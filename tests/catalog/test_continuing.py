@@ -7,7 +7,7 @@ import re
 import pandas as pd
 import pytest
 
-from fink_fat_module import InputError, fit, link, open_catalog, read_alerts
+from fink_fat_module import InputError, export, fit, link, open_catalog, read_alerts
 from fink_fat_module.catalog import memory
 from fink_fat_module.catalog.fits import Fitter
 from fink_fat_module.catalog.folder import writing
@@ -165,6 +165,35 @@ def test_an_id_that_the_catalog_has_for_another_alert_is_refused(tmp_path):
     with pytest.raises(InputError, match=f"candid {alerts['candid'][0]} is already in the catalog"):
         link(alerts.assign(dec=alerts["dec"] + 1), tmp_path)
     assert files_of(tmp_path) == before
+
+
+def test_an_id_that_the_catalog_has_from_another_site_is_refused(tmp_path):
+    alerts = alerts_of(body())
+    link(alerts, tmp_path)
+    with pytest.raises(InputError, match="another position, time or site"):
+        link(alerts.assign(site="675"), tmp_path)
+
+
+@pytest.mark.parametrize("format", ["ades-psv", "obs80"])
+def test_a_catalogs_own_export_adds_nothing_to_it(format, tmp_path):
+    alerts, report = pd.concat([alerts_of(body(ra)) for ra in (0, 10)]), tmp_path / "report.txt"
+    export(link(alerts, tmp_path / "catalog"), report, format=format, submitter="A. Submitter")
+    before = files_of(tmp_path)
+    link(report, tmp_path / "catalog")
+    assert files_of(tmp_path) == before
+    assert link([alerts, report]).orbits["n_alerts"].tolist() == [8, 8]
+
+
+def test_a_path_that_is_no_catalog_is_named_for_what_it_is(small_catalog, tmp_path):
+    (tmp_path / "orbital.parquet").touch()
+    for path, cause in [
+        (tmp_path / "absent", "no such folder"),
+        (small_catalog / "orbital.parquet", "it is a file"),
+        (small_catalog.parent, f"did you mean {small_catalog}"),
+        (tmp_path, "the original Fink-FAT"),
+    ]:
+        with pytest.raises(InputError, match=re.escape(cause)):
+            open_catalog(path)
 
 
 def test_link_and_fit_do_not_share_a_folder(tmp_path):
