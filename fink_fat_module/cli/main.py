@@ -8,7 +8,6 @@ from __future__ import annotations
 import gc
 import importlib
 import logging
-import os
 import pkgutil
 import sys
 from collections.abc import Sequence
@@ -20,6 +19,7 @@ from .. import __version__
 from ..errors import FinkFatError, InputError
 from . import commands
 from .output import logging_to_stderr
+from .process import prepare_process
 
 _FAILURE, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 
@@ -57,10 +57,7 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def main() -> NoReturn:
-    # Nothing here needs a parallel BLAS, whose idle threads would spin.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Importing makes a million lasting objects, which the collector would go over again and again.
-    gc.set_threshold(100_000)
+    prepare_process()
     status = run(sys.argv[1:])
-    gc.freeze()  # and once more on the way out
+    gc.freeze()  # spares the collector a last round on the way out
     sys.exit(status)

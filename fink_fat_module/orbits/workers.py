@@ -11,7 +11,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 _Result = TypeVar("_Result")
-_SMALLEST_BATCH = 200  # waking a thread has its cost
+_SMALLEST_JOB, _SMALLEST_BATCH = 400, 60  # waking a thread has its cost, and so has each call
 
 
 class Cluster(Protocol):
@@ -86,6 +86,7 @@ def in_batches(work: Callable[[slice], _Result], n_items: int, threads: int | No
     Items differ in cost, so the slices shrink as they go, and the threads finish together.
     """
     threads, edges = threads or available_threads(), [0]
-    while threads > 1 and (n_left := n_items - edges[-1]) >= 2 * _SMALLEST_BATCH:
+    is_shared = threads > 1 and n_items >= _SMALLEST_JOB
+    while is_shared and (n_left := n_items - edges[-1]) >= 2 * _SMALLEST_BATCH:
         edges.append(edges[-1] + max(n_left // (2 * threads), _SMALLEST_BATCH))
     return in_threads(work, list(map(slice, edges, [*edges[1:], n_items])), threads)
