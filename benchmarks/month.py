@@ -4,22 +4,26 @@ from __future__ import annotations
 
 import statistics
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from benchmarks.common import (
     MONTH,
     MONTH_LABELS,
+    Cost,
     fink_fat,
     fresh_folder,
     measure,
+    month_catalog,
     peer,
     referee,
     report,
     warm_up,
 )
 
-_ROUNDS = 3
+_QUIET_ROUNDS, _MOST_ROUNDS = 3, 12
+_QUIET_SHARE = 0.02  # of the cores' time, taken by the host
 _STAT, _TICKS = Path("/proc/stat"), np.zeros(8)
 
 
@@ -30,22 +34,46 @@ def _stolen_share() -> float:
     return passed[-1] / max(passed.sum(), 1)
 
 
+class Round(NamedTuple):
+    """One thread and two in turn, so that a slow spell of the machine falls on both."""
+
+    one: Cost
+    two: Cost
+    is_quiet: bool  # whether both runs really had the machine's cores
+
+
+def _round() -> Round:
+    costs, stolen = [], []
+    for threads in (1, 2):
+        _stolen_share()
+        costs.append(fink_fat("link", MONTH, "--out", fresh_folder("month"), "--threads", threads))
+        stolen.append(_stolen_share())
+    return Round(*costs, max(stolen) < _QUIET_SHARE)
+
+
+def _speedup(rounds: list[Round]) -> str:
+    ratios = [each.one.wall_s / each.two.wall_s for each in rounds]
+    return (
+        f"{statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})" if ratios else "unknown"
+    )
+
+
+def _report_costs() -> None:
+    rounds: list[Round] = []
+    while len(rounds) < _MOST_ROUNDS and sum(each.is_quiet for each in rounds) < _QUIET_ROUNDS:
+        rounds.append(_round())
+    quiet = [each for each in rounds if each.is_quiet]
+    ones, twos, _ = zip(*(quiet or rounds))
+    report("one thread, median run", statistics.median_low(ones), "45 CPU-s, 1,024 MiB")
+    report("two threads, median run", statistics.median_low(twos), "45 CPU-s, 1,024 MiB")
+    report(f"times as fast, in {len(quiet)} quiet rounds", _speedup(quiet), "1.7")
+    report(f"  in all {len(rounds)} rounds", _speedup(rounds))
+
+
 def main() -> None:
     warm_up()
-    _stolen_share()
-    costs = {1: [], 2: []}
-    for _ in range(_ROUNDS):  # in turn, so that a slow spell of the machine falls on both
-        for threads, runs in costs.items():
-            runs.append(
-                fink_fat("link", MONTH, "--out", folder := fresh_folder("month"), "--threads", threads)
-            )
-    for threads, runs in costs.items():
-        report(f"{threads} thread(s), median run", sorted(runs)[_ROUNDS // 2], "45 CPU-s, 1,024 MiB")
-    speedups = [one.wall_s / two.wall_s for one, two in zip(*costs.values())]
-    report("two threads against one", f"{statistics.median(speedups):.2f} times as fast", "1.7")
-    report("  time taken by the host meanwhile", f"{_stolen_share():.0%}", "none, for that figure to hold")
-
-    score = referee(folder, MONTH_LABELS)
+    _report_costs()
+    score = referee(month_catalog(), MONTH_LABELS)
     report("efficiency, purity", f"{score['efficiency']:.2%}, {score['purity']:.3%}", "99.0%, 99.95%")
     report("orbits, and duplicates among them", f"{score['orbits']:,}, {score['duplicate_orbits']}", "0.1%")
     report("alerts in two orbits", score["alerts_in_two_orbits"], "0")

@@ -10,6 +10,8 @@ import pandas as pd
 from benchmarks.common import MONTH, SCRATCH, Cost, fink_fat, fresh_folder, referee, report, warm_up
 from fink_fat_module.evaluation.survey import SURVEYS, observe
 
+_SMALL_NIGHT = 300
+
 
 def _nights(count: int) -> tuple[int, ...]:
     """Four in five are clear, as in the paper's month."""
@@ -55,12 +57,20 @@ def _report_score(folder: Path, labels: Path) -> None:
     report("  efficiency, purity", f"{score['efficiency']:.2%}, {score['purity']:.3%} of {score['orbits']:,}")
 
 
+def _report_small_night(folder: Path, alerts: Path) -> None:
+    """What a call costs for the catalog's size alone: the night is its last few alerts again, a day later."""
+    night = pd.read_parquet(alerts, columns=["jd", "ra", "dec"]).nlargest(_SMALL_NIGHT, "jd")
+    night.assign(jd=night["jd"] + 1).to_parquet(given := SCRATCH / "night.parquet")
+    report(f"  one more call, with {len(night)} alerts", fink_fat("link", given, "--out", folder))
+
+
 def tenfold(name: str, month: Cost, most_times: int) -> None:
     alerts, labels = simulated(name)
     cost = fink_fat("link", alerts, "--out", folder := fresh_folder("scale"))
     report(f"{name}: {len(pd.read_parquet(alerts, columns=['jd'])):,} alerts", cost, "8,192 MiB")
     report("  times the month's CPU time", f"{cost.cpu_s / month.cpu_s:.1f}", str(most_times))
     _report_score(folder, labels)
+    _report_small_night(folder, alerts)
 
 
 def rubin_nights() -> None:
@@ -77,8 +87,9 @@ def rubin_nights() -> None:
 
 def main() -> None:
     warm_up()
-    month = fink_fat("link", MONTH, "--out", fresh_folder("scale"))
+    month = fink_fat("link", MONTH, "--out", folder := fresh_folder("scale"))
     report("the paper's month", month)
+    _report_small_night(folder, MONTH)
     tenfold("wider", month, 12)
     tenfold("denser", month, 30)
     rubin_nights()
