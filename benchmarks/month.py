@@ -22,7 +22,7 @@ from benchmarks.common import (
     warm_up,
 )
 
-_QUIET_ROUNDS, _MOST_ROUNDS = 3, 12
+_QUIET_ROUNDS, _MOST_ROUNDS = 5, 15
 _QUIET_SHARE = 0.02  # of the cores' time, taken by the host
 _STAT, _TICKS = Path("/proc/stat"), np.zeros(8)
 

@@ -24,7 +24,7 @@ _HOMES = {
     "match": "broker.veto",
     "open_catalog": "catalog.reading",
     "plan": "followup.planning",
-    "read_alerts": "catalog.jobs",
+    "read_alerts": "alerts.load",
     "run_night": "broker.night.job",
     "simulate": "evaluation.survey",
     "stats": "evaluation.nightly",

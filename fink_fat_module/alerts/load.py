@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
@@ -21,7 +22,10 @@ from .standardize import standardize
 from .table import COLUMNS, concat_alerts, empty_alerts, without_unused
 
 Source = Union[str, "os.PathLike[str]", pd.DataFrame]
+Sources = Union[Source, Iterable[Source]]
 _Reader = Callable[[tuple[str, ...]], Union[RawTable, None]]
+
+log = logging.getLogger(__name__)
 
 
 class LoadedAlerts(NamedTuple):
@@ -35,7 +39,7 @@ class _Part(NamedTuple):
 
 
 def load_alerts(
-    sources: Source | Iterable[Source],
+    sources: Sources,
     *,
     site: str | None = None,
     keep: Sequence[str] = (),
@@ -58,7 +62,19 @@ def load_alerts(
     return LoadedAlerts(table, report)
 
 
-def _inputs(sources: Source | Iterable[Source]) -> Iterator[tuple[str, _Reader]]:
+def load_with_notes(sources: Sources, site: str | None, group_by: str | None = None) -> pd.DataFrame:
+    table, report = load_alerts(sources, site=site, group_by=group_by)
+    for note in report.notes():
+        log.warning("%s", note)
+    return table
+
+
+def read_alerts(alerts: Sources, *, site: str | None = None) -> pd.DataFrame:
+    """Files, folders or pandas tables as one checked table. Unusable rows are logged and left out."""
+    return load_with_notes(alerts, site)
+
+
+def _inputs(sources: Sources) -> Iterator[tuple[str, _Reader]]:
     """Each file or table: its name for messages, and a reader that gives None if it has no rows."""
     single = isinstance(sources, (str, os.PathLike, pd.DataFrame)) or not isinstance(sources, Iterable)
     listed: list[object] = [sources] if single else list(sources)  # type: ignore[arg-type]

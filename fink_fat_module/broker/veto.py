@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from fink_fat_module.alerts import load_alerts
+from fink_fat_module.alerts.load import Sources, read_alerts
 from fink_fat_module.broker._matcher import Matcher
 from fink_fat_module.broker._rules import CANDIDATE, KNOWN
 from fink_fat_module.broker.tagging import tag_alerts
 from fink_fat_module.catalog.folder import ORBITS
-from fink_fat_module.catalog.jobs import Sources, read_alerts
 from fink_fat_module.catalog.reading import read_revision
 from fink_fat_module.catalog.store import Snapshot
 from fink_fat_module.catalog.workforce import workers_for

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,19 +22,20 @@ from .tables import RESIDUAL_COLUMNS, orbits_table, residuals_table
 
 
 class Fits(NamedTuple):
-    orbits: pa.Table
+    orbits: Callable[[], pa.Table]  # built by the thread that writes it
     residuals: pa.Table  # for the alerts of each orbit in turn
 
 
 class StoredFits(NamedTuple):
-    fits: Fits
+    orbits: pa.Table
+    residuals: pa.Table
     candids: Array  # of the residuals
 
 
 def stored_fits(folder: Folder) -> StoredFits:
     linked = folder.read(revision_file(folder.manifest, LINKED_ALERTS), columns=["candid", *RESIDUAL_COLUMNS])
     orbits = folder.read(revision_file(folder.manifest, ORBITS))
-    return StoredFits(Fits(orbits, linked.select(RESIDUAL_COLUMNS)), linked["candid"].to_numpy())
+    return StoredFits(orbits, linked.select(RESIDUAL_COLUMNS), linked["candid"].to_numpy())
 
 
 class Fitter:
@@ -52,13 +53,17 @@ class Fitter:
 
     def _fit_afresh(self, chains: Chains, names: Sequence[str]) -> Fits:
         solutions = self.solve(chains)
-        orbits = orbit_table(solutions, self.world.observations, chains.rows, chains.edges)
-        orbits.insert(orbits.columns.get_loc("H"), "log_odds", chains.log_odds)
-        return Fits(orbits_table(orbits, names), residuals_table(solutions.points))
+
+        def table() -> pa.Table:
+            orbits = orbit_table(solutions, self.world.observations, chains.rows, chains.edges)
+            orbits.insert(orbits.columns.get_loc("H"), "log_odds", chains.log_odds)
+            return orbits_table(orbits, names)
+
+        return Fits(table, residuals_table(solutions.points))
 
     def _stored_places(self, stored: StoredFits, chains: Chains, names: Sequence[str]) -> Array:
         """Each arc's place among the stored orbits; -1 unless its name, odds and alerts are all the same."""
-        orbits = stored.fits.orbits
+        orbits = stored.orbits
         places = pd.Index(orbits["ssoCandId"].to_pandas()).get_indexer(names)
         counts, log_odds = orbits["n_alerts"].to_numpy(), orbits["log_odds"].to_numpy()
         alike = np.flatnonzero(places >= 0)
@@ -74,10 +79,11 @@ class Fitter:
     def fit(self, chains: Chains, names: Sequence[str]) -> Fits:
         if self._stored is None:
             return self._fit_afresh(chains, names)
-        stored, places = self._stored.fits, self._stored_places(self._stored, chains, names)
+        stored, places = self._stored, self._stored_places(self._stored, chains, names)
         changed = np.flatnonzero(places < 0)
         fresh = self._fit_afresh(chains.subset(changed), [names[k] for k in changed.tolist()])
         places[changed] = len(stored.orbits) + np.arange(len(changed))
-        orbits, residuals = (pa.concat_tables(both) for both in zip(stored, fresh))
+        orbits = pa.concat_tables([stored.orbits, fresh.orbits()])
+        residuals = pa.concat_tables([stored.residuals, fresh.residuals])
         rows = places_of(edges_of(orbits["n_alerts"].to_numpy()), places)
-        return Fits(orbits.take(places).combine_chunks(), residuals.take(rows).combine_chunks())
+        return Fits(lambda: orbits.take(places).combine_chunks(), residuals.take(rows).combine_chunks())

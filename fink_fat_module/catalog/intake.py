@@ -8,6 +8,7 @@ import pandas as pd
 from ..alerts import concat_alerts
 from ..errors import InputError
 from ..orbits.compiled import Array
+from ..orbits.workers import in_batches
 
 _SAME_DEG, _SAME_DAYS = 1e-5, 1e-5  # room for a copy that went through a text file
 _PLACE = ["mjd_tt", "ra", "dec", "site"]
@@ -36,25 +37,34 @@ def _refuse_reused_ids(known: pd.DataFrame, given: pd.DataFrame) -> None:
         )
 
 
-def _close_pairs(places: pd.DataFrame) -> tuple[Array, Array]:
-    """The earlier and the later row of alerts that one site saw at about one time and place."""
-    time_of_row, times = pd.factorize(places["mjd_tt"].to_numpy(), sort=True)
-    exposure = np.cumsum(np.diff(times, prepend=-np.inf) > _SAME_DAYS)[time_of_row]
-    keys = _EXPOSURE_APART * exposure + places["dec"].to_numpy() + _SLANT * places["ra"].to_numpy()
-    order = np.argsort(keys, kind="stable")
+def _neighbours(keys: Array, rows: Array) -> Array:
+    """The earlier and the later of those `rows` whose keys are nearly equal."""
+    order = rows[np.argsort(keys[rows], kind="stable")]
     keys, near, pairs = keys[order], np.arange(len(order)), []
     for lag in range(1, _NEIGHBOURS + 1):
         near = near[near + lag < len(keys)]
         near = near[keys[near + lag] - keys[near] <= 2 * _SAME_DEG]
         pairs.append(np.sort([order[near], order[near + lag]], axis=0))
-    earlier, later = np.hstack(pairs)
+    return np.hstack(pairs)
+
+
+def _close_pairs(places: pd.DataFrame, threads: int | None) -> tuple[Array, Array]:
+    """The earlier and the later row of alerts that one site saw at about one time and place."""
+    time_of_row, times = pd.factorize(places["mjd_tt"].to_numpy(), sort=True)
+    exposure = np.cumsum(np.diff(times, prepend=-np.inf) > _SAME_DAYS)[time_of_row]
+    keys = _EXPOSURE_APART * exposure + places["dec"].to_numpy() + _SLANT * places["ra"].to_numpy()
+
+    def among(some: slice) -> Array:
+        return _neighbours(keys, np.flatnonzero((exposure > some.start) & (exposure <= some.stop)))
+
+    earlier, later = np.hstack(in_batches(among, exposure.max(initial=0), threads))
     is_close = _are_close(places, earlier, later, "mjd_tt")
     return earlier[is_close], later[is_close]
 
 
-def _repeats(places: pd.DataFrame, n_known: int) -> Array:
+def _repeats(places: pd.DataFrame, n_known: int, threads: int | None) -> Array:
     """The rows that are copies of earlier ones. Those of one input and instant are distinct unless equal."""
-    earlier, later = _close_pairs(places)
+    earlier, later = _close_pairs(places, threads)
     is_same_time, is_same_ra, is_same_dec = (
         places[name].to_numpy()[earlier] == places[name].to_numpy()[later] for name in ("mjd_tt", "ra", "dec")
     )
@@ -62,7 +72,7 @@ def _repeats(places: pd.DataFrame, n_known: int) -> Array:
     return np.unique(later[is_copy & (later >= n_known)])
 
 
-def new_alerts(known: pd.DataFrame, given: pd.DataFrame) -> pd.DataFrame:
+def new_alerts(known: pd.DataFrame, given: pd.DataFrame, threads: int | None = 1) -> pd.DataFrame:
     """The given alerts, less those that are known by their id, or repeat another's time and place."""
     place_in_known = pd.Index(known["candid"]).get_indexer(given["candid"])
     is_known = place_in_known >= 0
@@ -70,5 +80,5 @@ def new_alerts(known: pd.DataFrame, given: pd.DataFrame) -> pd.DataFrame:
         _refuse_reused_ids(known.iloc[place_in_known[is_known]], given[is_known])
         given = given[~is_known]
     same_nights = known[known["nid"].isin(given["nid"].unique())]
-    repeats = _repeats(concat_alerts([same_nights[_PLACE], given[_PLACE]]), len(same_nights))
+    repeats = _repeats(concat_alerts([same_nights[_PLACE], given[_PLACE]]), len(same_nights), threads)
     return given.drop(given.index[repeats - len(same_nights)]) if len(repeats) else given

@@ -4,14 +4,9 @@ from __future__ import annotations
 
 import logging
 import os
-from collections.abc import Iterable
 from pathlib import Path
-from typing import Union
 
-import pandas as pd
-
-from ..alerts import load_alerts
-from ..alerts.load import Source
+from ..alerts.load import Sources, load_with_notes, read_alerts
 from ..errors import InputError
 from ..linking.linkers import LINKERS
 from ..settings import ConfigSource, load_config, with_master
@@ -24,21 +19,7 @@ from .reading import open_catalog, snapshot_of
 from .store import Snapshot
 from .workforce import workforce
 
-Sources = Union[Source, Iterable[Source]]
-
 log = logging.getLogger(__name__)
-
-
-def _load(sources: Sources, site: str | None, by: str | None = None) -> pd.DataFrame:
-    table, report = load_alerts(sources, site=site, group_by=by)
-    for note in report.notes():
-        log.warning("%s", note)
-    return table
-
-
-def read_alerts(alerts: Sources, *, site: str | None = None) -> pd.DataFrame:
-    """Files, folders or pandas tables as one checked table. Unusable rows are logged and left out."""
-    return _load(alerts, site)
 
 
 def link(
@@ -86,7 +67,7 @@ def fit(
 
     If the folder `out` holds earlier fits, the alerts join theirs. The other arguments are those of `link`.
     """
-    settings, given = with_master(load_config(config), spark), _load(alerts, site, by)
+    settings, given = with_master(load_config(config), spark), load_with_notes(alerts, site, by)
     table = labelled(given, by)
     if len(given) and not len(table):
         raise InputError(f"no alert has a value in the column {by}")

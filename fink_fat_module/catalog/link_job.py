@@ -85,7 +85,7 @@ class LinkJob:
         self.manifest = copy.deepcopy(folder.manifest) if folder else Manifest(kind)
         known, (memory, self._names, artefacts, is_of_this_code) = _restore(folder)
         self._are_stored_fits_current = is_of_this_code and self.manifest.settings == self._settings
-        fresh = new_alerts(known, given)
+        fresh = new_alerts(known, given, workers.threads)
         self._n_fresh, self._n_repeated = len(fresh), len(given) - len(fresh)
         self._n_taken = self._n_committed = len(artefacts)
         self._alerts = concat_alerts([known, fresh])

@@ -30,7 +30,7 @@ def named_outputs(fitter: Fitter, *groups: tuple[Chains, Sequence[str]]) -> Outp
         LINKED_ALERTS: lambda: pa.concat_tables(
             linked_table(fitter.alerts, chains, names, fits.residuals) for chains, names, fits in fitted
         ),
-        ORBITS: lambda: pa.concat_tables(fits.orbits for _, _, fits in fitted),
+        ORBITS: lambda: pa.concat_tables(fits.orbits() for _, _, fits in fitted),
     }
 
 

@@ -7,8 +7,7 @@ import logging
 import numpy as np
 import pandas as pd
 
-from ..alerts.load import Source
-from ..catalog.jobs import Sources, read_alerts
+from ..alerts.load import Source, Sources, read_alerts
 from ..catalog.workforce import workers_for
 from ..errors import InputError
 from ..linking.classic.measures import Sky

@@ -35,7 +35,7 @@ from .link import link_with_progress
 @options.threads
 def demo(survey: str, seed: int, out: Path, threads: int | None) -> None:
     """Simulate a survey, link it, and compare with the truth."""
-    from ...catalog.jobs import read_alerts
+    from ...alerts.load import read_alerts
     from ...catalog.reading import open_catalog
     from ...evaluation.picture import draw_demo
     from ...evaluation.scoring import score

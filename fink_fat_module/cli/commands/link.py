@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -21,6 +22,18 @@ if TYPE_CHECKING:
 def _describe(night: NightReport) -> str:
     alerts, orbits = count(night.n_alerts, "alert"), count(night.n_orbits, "orbit")
     return f"{night.date}: {alerts}, {orbits} ({night.n_new_orbits:,} new)"
+
+
+def _read_while_importing(alerts: tuple[str, ...], site: str | None, threads: int | None) -> pd.DataFrame:
+    """Loading the linker takes as long as reading a month of alerts, so one hides the other."""
+    from ...alerts.load import read_alerts
+    from ...orbits.workers import in_threads
+
+    steps = [
+        lambda: importlib.import_module("...catalog.link_job", __package__),
+        lambda: read_alerts(alerts, site=site),
+    ]
+    return in_threads(lambda step: step(), steps, threads)[-1]
 
 
 def link_with_progress(
@@ -65,8 +78,7 @@ def link(
 
     ALERTS are Parquet, Avro or text files, or folders of them. They are taken night by night.
     """
-    from ...catalog.jobs import read_alerts
     from ...settings import load_config, with_master
 
     settings = with_master(load_config(config, linker), spark)
-    link_with_progress(read_alerts(alerts, site=site), out, settings, threads, linker)
+    link_with_progress(_read_while_importing(alerts, site, threads), out, settings, threads, linker)
