@@ -10,6 +10,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -54,19 +55,35 @@ def milliseconds(client: httpx.Client, path: str, arguments: dict[str, object]) 
     return 1000 * elapsed
 
 
+def _times_ms(client: httpx.Client, title: str, orbits: pd.DataFrame) -> Iterator[float]:
+    path, arguments = ONE_ORBIT[title]
+    sample = orbits.sample(N_WARMING + N_REQUESTS, replace=True, random_state=len(title))
+    for name, jd in zip(sample["ssoCandId"], sample["ref_epoch"]):
+        yield milliseconds(client, path, {"ssoCandId": name, **(arguments or {"start": jd})})
+
+
+def _spread(times_ms: list[float]) -> str:
+    median, high = np.percentile(times_ms, [50, 95])
+    return f"median {median:.1f} ms, 95% {high:.1f} ms"
+
+
+def measure_first_reading(store: str, client: httpx.Client, orbits: pd.DataFrame) -> None:
+    """The server reads every orbit once after each night, and answers more slowly meanwhile."""
+    with ThreadPoolExecutor(1) as pool:
+        reading, times = pool.submit(milliseconds, client, "/api/v1/candidates", {"limit": 1}), []
+        for elapsed in _times_ms(client, "orbParams", orbits):
+            times.append(elapsed)
+            if reading.done():
+                break
+    report(f"{store}: first reading every orbit", f"{reading.result() / 1000:.1f} s")
+    report("  one orbit's orbParams meanwhile", _spread(times))
+
+
 def measure(store: str, client: httpx.Client, orbits: pd.DataFrame) -> None:
-    for title, (path, arguments) in ONE_ORBIT.items():
-        sample = orbits.sample(N_WARMING + N_REQUESTS, replace=True, random_state=len(title))
-        times = [
-            milliseconds(
-                client, path, {**arguments, "ssoCandId": name, **({} if arguments else {"start": jd})}
-            )
-            for name, jd in zip(sample["ssoCandId"], sample["ref_epoch"])
-        ]
-        median, high = np.percentile(times[N_WARMING:], [50, 95])
-        report(
-            f"{store}: one orbit's {title}", f"median {median:.1f} ms, 95% {high:.1f} ms", "95% under 50 ms"
-        )
+    measure_first_reading(store, client, orbits)
+    for title in ONE_ORBIT:
+        times = list(_times_ms(client, title, orbits))[N_WARMING:]
+        report(f"{store}: one orbit's {title}", _spread(times), "95% under 50 ms")
     cone = {"ra": 0, "dec": 0, "radius": 36_000, "time": orbits["ref_epoch"].max() + 1}
     for title, path, arguments in (
         ("a page of the table", "/api/v1/candidates", {"sort": "a", "limit": 25}),
