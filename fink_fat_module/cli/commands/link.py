@@ -30,7 +30,7 @@ def _read_while_importing(alerts: tuple[str, ...], site: str | None, threads: in
     from ...orbits.workers import in_threads
 
     steps = [
-        lambda: importlib.import_module("...catalog.link_job", __package__),
+        lambda: importlib.import_module("fink_fat_module.catalog.link_job"),
         lambda: read_alerts(alerts, site=site),
     ]
     return in_threads(lambda step: step(), steps, threads)[-1]
