@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -18,6 +19,8 @@ from ..errors import InputError
 from ..orbits.compiled import Array
 
 _COLUMNS = {name.lower(): name for name in ("ssoCandId", "jd", "site")}
+
+log = logging.getLogger(__name__)
 
 
 def every_pair(names: Sequence[str], jd: Array) -> pd.DataFrame:
@@ -65,7 +68,11 @@ def read_requests(path: Path) -> pd.DataFrame:
         content = path.read_bytes()
         if content.startswith(b"PAR1"):
             return pq.ParquetFile(pa.BufferReader(content)).read().to_pandas().rename(columns=_standard)
-        return _from_text(decode(content)[0])
+        text, is_encoding_assumed = decode(content)
+        table = _from_text(text)
+        if is_encoding_assumed and not all(map(str.isascii, table["ssoCandId"])):
+            log.warning("%s: not UTF-8, so its names are read as Windows-1252 and may be misspelt", path)
+        return table
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     except OSError as error:

@@ -38,3 +38,13 @@ def test_it_is_read_however_it_was_saved(tmp_path, text):
 def test_a_bad_one_is_named(tmp_path, text, cause):
     with pytest.raises(InputError, match=cause):
         read(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding", "is_noted"),
+    [("Церера", "cp1251", True), ("Церера", "utf-8", False), ("Ceres", "cp1251", False)],
+)
+def test_names_in_a_guessed_encoding_get_a_note(tmp_path, caplog, name, encoding, is_noted):
+    (tmp_path / "at").write_text(f"ssoCandId,jd,remark\n{name},2459100.5,ясно\n", encoding)
+    read_requests(tmp_path / "at")
+    assert ("Windows-1252" in caplog.text) == is_noted
