@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..alerts import concat_alerts
 from ..errors import InputError
+from ..linking.interface import edges_of
 from ..orbits.compiled import Array
 from ..orbits.workers import in_batches
 
@@ -53,11 +54,12 @@ def _close_pairs(places: pd.DataFrame, threads: int | None) -> tuple[Array, Arra
     time_of_row, times = pd.factorize(places["mjd_tt"].to_numpy(), sort=True)
     exposure = np.cumsum(np.diff(times, prepend=-np.inf) > _SAME_DAYS)[time_of_row]
     keys = _EXPOSURE_APART * exposure + places["dec"].to_numpy() + _SLANT * places["ra"].to_numpy()
+    rows, edges = np.argsort(exposure, kind="stable"), edges_of(np.bincount(exposure))
 
-    def among(some: slice) -> Array:
-        return _neighbours(keys, np.flatnonzero((exposure > some.start) & (exposure <= some.stop)))
+    def among(exposures: slice) -> Array:
+        return _neighbours(keys, rows[edges[exposures.start] : edges[exposures.stop]])
 
-    earlier, later = np.hstack(in_batches(among, exposure.max(initial=0), threads))
+    earlier, later = np.hstack(in_batches(among, len(edges) - 1, threads))
     is_close = _are_close(places, earlier, later, "mjd_tt")
     return earlier[is_close], later[is_close]
 
@@ -72,7 +74,7 @@ def _repeats(places: pd.DataFrame, n_known: int, threads: int | None) -> Array:
     return np.unique(later[is_copy & (later >= n_known)])
 
 
-def new_alerts(known: pd.DataFrame, given: pd.DataFrame, threads: int | None = 1) -> pd.DataFrame:
+def new_alerts(known: pd.DataFrame, given: pd.DataFrame, threads: int | None) -> pd.DataFrame:
     """The given alerts, less those that are known by their id, or repeat another's time and place."""
     place_in_known = pd.Index(known["candid"]).get_indexer(given["candid"])
     is_known = place_in_known >= 0
