@@ -57,8 +57,7 @@ def milliseconds(client: httpx.Client, path: str, arguments: dict[str, object]) 
 
 def _times_ms(client: httpx.Client, title: str, orbits: pd.DataFrame) -> Iterator[float]:
     path, arguments = ONE_ORBIT[title]
-    sample = orbits.sample(N_WARMING + N_REQUESTS, replace=True, random_state=len(title))
-    for name, jd in zip(sample["ssoCandId"], sample["ref_epoch"]):
+    for name, jd in zip(orbits["ssoCandId"], orbits["ref_epoch"]):
         yield milliseconds(client, path, {"ssoCandId": name, **(arguments or {"start": jd})})
 
 
@@ -71,7 +70,7 @@ def measure_first_reading(store: str, client: httpx.Client, orbits: pd.DataFrame
     """The server reads every orbit once after each night, and answers more slowly meanwhile."""
     with ThreadPoolExecutor(1) as pool:
         reading, times = pool.submit(milliseconds, client, "/api/v1/candidates", {"limit": 1}), []
-        for elapsed in _times_ms(client, "orbParams", orbits):
+        for elapsed in _times_ms(client, "orbParams", orbits.sample(frac=1, random_state=0)):
             times.append(elapsed)
             if reading.done():
                 break
@@ -82,7 +81,8 @@ def measure_first_reading(store: str, client: httpx.Client, orbits: pd.DataFrame
 def measure(store: str, client: httpx.Client, orbits: pd.DataFrame) -> None:
     measure_first_reading(store, client, orbits)
     for title in ONE_ORBIT:
-        times = list(_times_ms(client, title, orbits))[N_WARMING:]
+        sample = orbits.sample(N_WARMING + N_REQUESTS, replace=True, random_state=len(title))
+        times = list(_times_ms(client, title, sample))[N_WARMING:]
         report(f"{store}: one orbit's {title}", _spread(times), "95% under 50 ms")
     cone = {"ra": 0, "dec": 0, "radius": 36_000, "time": orbits["ref_epoch"].max() + 1}
     for title, path, arguments in (
