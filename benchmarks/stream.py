@@ -9,7 +9,7 @@ import pandas as pd
 from benchmarks.common import CANDIDATES, fink_fat, fresh_folder, report, warm_up
 from fink_fat_module import open_catalog, read_alerts
 from fink_fat_module.compute.workers import Workers
-from fink_fat_module.jobs.link_job import LinkJob
+from fink_fat_module.jobs.whole_job import WholeJob
 from fink_fat_module.settings import Config
 
 _NIGHTS_COMPARED = 200
@@ -17,7 +17,7 @@ _SIZES = (100, 250, 500, 1000)  # alerts in a night
 
 
 def _seconds_by_night() -> pd.DataFrame:
-    job, marks = LinkJob(None, read_alerts(CANDIDATES), Config(), Workers(1)), []
+    job, marks = WholeJob(None, read_alerts(CANDIDATES), Config(), Workers(1)), []
     job.run(lambda night: marks.append((night.n_alerts, time.process_time())))
     nights = pd.DataFrame(marks, columns=["n_alerts", "seconds"])
     return nights.assign(seconds=nights["seconds"].diff())

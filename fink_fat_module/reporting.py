@@ -107,6 +107,7 @@ def export(
     `format` is ades-psv, ades-xml, obs80, mpcorb, identifications, parquet, csv, votable or json; by default
     the file's suffix decides. The last four hold one `table`, "orbits" or "alerts". ADES needs a `submitter`,
     and for sites other than I41 and X05 a `telescope` such as "reflector,0.6,CCD" and a `star_catalog`.
+    With the format "flat-files", `path` is a folder that gets orbital.parquet and its kin.
 
     Reports of observations leave out what the MPC would send back, and log what that is. New near-Earth
     candidates among other bodies go to a second file, such as report.neo.psv beside report.psv. A folder

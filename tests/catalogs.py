@@ -13,12 +13,13 @@ def files_of(folder):
     return {str(path.relative_to(folder)): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-def assert_same_outputs(folder, other):
+def assert_same_outputs(folder, other, to_the_byte=True):
     for name in OUTPUTS:
         pd.testing.assert_frame_equal(
             *(pd.read_parquet(path / f"{name}.parquet") for path in (folder, other)), check_exact=True
         )
-        assert (folder / f"{name}.parquet").read_bytes() == (other / f"{name}.parquet").read_bytes()
+        if to_the_byte:
+            assert (folder / f"{name}.parquet").read_bytes() == (other / f"{name}.parquet").read_bytes()
 
 
 def shared_module(name):

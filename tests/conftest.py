@@ -40,3 +40,17 @@ def classic_month(tmp_path_factory):
     folder = tmp_path_factory.mktemp("classic") / "catalog"
     link(shared("data/ztf_2020_09/alerts.parquet"), folder, linker="classic")
     return folder
+
+
+@pytest.fixture
+def in_parts(monkeypatch):
+    """Every folder is paged, and no call reads more of it than it would of a vast one."""
+    monkeypatch.setattr("fink_fat_module.jobs.opening._n_alerts_after", lambda manifest, given: 10**12)
+    monkeypatch.setattr("fink_fat_module.jobs.paged.reach._LEAST_ALLOWANCE", 0)
+    monkeypatch.setattr("fink_fat_module.jobs.paged.reach._ALLOWANCE_PER_ALERT", 0)
+
+
+@pytest.fixture(params=["whole", "in parts"])
+def either_layout(request):
+    if request.param == "in parts":
+        request.getfixturevalue("in_parts")

@@ -14,7 +14,7 @@ from . import cells, spellings
 from .raw import RawTable
 
 _LOST_DIGITS = "was saved as a float, which cannot hold all its digits; save it as an integer or as text"
-_INT64_MAX = 2**63 - 1
+_INT64_MAX, _LEAST_DERIVED = 2**63 - 1, 2**62
 # ZTF's last decimal in both days and degrees, so its values keep their id through a change of format.
 _STEPS_PER_UNIT = 1e7
 
@@ -68,7 +68,17 @@ def derive_candids(
     state = np.array([zlib.crc32(code.encode()) for code in site.categories], dtype=np.uint64)[site.codes]
     for values in (jd, ra_deg, dec_deg):
         state = _scramble(state ^ np.rint(values * _STEPS_PER_UNIT).astype(np.int64).view(np.uint64))
-    return (state >> np.uint64(2)).astype(np.int64) + 2**62
+    return (state >> np.uint64(2)).astype(np.int64) + _LEAST_DERIVED
+
+
+def are_derived(alerts: pd.DataFrame | pa.Table) -> np.ndarray:
+    """For each row of a checked table, whether its id is one that `derive_candids` gave it."""
+    candids = alerts["candid"].to_numpy()
+    if not (candids >= _LEAST_DERIVED).any():
+        return np.zeros(len(candids), bool)
+    site = alerts["site"].to_pandas() if isinstance(alerts, pa.Table) else alerts["site"]
+    places = (alerts[name].to_numpy() for name in ("jd", "ra", "dec"))
+    return candids == derive_candids(pd.Categorical(site), *places)
 
 
 def _scramble(state: np.ndarray) -> np.ndarray:

@@ -16,6 +16,7 @@ from fink_fat_module.orbits.fitting.calibration import Calibration, Fault, SiteN
 from fink_fat_module.orbits.fitting.observations import site_code
 
 _MAG_STEP, _N_MAG_STEPS = 2, 16
+_TALLY_KEYS = ["site", "night", "year", "source", "mag_step"]
 _FAR_RATIO = 2.0  # of errors
 _MOST_NOTES = 5  # of each kind
 _ORIGINS = {
@@ -27,43 +28,59 @@ _ORIGINS = {
 log = logging.getLogger(__name__)
 
 
-def _typical_arcsec(variances: Array, group: Array) -> Array:
-    return np.exp(0.5 * np.bincount(group, np.log(variances)) / np.bincount(group))
-
-
-def astrometry_table(observations: Array, calibration: Calibration) -> pa.Table:
-    """A row for each site, year, source of errors and range of magnitudes. An off night has its own."""
-    sites, nights, rows = observations["site"], observations["night"], slice(len(observations))
-    off_nights = sorted(calibration.faults)
-    periods = years_of(observations["mjd_tt"]).astype(np.int64)
-    faults = {10_000 + k: calibration.faults[where] for k, where in enumerate(off_nights)}  # after any year
-    for period, where in zip(faults, off_nights):
-        periods[(nights == where.night) & (sites == where.site)] = period
-    mag_steps = np.nan_to_num(np.clip(observations["v_mag"] // _MAG_STEP, 1, _N_MAG_STEPS - 1)).astype(
-        np.int64
-    )
-    keys, shape = (
-        (sites, periods, observations["error_source"], mag_steps),
-        (2**16, 2**31, len(ErrorSource), _N_MAG_STEPS),
-    )
+def error_tallies(observations: Array, calibration: Calibration, rows: slice) -> pd.DataFrame:
+    """Counts and sums of log variances, by site, night, year, source of errors and range of magnitudes."""
+    seen = observations[rows]
+    mag_steps = np.nan_to_num(np.clip(seen["v_mag"] // _MAG_STEP, 1, _N_MAG_STEPS - 1)).astype(np.int64)
+    first_night = int(seen["night"].min(initial=0))
+    years = years_of(seen["mjd_tt"]).astype(np.int64)
+    keys = (seen["site"], seen["night"] - first_night, years, seen["error_source"], mag_steps)
+    shape = (2**16, 2**24, 2**14, len(ErrorSource), _N_MAG_STEPS)
     group, distinct = pd.factorize(np.ravel_multi_index(keys, shape), sort=True)
-    sites, periods, sources, mag_steps = np.unravel_index(distinct, shape)
-    spans = pd.Series(nights).groupby(group).agg(["min", "max"])
-    each_fault = [faults.get(period, Fault()) for period in periods.tolist()]
+    tallies = pd.DataFrame(dict(zip(_TALLY_KEYS, np.unravel_index(distinct, shape))))
+    return tallies.assign(
+        night=tallies["night"] + first_night,
+        n_alerts=np.bincount(group),
+        starting=np.bincount(group, np.log(calibration.starting_variance(rows))).astype(float),
+        learned=np.bincount(group, np.log(calibration.variance(rows))).astype(float),
+    )
+
+
+def changed_tallies(tallies: pd.DataFrame, removed: pd.DataFrame, added: pd.DataFrame) -> pd.DataFrame:
+    """Alerts that are removed are taken to have been typical of their group."""
+    n_removed = tallies[_TALLY_KEYS].merge(removed, how="left")["n_alerts"].fillna(0).to_numpy(np.int64)
+    n_left = np.maximum(tallies["n_alerts"].to_numpy() - n_removed, 0)
+    share = n_left / tallies["n_alerts"].to_numpy()
+    left = tallies.assign(
+        n_alerts=n_left, starting=tallies["starting"] * share, learned=tallies["learned"] * share
+    )
+    return pd.concat([left[n_left > 0], added]).groupby(_TALLY_KEYS, as_index=False).sum()[added.columns]
+
+
+def astrometry_table(tallies: pd.DataFrame, faults: Mapping[SiteNight, Fault]) -> pa.Table:
+    """A row for each site, year, source of errors and range of magnitudes. An off night has its own."""
+    periods = {where: 10_000 + k for k, where in enumerate(sorted(faults))}  # after any year
+    by_period = {period: faults[where] for where, period in periods.items()}
+    wheres = map(SiteNight, tallies["site"].tolist(), tallies["night"].tolist())
+    period = np.array([*map(periods.get, wheres, tallies["year"].tolist())], np.int64)
+    groups = tallies.assign(period=period).groupby(["site", "period", "source", "mag_step"])
+    rows, nights = groups[["n_alerts", "starting", "learned"]].sum().reset_index(), groups["night"]
+    each_fault = [by_period.get(period, Fault()) for period in rows["period"].tolist()]
     texts = {
-        "site": map(site_code, sites.tolist()),
-        "first_night": (night_date(night).isoformat() for night in spans["min"].tolist()),
-        "last_night": (night_date(night).isoformat() for night in spans["max"].tolist()),
-        "source": (ErrorSource(source).name.lower() for source in sources.tolist()),
+        "site": map(site_code, rows["site"].tolist()),
+        "first_night": (night_date(night).isoformat() for night in nights.min().tolist()),
+        "last_night": (night_date(night).isoformat() for night in nights.max().tolist()),
+        "source": (ErrorSource(source).name.lower() for source in rows["source"].tolist()),
     }
+    mag_steps, n_alerts = rows["mag_step"].to_numpy(np.int64), rows["n_alerts"].to_numpy(np.int64)
     return pa.table(
         {
             **{name: pa.array(list(values), pa.string()) for name, values in texts.items()},
             "mag": np.where(mag_steps > 0, _MAG_STEP * (mag_steps + 0.5), np.nan),
-            "n_alerts": np.bincount(group),
-            "starting_arcsec": _typical_arcsec(calibration.starting_variance(rows), group),
-            "learned_arcsec": _typical_arcsec(calibration.variance(rows), group),
-            "is_off_night": np.isin(periods, list(faults)),
+            "n_alerts": n_alerts,
+            "starting_arcsec": np.exp(0.5 * rows["starting"].to_numpy(float) / n_alerts),
+            "learned_arcsec": np.exp(0.5 * rows["learned"].to_numpy(float) / n_alerts),
+            "is_off_night": np.isin(rows["period"].to_numpy(), list(by_period)),
             "clock_offset_s": np.array([fault.clock_offset_s for fault in each_fault], float),
             "timing_s": np.array([fault.timing_s for fault in each_fault], float),
         }

@@ -3,23 +3,25 @@
     catalog.json                  names the current revision
     store/alerts-000001.parquet   the alerts that a revision added or rewrote; never changed
     store/revision-000007/        the tracks and outputs of the current revision
+    store/pages/                  in a paged catalog, the alerts and tracks instead; never changed
     orbital.parquet, ...          copies of those outputs, for other programs
 
-A commit writes new files only, then replaces catalog.json. Whatever that file does not name is
-debris, which the next writer clears.
+A commit writes new files only, then replaces catalog.json. Whatever that file and its table of pages do
+not name is debris, which the next writer clears.
 """
 
 from __future__ import annotations
 
 import dataclasses
 import fcntl
+import itertools
 import os
 import shutil
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Union
+from typing import Any, Union
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -28,7 +30,7 @@ from fink_fat_module.compute.workers import in_threads
 from fink_fat_module.errors import FinkFatError, InputError
 from fink_fat_module.paths import refuse_uri
 
-from .manifest import MANIFEST, Manifest, damaged, read_manifest
+from .manifest import MANIFEST, PAGE_TABLE, Manifest, damaged, read_manifest
 
 ORBITS, LINKED_ALERTS = "orbital.parquet", "trajectory_orb.parquet"
 TENTATIVE_ALERTS, UNLINKED_ALERTS = "trajectory_df.parquet", "old_obs.parquet"
@@ -36,12 +38,13 @@ FAST_ARCS, ASTROMETRY = "fast_arcs.parquet", "astrometry.parquet"
 OUTPUTS = (LINKED_ALERTS, TENTATIVE_ALERTS, UNLINKED_ALERTS, ORBITS)  # those that the original has too
 COPIED = (FAST_ARCS, ASTROMETRY, *OUTPUTS)
 
-_Built = Union[pa.Table, bytes]
-FileContent = Union[
-    _Built, Callable[[], _Built]
-]  # what is yet to be built is built on the thread that writes it
+_Built = Union[pa.Table, bytes, Iterator[pa.Table]]  # the last is a table in batches
+# What is yet to be built is built on the thread that writes it.
+FileContent = Union[_Built, Callable[[], _Built]]
 
 _STORE, _LOCK = "store", ".lock"
+PAGES = f"{_STORE}/pages"
+_CHUNK_BYTES = 1 << 24
 _UNFINISHED = "unfinished"  # marks a store before its first commit, when it rightly has no manifest
 
 
@@ -60,31 +63,70 @@ def _write_synced(path: Path, content: bytes | pa.Buffer) -> None:
         os.fsync(file.fileno())
 
 
-def _encode(table: pa.Table) -> pa.Buffer:
-    sink = pa.BufferOutputStream()
+def _parquet_options(schema: pa.Schema) -> dict[str, Any]:
     repetitive = [
         field.name
-        for field in table.schema
-        if not pa.types.is_floating(field.type) and field.name != "candid"
+        for field in schema
+        if not pa.types.is_floating(field.type) and field.name not in ("candid", "row", "track")
     ]
     # Without Arrow's own schema, text that is held as a dictionary reads back as plain text.
     plain = {"store_schema": False} if int(pa.__version__.split(".")[0]) >= 11 else {}
-    pq.write_table(table, sink, use_dictionary=[*repetitive, "jd", "mjd_tt"], write_statistics=False, **plain)
-    return sink.getvalue()
+    return {"use_dictionary": [*repetitive, "jd", "mjd_tt"], "write_statistics": False, **plain}
+
+
+def _checksum_of(path: Path) -> int:
+    checksum = 0
+    with open(path, "rb") as file:
+        while chunk := file.read(_CHUNK_BYTES):
+            checksum = zlib.crc32(chunk, checksum)
+    return checksum
+
+
+def write_file(path: Path, content: FileContent) -> int:
+    """It is on disk when this returns its checksum."""
+    content = content() if callable(content) else content
+    if isinstance(content, pa.Table):
+        sink = pa.BufferOutputStream()
+        pq.write_table(content, sink, **_parquet_options(content.schema))
+        content = sink.getvalue()
+    if isinstance(content, (bytes, pa.Buffer)):
+        _write_synced(path, content)
+        return zlib.crc32(content)
+    first = next(content)
+    with (
+        open(path, "wb") as file,
+        pq.ParquetWriter(file, first.schema, **_parquet_options(first.schema)) as writer,
+    ):
+        for batch in itertools.chain([first], content):
+            writer.write_table(batch)
+    _sync(path)
+    return _checksum_of(path)
 
 
 def revision_file(manifest: Manifest, name: str) -> str:
     return f"{_STORE}/revision-{manifest.revision:06d}/{name}"
 
 
-def _read_checked(folder: Path, manifest: Manifest, relative: str) -> bytes:
+def page_file(number: int, table: str) -> str:
+    return f"{PAGES}/{number:09d}-{table}.parquet"
+
+
+def read_checked(folder: Path, relative: str, checksum: int | None) -> bytes:
     try:
         content = (folder / relative).read_bytes()
     except OSError as error:
         raise damaged(folder, f"{relative}: {error.strerror}") from error
-    if zlib.crc32(content) != manifest.checksums.get(relative):
+    if zlib.crc32(content) != checksum:
         raise damaged(folder, f"{relative} has changed since it was written")
     return content
+
+
+def decode(
+    content: bytes | pa.Buffer, text: Iterable[str] = (), columns: list[str] | None = None
+) -> pa.Table:
+    return pq.ParquetFile(pa.BufferReader(content), read_dictionary=list(text)).read(
+        columns, use_threads=False
+    )
 
 
 def read_table(
@@ -95,8 +137,7 @@ def read_table(
     columns: list[str] | None = None,
 ) -> pa.Table:
     """A committed file. The columns named in `text` come as dictionaries."""
-    content = pa.BufferReader(_read_checked(folder, manifest, relative))
-    return pq.ParquetFile(content, read_dictionary=list(text)).read(columns, use_threads=False)
+    return decode(read_checked(folder, relative, manifest.checksums.get(relative)), text, columns)
 
 
 class Folder:
@@ -109,7 +150,17 @@ class Folder:
         return read_table(self.path, self.manifest, relative, text, columns)
 
     def read_bytes(self, relative: str) -> bytes:
-        return _read_checked(self.path, self.manifest, relative)
+        return read_checked(self.path, relative, self.manifest.checksums.get(relative))
+
+    def _open_store(self) -> None:
+        (self.path / _STORE).mkdir(exist_ok=True)
+        if self.manifest.revision == 0:
+            (self.path / _STORE / _UNFINISHED).touch()
+
+    def make_room_for_pages(self) -> None:
+        """They are written ahead of the commit that names them."""
+        self._open_store()
+        (self.path / PAGES).mkdir(exist_ok=True)
 
     def commit(
         self,
@@ -138,32 +189,35 @@ class Folder:
         try:
             self._write_revision(manifest, contents, threads)
             self._stage_outputs(manifest)
+            self._remove_outputs_not_in(manifest)
             _write_synced(self.path / _STORE / MANIFEST, manifest.to_bytes())
             os.replace(self.path / _STORE / MANIFEST, self.path / MANIFEST)
             self.manifest = manifest
             self._swap_outputs()
         finally:
-            self._clear_debris()
+            self.clear_debris()
 
     def _write_revision(
         self, manifest: Manifest, contents: Mapping[str, FileContent], threads: int | None
     ) -> None:
-        def write(relative: str) -> int:
-            content = contents[relative]
-            content = content() if callable(content) else content
-            encoded = content if isinstance(content, bytes) else _encode(content)
-            _write_synced(self.path / relative, encoded)
-            return zlib.crc32(encoded)
-
-        self._clear_debris()
-        (self.path / _STORE).mkdir(exist_ok=True)
-        if self.manifest.revision == 0:
-            (self.path / _STORE / _UNFINISHED).touch()
+        self._open_store()
         revision_folder = self.path / revision_file(manifest, "")
+        shutil.rmtree(revision_folder, ignore_errors=True)
         revision_folder.mkdir()
-        manifest.checksums.update(zip(contents, in_threads(write, list(contents), threads)))
-        _sync(revision_folder)
-        _sync(self.path / _STORE)
+        checksums = in_threads(
+            lambda name: write_file(self.path / name, contents[name]), list(contents), threads
+        )
+        manifest.checksums.update(zip(contents, checksums))
+        for folder in (revision_folder, self.path / PAGES, self.path / _STORE):
+            if folder.exists():
+                _sync(folder)
+
+    def _remove_outputs_not_in(self, manifest: Manifest) -> None:
+        """They would go stale. Should the commit fail, `repair` brings them back."""
+        for name in OUTPUTS:
+            is_ours = revision_file(self.manifest, name) in self.manifest.checksums
+            if is_ours and revision_file(manifest, name) not in manifest.checksums:
+                (self.path / name).unlink(missing_ok=True)
 
     def _stage_outputs(self, manifest: Manifest) -> None:
         """Copy before the commit, so that after it only renames are left, which need no disk space."""
@@ -184,17 +238,26 @@ class Folder:
         for name in COPIED:
             output, relative = self.path / name, revision_file(self.manifest, name)
             if relative in self.manifest.checksums:
-                content = _read_checked(self.path, self.manifest, relative)
-                stale.append(not output.exists() or output.read_bytes() != content)
+                checksum, stored = self.manifest.checksums[relative], self.path / relative
+                if not (stored.exists() and _checksum_of(stored) == checksum):
+                    self.read_bytes(relative)  # which says what is wrong
+                stale.append(not output.exists() or _checksum_of(output) != checksum)
         if any(stale):
             self._stage_outputs(self.manifest)
             self._swap_outputs()
-        self._clear_debris()
+        self.clear_debris()
 
-    def _clear_debris(self) -> None:
+    def clear_debris(self) -> None:
         # An interrupt can fall between a commit and our note of it, so the disk has the last word.
         manifest = read_manifest(self.path)
         needed = {Path(name).parts[1] for name in manifest.checksums} if manifest else {_UNFINISHED}
+        if manifest and manifest.is_paged:
+            needed.add(Path(PAGES).name)
+            numbers = read_table(self.path, manifest, revision_file(manifest, PAGE_TABLE), columns=["number"])
+            live = set(numbers["number"].to_pylist())
+            for path in (self.path / PAGES).glob("*"):
+                if (number := path.name.partition("-")[0]).isdigit() and int(number) not in live:
+                    path.unlink()
         for path in (self.path / _STORE).glob("*"):
             if path.name not in needed:
                 shutil.rmtree(path) if path.is_dir() else path.unlink()
@@ -240,9 +303,12 @@ def writing(path: Path, kind: str) -> Iterator[Folder]:
         elif manifest.kind != kind:
             made_by = "`fit`" if manifest.kind == "fit" else f"`link` with the {manifest.kind} linker"
             raise InputError(f"{path}: this catalog is continued by {made_by}; choose another folder")
+        folder = Folder(path, manifest or Manifest(kind))
         try:
-            yield Folder(path, manifest or Manifest(kind))
+            yield folder
         except OSError as error:
+            with suppress(OSError, InputError):
+                folder.clear_debris()
             raise FinkFatError(
                 f"{path}: cannot write, so it stays at its last commit: {error.strerror or error}"
             ) from error

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import datetime
 import json
 import uuid
 from dataclasses import dataclass, field
@@ -12,8 +13,8 @@ from typing import Any
 from fink_fat_module.errors import InputError
 from fink_fat_module.paths import refuse_uri
 
-FORMAT_VERSION = 1
-MANIFEST = "catalog.json"
+FORMAT_VERSION = 2
+MANIFEST, PAGE_TABLE = "catalog.json", "pages.parquet"
 
 
 @dataclass
@@ -33,11 +34,27 @@ class Manifest:
     aliases: dict[str, str] = field(default_factory=dict)
     #: Those of the latest run, for the record.
     settings: dict[str, Any] = field(default_factory=dict)
+    #: Likewise, those under [catalog].
+    storage: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def is_paged(self) -> bool:
+        """Whether the alerts and tracks lie in pages, and not in files of the whole catalog."""
+        return any(name.endswith(PAGE_TABLE) for name in self.checksums)
 
     @property
     def last_night(self) -> str | None:
         """The latest that brought alerts."""
         return max((date for date, night in self.nights.items() if night["alerts"]), default=None)
+
+    def record(self, date: datetime.date, **counts: int) -> dict[str, int]:
+        """Add to a night's counts, and return them."""
+        record = self.nights.setdefault(date.isoformat(), {"alerts": 0, "set_aside": 0, "new_orbits": 0})
+        for name, count in counts.items():
+            record[name] += count
+        if counts.get("alerts", 0) > 0:
+            record.pop("undone", None)
+        return record
 
     def to_bytes(self) -> bytes:
         return json.dumps({"format_version": FORMAT_VERSION, **vars(self)}, indent=1).encode() + b"\n"
@@ -65,6 +82,8 @@ def read_manifest(folder: Path) -> Manifest | None:
             f"{folder}: the catalog has format {version}, newer than this release reads ({FORMAT_VERSION}); "
             "it was left untouched: upgrade fink_fat_module"
         )
+    if version == 1:
+        content["storage"] = {}
     expected = dataclasses.asdict(Manifest(""))
     if {key: type(value) for key, value in content.items()} != {
         key: type(value) for key, value in expected.items()

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import io
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from fink_fat_module.compute.code_cache import source_digest
 from fink_fat_module.compute.compiled import Array
@@ -15,7 +17,7 @@ from .folder import Folder, revision_file
 from .names import Names
 
 MEMORY = "memory.npz"
-_LINKERS_PREFIX, _PACKAGES = "linker_", ("catalog", "jobs")
+LINKERS_PREFIX, _PACKAGES = "linker_", ("catalog", "jobs")
 
 
 class SavedState(NamedTuple):
@@ -26,11 +28,18 @@ class SavedState(NamedTuple):
     is_of_this_code: bool  # whether its orbits were fitted as they would be now
 
 
+class Holdings(NamedTuple):
+    """A catalog, or a part of one, as a job takes it up."""
+
+    alerts: pd.DataFrame
+    saved: SavedState
+
+
 def _as_bytes(names: list[str]) -> Array:
     return np.array([name.encode() for name in names], "S")
 
 
-def _packed(kind: str, groups: dict[str, Array], dtype: type) -> dict[str, Array]:
+def packed_groups(kind: str, groups: dict[str, Array], dtype: type) -> dict[str, Array]:
     return {
         f"{kind}_names": _as_bytes(list(groups)),
         f"{kind}_counts": np.array([*map(len, groups.values())], np.int64),
@@ -38,44 +47,58 @@ def _packed(kind: str, groups: dict[str, Array], dtype: type) -> dict[str, Array
     }
 
 
-def _unpacked(kind: str, arrays: dict[str, Array]) -> dict[str, Array]:
+def unpacked_groups(kind: str, arrays: dict[str, Array]) -> dict[str, Array]:
     if f"{kind}_names" not in arrays:  # as in an earlier release
         return {}
     groups = np.split(arrays[f"{kind}_rows"], np.cumsum(arrays[f"{kind}_counts"]))
     return {name.decode(): group for name, group in zip(arrays[f"{kind}_names"].tolist(), groups)}
 
 
-def pack(linker: Linker, names: Names, artefacts: Array, withheld: dict[str, Array]) -> bytes:
-    existing = np.flatnonzero(linker.track_status().exists).tolist()
-    arrays: dict[str, Any] = {
-        "names": _as_bytes([names.by_track.get(track, "") for track in existing]),
-        **_packed("inherited", names.inherited, np.int32),
-        **_packed("former", names.former, np.int64),
-        **_packed("withheld", withheld, np.int64),
-        "artefacts": artefacts,
-        "code": _as_bytes([source_digest(*_PACKAGES)]),
-        **{_LINKERS_PREFIX + name: np.ascontiguousarray(values) for name, values in linker.memory().items()},
-    }
+def code_digest() -> str:
+    """It changes with whatever code decides a fit."""
+    return source_digest(*_PACKAGES)
+
+
+def to_npz(arrays: Mapping[str, Any]) -> bytes:
     content = io.BytesIO()
     np.savez(content, **arrays)
     return content.getvalue()
 
 
-def recall(folder: Folder) -> SavedState:
-    manifest = folder.manifest
-    with np.load(io.BytesIO(folder.read_bytes(revision_file(manifest, MEMORY))), allow_pickle=False) as file:
+def read_memory(folder: Folder) -> tuple[dict[str, Array], dict[str, Array]]:
+    """All its arrays, and those that are the linker's."""
+    with np.load(
+        io.BytesIO(folder.read_bytes(revision_file(folder.manifest, MEMORY))), allow_pickle=False
+    ) as file:
         arrays = dict(file)
+    linkers = [name for name in arrays if name.startswith(LINKERS_PREFIX)]
+    return arrays, {name.removeprefix(LINKERS_PREFIX): arrays[name] for name in linkers}
+
+
+def pack(linker: Linker, names: Names, artefacts: Array, withheld: dict[str, Array]) -> bytes:
+    existing = np.flatnonzero(linker.track_status().exists).tolist()
+    arrays: dict[str, Any] = {
+        "names": _as_bytes([names.by_track.get(track, "") for track in existing]),
+        **packed_groups("inherited", names.inherited, np.int32),
+        **packed_groups("former", names.former, np.int64),
+        **packed_groups("withheld", withheld, np.int64),
+        "artefacts": artefacts,
+        "code": _as_bytes([code_digest()]),
+        **{LINKERS_PREFIX + name: np.ascontiguousarray(values) for name, values in linker.memory().items()},
+    }
+    return to_npz(arrays)
+
+
+def recall(folder: Folder) -> SavedState:
+    manifest, (arrays, linker) = folder.manifest, read_memory(folder)
     names = Names(
         {track: name.decode() for track, name in enumerate(arrays["names"].tolist()) if name},
         dict(manifest.aliases),
         manifest.next_serial,
-        _unpacked("inherited", arrays),
-        _unpacked("former", arrays),
+        unpacked_groups("inherited", arrays),
+        unpacked_groups("former", arrays),
     )
-    linker = {
-        name.removeprefix(_LINKERS_PREFIX): values
-        for name, values in arrays.items()
-        if name.startswith(_LINKERS_PREFIX)
-    }
-    is_of_this_code = np.array_equal(arrays.get("code", ()), _as_bytes([source_digest(*_PACKAGES)]))
-    return SavedState(linker, names, arrays["artefacts"], _unpacked("withheld", arrays), is_of_this_code)
+    is_of_this_code = np.array_equal(arrays.get("code", ()), _as_bytes([code_digest()]))
+    return SavedState(
+        linker, names, arrays["artefacts"], unpacked_groups("withheld", arrays), is_of_this_code
+    )

@@ -3,24 +3,35 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
+from typing import TypeVar
 
 import pyarrow as pa
 
 from fink_fat_module.errors import InputError
 
-from .folder import LINKED_ALERTS, ORBITS, read_table, revision_file
-from .manifest import MANIFEST, Manifest, read_manifest
+from .folder import LINKED_ALERTS, ORBITS, OUTPUTS, read_table, revision_file
+from .manifest import MANIFEST, PAGE_TABLE, Manifest, read_manifest
+from .paged.common import INDEX, INHERITED_ALERTS, INHERITED_ORBITS, page_rows
+from .paged.page import PageReader
+from .paged.snapshot import PagedSnapshot
+from .paged.views import PagedOutputs
 from .store import Snapshot, resolve
+from .tables import LINKED_TEXT, linked_frame
 
-_LINKED_TEXT = ("site", "objectId", "ssnamenr", "last_assoc_date", "assoc_tag", "ssoCandId")
+_Read = TypeVar("_Read")
+_MOST_HELD_PAGES = 10_000  # Linux allows a process 65,530 mappings
+
+
+def _present_names(manifest: Manifest) -> dict[str, str]:
+    return {name: resolve(name, manifest.aliases.get) for name in manifest.aliases}
 
 
 def snapshot_of(manifest: Manifest, files: Mapping[str, pa.Table]) -> Snapshot:
-    alerts = files[LINKED_ALERTS].to_pandas().astype(dict.fromkeys(_LINKED_TEXT, "category"))
-    aliases = {name: resolve(name, manifest.aliases.get) for name in manifest.aliases}
-    return Snapshot(manifest.catalog_id, manifest.revision, files[ORBITS].to_pandas(), alerts, aliases)
+    orbits, alerts = files[ORBITS].to_pandas(), linked_frame(files[LINKED_ALERTS])
+    return Snapshot(manifest.catalog_id, manifest.revision, orbits, alerts, _present_names(manifest))
 
 
 def _why_not(folder: Path) -> str:
@@ -40,26 +51,59 @@ def current_manifest(folder: Path) -> Manifest:
     return manifest
 
 
-def read_revision(folder: Path, *names: str) -> tuple[Manifest, dict[str, pa.Table]]:
-    """Some files of the latest revision, all from the same one."""
+def of_latest_revision(folder: Path, read: Callable[[Manifest], _Read]) -> _Read:
+    """If a commit clears the files away under `read`, it is called again for the new revision."""
     manifest = current_manifest(folder)
     while True:
         try:
-            return manifest, {
-                name: read_table(
-                    folder,
-                    manifest,
-                    revision_file(manifest, name),
-                    _LINKED_TEXT if name == LINKED_ALERTS else (),
-                )
-                for name in names
-            }
+            return read(manifest)
         except InputError:
             previous, manifest = manifest, current_manifest(folder)
-            if manifest.revision == previous.revision:  # otherwise a commit had cleared the files away
+            if manifest.revision == previous.revision:
                 raise
 
 
+def paged_outputs(folder: Path, manifest: Manifest, reader: PageReader | None = None) -> PagedOutputs:
+    def table(name: str) -> pa.Table:
+        return read_table(folder, manifest, revision_file(manifest, name))
+
+    inherited = {name: table(name) for name in (INHERITED_ORBITS, INHERITED_ALERTS)}
+    return PagedOutputs(reader or PageReader(folder), manifest, page_rows(table(PAGE_TABLE)), inherited)
+
+
+def read_output(folder: Path, manifest: Manifest, name: str, columns: list[str] | None = None) -> pa.Table:
+    if manifest.is_paged and name in OUTPUTS:
+        table = paged_outputs(folder, manifest).whole(name)
+        return table.select(columns) if columns else table
+    text = LINKED_TEXT if name == LINKED_ALERTS and not columns else ()
+    return read_table(folder, manifest, revision_file(manifest, name), text, columns)
+
+
+def read_revision(folder: Path, *names: str) -> tuple[Manifest, dict[str, pa.Table]]:
+    """Some files of the latest revision, all from the same one."""
+    return of_latest_revision(
+        folder, lambda manifest: (manifest, {name: read_output(folder, manifest, name) for name in names})
+    )
+
+
+def snapshot_at(folder: Path, manifest: Manifest, reader: PageReader | None = None) -> Snapshot:
+    if not manifest.is_paged:
+        return snapshot_of(
+            manifest, {name: read_output(folder, manifest, name) for name in (ORBITS, LINKED_ALERTS)}
+        )
+    outputs = paged_outputs(folder.absolute(), manifest, reader)
+    if len(pages := outputs.pages_of(ORBITS)) <= _MOST_HELD_PAGES:
+        with suppress(OSError):  # whatever is wrong with a page is said when it is read
+            outputs.reader.hold(pages, ("alerts", "orbits"))
+    index = read_table(
+        folder, manifest, revision_file(manifest, INDEX), columns=["name", "page", "is_published"]
+    )
+    return PagedSnapshot.of(outputs, index.filter(index["is_published"]), _present_names(manifest))
+
+
 def open_catalog(folder: str | os.PathLike[str]) -> Snapshot:
-    """The orbits and linked alerts of a catalog folder, as of its latest commit."""
-    return snapshot_of(*read_revision(Path(folder), ORBITS, LINKED_ALERTS))
+    """The orbits and linked alerts of a catalog folder, as of its latest commit.
+
+    Of a paged folder, each of the two tables is read when it is first used.
+    """
+    return of_latest_revision(Path(folder), lambda manifest: snapshot_at(Path(folder), manifest))

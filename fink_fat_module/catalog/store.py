@@ -118,7 +118,21 @@ class SnapshotStore:
 
     def __init__(self, current: Callable[[], Snapshot]) -> None:
         self._current = current
-        self._index = functools.lru_cache(maxsize=1)(_rows_by_name)
+        self._index = functools.lru_cache(maxsize=2)(_rows_by_name)
+
+    def _own(self, snapshot: Snapshot, table: str, name: str) -> pd.DataFrame:
+        return (
+            getattr(snapshot, table).take(self._index(snapshot, table).get(name, [])).reset_index(drop=True)
+        )
+
+    def _own_alerts(self, snapshot: Snapshot, name: str) -> pd.DataFrame:
+        return self._own(snapshot, "alerts", name)
+
+    def _alerts_around(
+        self, snapshot: Snapshot, start_jd: float, stop_jd: float, limit: int | None
+    ) -> pd.DataFrame:
+        """At least those that are asked for."""
+        return snapshot.alerts
 
     def only(self, sso_cand_id: str | None) -> Snapshot:
         """The latest snapshot, cut down to one name's rows if one is given."""
@@ -126,14 +140,17 @@ class SnapshotStore:
         if sso_cand_id is None:
             return snapshot
         name = resolve(sso_cand_id, snapshot.aliases.get)
-        orbits, alerts = (
-            table.take(rows.get(name, [])).reset_index(drop=True)
-            for table, rows in zip((snapshot.orbits, snapshot.alerts), self._index(snapshot))
+        return replace(
+            snapshot, orbits=self._own(snapshot, "orbits", name), alerts=self._own_alerts(snapshot, name)
         )
-        return replace(snapshot, orbits=orbits, alerts=alerts)
 
     def orbits(self, sso_cand_id: str | None = None) -> pd.DataFrame:
-        return published_orbits(self.only(sso_cand_id).orbits, completed=True)
+        snapshot = self._current()
+        if sso_cand_id is None:
+            return published_orbits(snapshot.orbits, completed=True)
+        return published_orbits(
+            self._own(snapshot, "orbits", resolve(sso_cand_id, snapshot.aliases.get)), completed=True
+        )
 
     def alerts(
         self,
@@ -144,11 +161,15 @@ class SnapshotStore:
         limit: int | None = None,
     ) -> pd.DataFrame:
         check_range(start_jd, stop_jd, limit)
-        return first_alerts(self.only(sso_cand_id).alerts, start_jd, stop_jd, limit)
+        if sso_cand_id is None:
+            alerts = self._alerts_around(self._current(), start_jd, stop_jd, limit)
+        else:
+            alerts = self.only(sso_cand_id).alerts
+        return first_alerts(alerts, start_jd, stop_jd, limit)
 
 
-def _rows_by_name(snapshot: Snapshot) -> list[dict[str, np.ndarray]]:
-    return [table.groupby("ssoCandId", observed=True).indices for table in (snapshot.orbits, snapshot.alerts)]
+def _rows_by_name(snapshot: Snapshot, table: str) -> dict[str, np.ndarray]:
+    return getattr(snapshot, table).groupby("ssoCandId", observed=True).indices
 
 
 def resolve(name: str, merged_into: Callable[[str], str | None]) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,17 @@ from fink_fat_module.linking.interface import Chains
 from fink_fat_module.orbits.constants import ARCSEC
 
 TEXT_COLUMNS = [name for name, dtype in COLUMNS.items() if dtype == "category"]
+LINKED_TEXT = (*TEXT_COLUMNS, "last_assoc_date", "assoc_tag", "ssoCandId")
 RESIDUAL_COLUMNS = ["residual_ra_arcsec", "residual_dec_arcsec", "is_outlier"]
-_HAS_PLAIN_DICTIONARIES = int(pa.__version__.split(".")[0]) >= 11  # see `folder._encode`
+_ARROW_VERSION = int(pa.__version__.split(".")[0])
+_HAS_PLAIN_DICTIONARIES = _ARROW_VERSION >= 11  # see `folder._parquet_options`
+
+
+def stacked(tables: Iterable[pa.Table]) -> pa.Table:
+    """A column that only later releases write is null in the rows of earlier ones."""
+    return pa.concat_tables(
+        tables, **({"promote_options": "default"} if _ARROW_VERSION >= 14 else {"promote": True})
+    )
 
 
 def text(codes: Array, labels: Sequence[str]) -> pa.Array:
@@ -28,6 +37,14 @@ def text(codes: Array, labels: Sequence[str]) -> pa.Array:
         if _HAS_PLAIN_DICTIONARIES
         else dictionary.take(indices)
     )
+
+
+def plain(table: pa.Table) -> pa.Table:
+    """With no text held as a dictionary."""
+    columns = [
+        each.cast(pa.string()) if pa.types.is_dictionary(each.type) else each for each in table.columns
+    ]
+    return pa.table(columns, table.column_names)
 
 
 def alert_columns(alerts: pd.DataFrame, rows: Array | slice) -> dict[str, pa.Array]:
@@ -72,31 +89,50 @@ def _tags_by_shape(nights: Array, edges: Array) -> Array:
     return np.select(conditions, range(len(conditions)), len(conditions))
 
 
-def _broker_columns(alerts: pd.DataFrame, rows: Array, last_nights: Array) -> dict[str, pa.Array]:
-    """The alerts, with when their arcs last grew: the broker expects those two columns."""
+def _broker_columns(last_nights: Array, latest_night: int) -> dict[str, pa.Array]:
+    """When each alert's arc last grew: the broker expects those two columns."""
     codes, distinct = pd.factorize(last_nights)
     return {
-        **alert_columns(alerts, rows),
         "last_assoc_date": text(codes, [night_date(int(night)).isoformat() for night in distinct]),
-        "not_updated": pa.array(last_nights < alerts["nid"].to_numpy().max(initial=-(2**31))),
+        "not_updated": pa.array(last_nights < latest_night),
     }
+
+
+def _latest_night(alerts: pd.DataFrame) -> int:
+    return int(alerts["nid"].to_numpy().max(initial=-(2**31)))
+
+
+def unlinked_columns(
+    nights: Array, artefacts: Array, is_stationary: Array, latest_night: int
+) -> dict[str, pa.Array]:
+    reasons = text(artefacts, [kind.name.lower() if kind else "" for kind in Artefact])
+    return {**_broker_columns(nights, latest_night), "set_aside": reasons, "is_stationary": is_stationary}
 
 
 def unlinked_table(alerts: pd.DataFrame, rows: Array, artefacts: Array, is_stationary: Array) -> pa.Table:
     """old_obs.parquet"""
-    reasons = text(artefacts[rows], [kind.name.lower() if kind else "" for kind in Artefact])
-    columns = _broker_columns(alerts, rows, alerts["nid"].to_numpy()[rows])
-    return pa.table({**columns, "set_aside": reasons, "is_stationary": is_stationary[rows]})
+    nights = alerts["nid"].to_numpy()[rows]
+    added = unlinked_columns(nights, artefacts[rows], is_stationary[rows], _latest_night(alerts))
+    return pa.table({**alert_columns(alerts, rows), **added})
+
+
+def chain_columns(nights: Array, edges: Array, tags: Array | None, latest_night: int) -> dict[str, pa.Array]:
+    """`nights` are those of the alerts of each arc in turn."""
+    columns = _broker_columns(np.repeat(nights[edges[1:] - 1], np.diff(edges)), latest_night)
+    return {**columns, "assoc_tag": text(_tags_by_shape(nights, edges) if tags is None else tags, "IONTA")}
 
 
 def chains_table(alerts: pd.DataFrame, chains: Chains, **by_chain: Array | pa.Array) -> pa.Table:
     """The alerts of some arcs, with further columns that have one value for each arc."""
     nights, counts = alerts["nid"].to_numpy()[chains.rows], np.diff(chains.edges)
-    columns = _broker_columns(alerts, chains.rows, np.repeat(nights[chains.edges[1:] - 1], counts))
-    tags = _tags_by_shape(nights, chains.edges) if chains.tags is None else chains.tags
-    columns["assoc_tag"] = text(tags, "IONTA")
     chain_of_row = np.repeat(np.arange(len(counts)), counts)
-    return pa.table({**columns, **{name: values.take(chain_of_row) for name, values in by_chain.items()}})
+    return pa.table(
+        {
+            **alert_columns(alerts, chains.rows),
+            **chain_columns(nights, chains.edges, chains.tags, _latest_night(alerts)),
+            **{name: values.take(chain_of_row) for name, values in by_chain.items()},
+        }
+    )
 
 
 def residuals_table(points: Array) -> pa.Table:
@@ -112,6 +148,15 @@ def linked_table(alerts: pd.DataFrame, chains: Chains, names: Sequence[str], res
     """trajectory_orb.parquet"""
     table = chains_table(alerts, chains, ssoCandId=text(np.arange(len(names)), names))
     return pa.table([*table.columns, *residuals.columns], [*table.column_names, *RESIDUAL_COLUMNS])
+
+
+def linked_frame(linked: pa.Table) -> pd.DataFrame:
+    """trajectory_orb.parquet as a snapshot has it."""
+    is_plain = [name in LINKED_TEXT and pa.types.is_string(linked[name].type) for name in linked.column_names]
+    columns = [
+        column.dictionary_encode() if plain else column for column, plain in zip(linked.columns, is_plain)
+    ]
+    return pa.table(columns, linked.column_names).to_pandas().astype(dict.fromkeys(LINKED_TEXT, "category"))
 
 
 def orbits_table(orbits: pd.DataFrame, names: Sequence[str]) -> pa.Table:

@@ -33,3 +33,10 @@ def with_room(records: Array, needed: int) -> Array:
 def sample_of(items: Array, size: int) -> Array:
     """At most that many, evenly spread."""
     return items[:: 1 + len(items) // size]
+
+
+def are_among(values: Array, ordered: Array) -> Array:
+    """As `np.isin`, without sorting what is in order already."""
+    if not len(ordered):
+        return np.zeros(len(values), bool)
+    return ordered[np.minimum(np.searchsorted(ordered, values), len(ordered) - 1)] == values

@@ -7,11 +7,13 @@ import os
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from fink_fat_module.catalog.folder import LINKED_ALERTS, ORBITS, read_table
+from fink_fat_module.alerts import COLUMNS
+from fink_fat_module.catalog.folder import LINKED_ALERTS, read_table
 from fink_fat_module.catalog.manifest import Manifest
-from fink_fat_module.catalog.reading import read_revision, snapshot_of
+from fink_fat_module.catalog.reading import of_latest_revision, paged_outputs, read_output, snapshot_at
 from fink_fat_module.catalog.store import Snapshot
 from fink_fat_module.catalog.tables import TEXT_COLUMNS, alerts_from
 from fink_fat_module.errors import InputError
@@ -29,14 +31,32 @@ class CatalogContents(NamedTuple):
         return Settings(**{key: value for key, value in self.manifest.settings.items() if key in known})
 
 
-def read_contents(folder: str | os.PathLike[str]) -> CatalogContents:
+def checked_folder(folder: str | os.PathLike[str]) -> Path:
     if not isinstance(folder, (str, os.PathLike)):
         raise InputError(f"the catalog must be the path of its folder, not a {type(folder).__name__}")
-    manifest, files = read_revision(Path(folder), ORBITS, LINKED_ALERTS)
+    return Path(folder)
+
+
+def _stored_alerts(folder: Path, manifest: Manifest) -> pd.DataFrame:
     if manifest.kind == "fit":
-        alerts = alerts_from([files[LINKED_ALERTS]]).drop_duplicates("candid", ignore_index=True)
-    else:
-        alerts = alerts_from(
-            [read_table(Path(folder), manifest, name, TEXT_COLUMNS) for name in manifest.alert_files]
+        return alerts_from([read_output(folder, manifest, LINKED_ALERTS)]).drop_duplicates(
+            "candid", ignore_index=True
         )
-    return CatalogContents(manifest, snapshot_of(manifest, files), alerts)
+    if not manifest.is_paged:
+        return alerts_from(
+            [read_table(folder, manifest, name, TEXT_COLUMNS) for name in manifest.alert_files]
+        )
+    outputs = paged_outputs(folder, manifest)
+    tables = [outputs.reader.table(page, "alerts", TEXT_COLUMNS, [*COLUMNS, "row"]) for page in outputs.pages]
+    rows = np.concatenate([np.empty(0, np.int64), *(table["row"].to_numpy() for table in tables)])
+    return alerts_from(tables).take(np.argsort(rows)).reset_index(drop=True)
+
+
+def read_contents(folder: str | os.PathLike[str]) -> CatalogContents:
+    path = checked_folder(folder)
+    return of_latest_revision(
+        path,
+        lambda manifest: CatalogContents(
+            manifest, snapshot_at(path, manifest), _stored_alerts(path, manifest)
+        ),
+    )

@@ -4,39 +4,50 @@ from __future__ import annotations
 
 import datetime
 import os
+from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from fink_fat_module.alerts import night_date, night_number
+from fink_fat_module.catalog.manifest import Manifest
+from fink_fat_module.catalog.queries import linked_columns
+from fink_fat_module.catalog.reading import of_latest_revision, snapshot_at
 
-from .contents import read_contents
+from .contents import checked_folder
 
 
-def stats(folder: str | os.PathLike[str]) -> pd.DataFrame:
-    """One row for each night that the catalog in `folder` has taken. docs/evaluating.md gives the columns."""
-    manifest, catalog, alerts = read_contents(folder)
+def _nights_of(folder: Path, manifest: Manifest) -> pd.DataFrame:
+    snapshot = snapshot_at(folder, manifest)
     records = {
         night_number(datetime.date.fromisoformat(date)): record for date, record in manifest.nights.items()
     }
-    nights = sorted({*records, *alerts["nid"].unique().tolist()})
-    linked = catalog.alerts[["nid", "candid", "ssoCandId"]]
-
-    def counted(rows: pd.DataFrame) -> np.ndarray:
-        return rows["nid"].value_counts().reindex(nights, fill_value=0).to_numpy(np.int64)
+    n_linked, n_seen = Counter[int](), Counter[int]()
+    for linked in linked_columns(snapshot, ["nid", "candid", "ssoCandId"]):
+        n_linked.update(linked.drop_duplicates("candid")["nid"].value_counts().to_dict())
+        n_seen.update(linked.drop_duplicates(["nid", "ssoCandId"])["nid"].value_counts().to_dict())
+    nights = sorted({*records, *n_linked})
+    in_orbits = np.array([n_linked[night] for night in nights], np.int64)
 
     def recorded(key: str) -> np.ndarray:
         return np.array([records.get(night, {}).get(key, 0) for night in nights], np.int64)
 
-    n_alerts, n_linked = counted(alerts), counted(linked.drop_duplicates("candid"))
+    n_alerts = in_orbits if manifest.kind == "fit" else recorded("alerts")
     return pd.DataFrame(
         {
             "night": pd.Series([night_date(night).isoformat() for night in nights], dtype=object),
             "alerts": n_alerts,
-            "in_orbits": n_linked,
-            "unlinked": n_alerts - n_linked,
+            "in_orbits": in_orbits,
+            "unlinked": n_alerts - in_orbits,
             "set_aside": recorded("set_aside"),
-            "orbits_seen": counted(linked.drop_duplicates(["nid", "ssoCandId"])),
+            "orbits_seen": np.array([n_seen[night] for night in nights], np.int64),
             "new_orbits": recorded("new_orbits"),
         }
     )
+
+
+def stats(folder: str | os.PathLike[str]) -> pd.DataFrame:
+    """One row for each night that the catalog in `folder` has taken. docs/evaluating.md gives the columns."""
+    path = checked_folder(folder)
+    return of_latest_revision(path, lambda manifest: _nights_of(path, manifest))

@@ -193,10 +193,17 @@ def _measure(survey: Survey, truth: pd.DataFrame, rng: np.random.Generator) -> p
     )
 
 
-def _populate(survey: Survey, rng: np.random.Generator) -> tuple[_Fields, Array, pd.Categorical]:
-    mjd_tt = utc_jd_to_tt_mjd(np.array([_midnight_jd(survey, survey.nights[-1] / 2)]))
+class Sky(NamedTuple):
+    fields: _Fields
+    bodies: Array  # at an epoch in mid-survey
+    groups: pd.Categorical
+
+
+def populate(survey: Survey, rng: np.random.Generator) -> Sky:
+    first, last = survey.nights[0], survey.nights[-1]
+    mjd_tt = utc_jd_to_tt_mjd(np.array([_midnight_jd(survey, (first + last) / 2)]))
     x, y, _ = TO_ECLIPTIC @ observer_states("500", mjd_tt)[0][0]
-    margin_deg = _BELT_DRIFT_DEG_DAY * survey.nights[-1]  # for those that drift in and out
+    margin_deg = _BELT_DRIFT_DEG_DAY * (last - first)  # for those that drift in and out
     patch = Patch(
         np.arctan2(y, x) / DEGREE, survey.width_deg + margin_deg, survey.height_deg + margin_deg / 3
     )
@@ -205,13 +212,16 @@ def _populate(survey: Survey, rng: np.random.Generator) -> tuple[_Fields, Array,
     v_mag = survey.limiting_mag + 0.4 - rng.exponential(1 / (_COUNT_SLOPE * np.log(10)), len(bodies))
     at_h_zero = predict(bodies, np.arange(len(bodies)), np.repeat(mjd_tt, len(bodies)), survey.site)
     bodies["h_mag"] = v_mag - at_h_zero["mag"]
-    return _Fields(survey, patch.longitude_deg), bodies, groups
+    return Sky(_Fields(survey, patch.longitude_deg), bodies, groups)
 
 
 def observe(survey: Survey, seed: int) -> Simulation:
     rng = np.random.default_rng(seed)
-    fields, bodies, groups = _populate(survey, rng)
-    parts = []
+    return observe_sky(survey, populate(survey, rng), rng)
+
+
+def observe_sky(survey: Survey, sky: Sky, rng: np.random.Generator) -> Simulation:
+    (fields, bodies, groups), parts = sky, []
     for night in survey.nights:
         midnight = utc_jd_to_tt_mjd(np.array([_midnight_jd(survey, night)]))
         where = predict(bodies, np.arange(len(bodies)), np.repeat(midnight, len(bodies)), survey.site)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from fink_fat_module.catalog.queries import linked_columns
 from fink_fat_module.catalog.store import Snapshot, resolve
 from fink_fat_module.errors import InputError
 
@@ -76,7 +77,11 @@ class NameIndex:
 
     def _from_alerts(self) -> Iterator[tuple[str, str]]:
         """`objectId` holds the survey's name for a source, or the name that an MPC file gave it."""
-        alerts = self._catalog.alerts
+        for alerts in linked_columns(self._catalog, ["ssoCandId", "objectId", "ssnamenr"]):
+            yield from self._named_in(alerts)
+
+    @staticmethod
+    def _named_in(alerts: pd.DataFrame) -> Iterator[tuple[str, str]]:
         if not len(alerts):
             return
         names = alerts["ssoCandId"].to_numpy(object)

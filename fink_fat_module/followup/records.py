@@ -19,6 +19,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from fink_fat_module.catalog.queries import alerts_among
 from fink_fat_module.catalog.store import Snapshot, resolve
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.errors import InputError
@@ -123,17 +124,17 @@ def holders(rows: pd.DataFrame, catalog: Snapshot) -> Array:
         if catalog_id == catalog.catalog_id and name in present:
             names[group] = name
     lost = pd.DataFrame({"group": groups, "candid": rows["candid"].to_numpy()})[names[groups] == ""]
-    for group, name in _heirs(lost.drop_duplicates(), catalog.alerts):
+    for group, name in _heirs(lost.drop_duplicates(), catalog):
         names[group] = name
     return names[groups]
 
 
-def _heirs(lost: pd.DataFrame, alerts: pd.DataFrame) -> Iterator[tuple[int, str]]:
+def _heirs(lost: pd.DataFrame, catalog: Snapshot) -> Iterator[tuple[int, str]]:
     """An orbit is a lost one if they share a few alerts, and over half of those of the shorter of the two."""
     if not len(lost):
         return
-    ours = pd.DataFrame({"candid": alerts["candid"], "name": alerts["ssoCandId"].to_numpy(object)})
-    sizes, counts = lost["group"].value_counts().to_dict(), ours["name"].value_counts().to_dict()
+    ours = alerts_among(catalog, lost["candid"].to_numpy()).rename(columns={"ssoCandId": "name"})
+    sizes, counts = lost["group"].value_counts().to_dict(), dict(zip(ours["name"], ours["n_alerts"]))
     shared = lost.merge(ours).groupby(["group", "name"]).size().sort_values(kind="stable")
     for (group, name), n_shared in shared.items():  # the best comes last
         if n_shared >= min(_FEWEST_SHARED, sizes[group]) and 2 * n_shared > min(sizes[group], counts[name]):

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from fink_fat_module.alerts import COLUMNS, concat_alerts
 from fink_fat_module.alerts.designations import in_one_spelling
-from fink_fat_module.catalog.astrometry import astrometry_table, note_errors
+from fink_fat_module.catalog.astrometry import astrometry_table, error_tallies, note_errors
 from fink_fat_module.catalog.folder import ASTROMETRY, LINKED_ALERTS, Folder, revision_file
 from fink_fat_module.catalog.tables import TEXT_COLUMNS, alerts_from
 from fink_fat_module.compute.code_cache import source_digest
@@ -100,7 +100,9 @@ def fit_outputs(
     fitter = Fitter(alerts, fitter.inputs, workers, _stored_fits(folder, digests) if folder else None)
     return {
         **built(named_outputs(fitter, (chains, names.tolist()))),
-        ASTROMETRY: astrometry_table(fitter.inputs.observations, calibration),
+        ASTROMETRY: astrometry_table(
+            error_tallies(fitter.inputs.observations, calibration, slice(None)), calibration.faults
+        ),
         _DIGESTS: pa.table({"digest": digests[rows]}),
     }
 

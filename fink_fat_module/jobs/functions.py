@@ -16,9 +16,10 @@ from fink_fat_module.linking.linkers import LINKERS
 from fink_fat_module.settings import ConfigSource, load_config, with_master
 
 from .fit_job import continue_fits, fit_outputs, labelled
-from .link_job import LinkJob
 from .mending import replaced_by
+from .opening import open_job
 from .outputs import built
+from .whole_job import WholeJob
 from .workers import open_workers
 
 log = logging.getLogger(__name__)
@@ -49,12 +50,12 @@ def link(
     with open_workers(settings, threads) as workers:
         table = read_alerts(alerts, site=site, columns=columns)
         if out is None:
-            job = LinkJob(None, table, settings, workers, linker)
+            job = WholeJob(None, table, settings, workers, linker)
             job.run()
             files = built(job.outputs())
             return snapshot_of(job.manifest, files)
         with writing(Path(out), linker) as folder:
-            LinkJob(folder, table, settings, workers, unwanted=replaced_by(table) if replace else None).run()
+            open_job(folder, table, settings, workers, replaced_by(table) if replace else None).run()
             return open_catalog(out)
 
 

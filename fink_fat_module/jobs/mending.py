@@ -16,13 +16,19 @@ from fink_fat_module.linking.artefacts import Artefact
 from fink_fat_module.linking.interface import Removal
 from fink_fat_module.linking.linkers import linker_named
 
-#: Given a catalog's alerts, marks those that must go.
-Unwanted = Callable[[pd.DataFrame], Array]
-
 # A copy that went through text, or single precision, differs by less.
 _SAME = {"ra": 1e-6, "dec": 1e-6, "jd": 1e-6, "magpsf": 1e-3, "sigmapsf": 1e-3}
 _SAME.update(sigma_ra_arcsec=1e-3, sigma_dec_arcsec=1e-3, fid=0, is_glint=0)
 _FEWEST_INHERITED = 3
+
+
+class Mending(NamedTuple):
+    #: Given some of a catalog's alerts, marks those that must go.
+    marks: Callable[[pd.DataFrame], Array]
+    #: It marks none but those of these nights, and those whose ids are given again.
+    nights: Collection[int] = ()
+    #: Replaces the folder's record of the alerts that are to be kept out of every orbit.
+    withheld: dict[str, Array] | None = None
 
 
 class Mended(NamedTuple):
@@ -43,7 +49,7 @@ def with_new_ids(groups: Mapping[str, Array], new_ids: Mapping[int, int]) -> dic
     }
 
 
-def superseded(known: pd.DataFrame, given: pd.DataFrame, whole_nights: Collection[int]) -> Array:
+def _superseded(known: pd.DataFrame, given: pd.DataFrame, whole_nights: Collection[int]) -> Array:
     """The known alerts that are given again with other values, or missing from one of the `whole_nights`.
 
     An id that comes back on a night far from its own is no correction. Other sites' alerts are not missed.
@@ -63,16 +69,21 @@ def superseded(known: pd.DataFrame, given: pd.DataFrame, whole_nights: Collectio
     return unwanted
 
 
-def replaced_by(given: pd.DataFrame) -> Unwanted:
-    return lambda known: superseded(known, given, given["nid"].unique().tolist())
+def corrected_by(given: pd.DataFrame, whole_nights: Collection[int]) -> Mending:
+    return Mending(lambda known: _superseded(known, given, whole_nights), whole_nights)
 
 
-def without(alerts: pd.DataFrame, saved: SavedState, is_unwanted: Array, kind: str) -> Mended:
-    """The names of the orbits that lose alerts are remembered, in case their tracks fall apart."""
-    is_kept, nights, candids = ~is_unwanted, alerts["nid"].to_numpy(), alerts["candid"].to_numpy()
-    numbers, counts = np.unique(nights[is_unwanted], return_counts=True)
-    is_mostly_gone = 2 * counts > np.array([np.count_nonzero(nights == number) for number in numbers])
-    removal = Removal(is_kept, np.flatnonzero(saved.artefacts == Artefact.NONE), numbers[is_mostly_gone])
+def replaced_by(given: pd.DataFrame) -> Mending:
+    return corrected_by(given, given["nid"].unique().tolist())
+
+
+def without(alerts: pd.DataFrame, saved: SavedState, is_unwanted: Array, emptied: Array, kind: str) -> Mended:
+    """The names of the orbits that lose alerts are remembered, in case their tracks fall apart.
+
+    What was learned of the `emptied` nights is forgotten.
+    """
+    is_kept, candids = ~is_unwanted, alerts["candid"].to_numpy()
+    removal = Removal(is_kept, np.flatnonzero(saved.artefacts == Artefact.NONE), emptied)
     memory, shortened, to_revise = linker_named(kind).forget(saved.linker, removal)
     names, new_row = saved.names, np.cumsum(is_kept, dtype=np.int32) - 1
     inherited = {name: new_row[rows[is_kept[rows]]] for name, rows in names.inherited.items()}

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pyarrow as pa
 
-from fink_fat_module.catalog.astrometry import astrometry_table
+from fink_fat_module.catalog.astrometry import astrometry_table, error_tallies
 from fink_fat_module.catalog.folder import (
     ASTROMETRY,
     FAST_ARCS,
@@ -43,7 +43,7 @@ def named_outputs(fitter: Fitter, *groups: tuple[Chains, Sequence[str]]) -> Outp
     }
 
 
-def _fast_arcs(fitter: Fitter, chains: Chains) -> pa.Table:
+def fast_arcs_table(fitter: Fitter, chains: Chains) -> pa.Table:
     first, last = chains.rows[chains.edges[:-1]], chains.rows[chains.edges[1:] - 1]
     return chains_table(
         fitter.alerts,
@@ -55,7 +55,7 @@ def _fast_arcs(fitter: Fitter, chains: Chains) -> pa.Table:
     )
 
 
-def _inherited_chains(names: Names) -> Chains:
+def inherited_chains(names: Names) -> Chains:
     groups = list(names.inherited.values())
     return Chains(
         np.concatenate(groups), edges_of(np.array([*map(len, groups)])), np.full(len(groups), np.nan)
@@ -66,13 +66,13 @@ def linked_outputs(fitter: Fitter, linker: Linker, names: Names, artefacts: Arra
     """Between them, the three files of alerts hold every one of the fitter's."""
     alerts, track_status = fitter.alerts, linker.track_status()
     published = sorted(np.flatnonzero(track_status.is_published).tolist(), key=names.by_track.__getitem__)
-    groups = [(_inherited_chains(names), list(names.inherited))] if names.inherited else []
+    groups = [(inherited_chains(names), list(names.inherited))] if names.inherited else []
     groups.append((linker.chains(np.array(published, int)), [names.by_track[track] for track in published]))
     tentative = linker.chains(np.flatnonzero(track_status.exists & ~track_status.is_published))
     is_unlinked = np.ones(len(alerts), bool)
     for chains in (tentative, *(chains for chains, _ in groups)):
         is_unlinked[chains.rows] = False
-    fast_arcs = _fast_arcs(fitter, linker.fast_chains())
+    fast_arcs = fast_arcs_table(fitter, linker.fast_chains())
     return {
         **named_outputs(fitter, *groups),
         UNLINKED_ALERTS: lambda: unlinked_table(
@@ -82,5 +82,8 @@ def linked_outputs(fitter: Fitter, linker: Linker, names: Names, artefacts: Arra
             alerts, tentative, trajectory_id=np.arange(len(tentative.log_odds))
         ),
         FAST_ARCS: lambda: fast_arcs,
-        ASTROMETRY: lambda: astrometry_table(fitter.inputs.observations[: len(alerts)], linker.calibration),
+        ASTROMETRY: lambda: astrometry_table(
+            error_tallies(fitter.inputs.observations, linker.calibration, slice(len(alerts))),
+            linker.calibration.faults,
+        ),
     }

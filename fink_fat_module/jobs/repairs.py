@@ -15,8 +15,9 @@ import pandas as pd
 from fink_fat_module.alerts import empty_alerts, night_number
 from fink_fat_module.alerts.times import checked_night
 from fink_fat_module.catalog.folder import Folder, writing
-from fink_fat_module.catalog.memory import recall
-from fink_fat_module.catalog.reading import current_manifest, open_catalog
+from fink_fat_module.catalog.memory import read_memory, unpacked_groups
+from fink_fat_module.catalog.queries import alerts_among, alerts_of, names_in
+from fink_fat_module.catalog.reading import current_manifest, open_catalog, paged_outputs
 from fink_fat_module.catalog.store import Snapshot, resolve
 from fink_fat_module.catalog.tables import TEXT_COLUMNS, alerts_from
 from fink_fat_module.compute.compiled import Array
@@ -24,8 +25,8 @@ from fink_fat_module.compute.workers import Workers
 from fink_fat_module.errors import InputError
 from fink_fat_module.settings import Config, ConfigSource, Settings, load_config
 
-from .link_job import LinkJob
-from .mending import all_of
+from .mending import Mending, all_of
+from .opening import open_job
 from .workers import open_workers
 
 
@@ -37,7 +38,9 @@ def _opened(
     if manifest.kind == "fit":
         raise InputError(f"{path}: was made by `fit`; fit the right alerts into a new folder")
     stored = {key: value for key, value in manifest.settings.items() if hasattr(Settings, key)}
-    settings = load_config({"linking": stored} if config is None else config, manifest.kind)
+    settings = load_config(
+        {"linking": stored, "catalog": manifest.storage} if config is None else config, manifest.kind
+    )
     with open_workers(settings, threads) as workers, writing(path, manifest.kind) as folder:
         yield folder, settings, workers
 
@@ -57,13 +60,9 @@ def undo(
     with _opened(path, config, threads) as (folder, settings, workers):
         if not folder.manifest.nights.get(date.isoformat(), {}).get("alerts"):
             raise InputError(f"{path}: has no alerts of the night that ends on {date}")
-        job = LinkJob(
-            folder,
-            empty_alerts(),
-            settings,
-            workers,
-            unwanted=lambda alerts: alerts["nid"].to_numpy() == night_number(date),
-        )
+        number = night_number(date)
+        mending = Mending(lambda alerts: alerts["nid"].to_numpy() == number, [number])
+        job = open_job(folder, empty_alerts(), settings, workers, mending)
         job.manifest.nights[date.isoformat()]["undone"] = 1
         job.run()
         return open_catalog(path)
@@ -84,14 +83,17 @@ def _listed(names: str | Iterable[str]) -> list[str]:
 
 def _taken_from_orbits(catalog: Snapshot, candids: list[int], names: list[str]) -> dict[str, Array]:
     """Those alerts, and all of those orbits', by orbit."""
-    alerts, present = catalog.alerts, set(catalog.orbits["ssoCandId"])
-    names = [resolve(name, catalog.aliases.get) for name in names]
+    names, present = [resolve(name, catalog.aliases.get) for name in names], set(names_in(catalog))
     if unknown := [name for name in names if name not in present]:
         raise InputError(f"withdraw: the catalog has no orbit {unknown[0][:60]!r}")
-    if candids and (unlinked := set(candids).difference(alerts["candid"].tolist())):
-        raise InputError(f"detach: no orbit has an alert with the candid {min(unlinked)}")
-    taken = alerts[alerts["candid"].isin(candids) | alerts["ssoCandId"].isin(names)]
-    return {str(name): own.to_numpy() for name, own in taken.groupby("ssoCandId", observed=True)["candid"]}
+    taken = [alerts_of(catalog, names)[["candid", "ssoCandId"]].astype({"ssoCandId": object})]
+    if candids:
+        taken.append(
+            alerts_among(catalog, np.array([each for each in candids if abs(each) < 2**63], np.int64))
+        )
+        if unlinked := set(candids).difference(taken[-1]["candid"].tolist()):
+            raise InputError(f"detach: no orbit has an alert with the candid {min(unlinked)}")
+    return {str(name): own.to_numpy() for name, own in pd.concat(taken).groupby("ssoCandId")["candid"]}
 
 
 def _without_orbits(withheld: dict[str, Array], names: list[str], catalog: Snapshot) -> dict[str, Array]:
@@ -102,8 +104,21 @@ def _without_orbits(withheld: dict[str, Array], names: list[str], catalog: Snaps
 
 
 def _stored_alerts(folder: Folder, candids: Array) -> pd.DataFrame:
-    tables = (folder.read(name, TEXT_COLUMNS) for name in folder.manifest.alert_files)
-    return alerts_from([table.filter(np.isin(table["candid"].to_numpy(), candids)) for table in tables])
+    """In order of time."""
+    if folder.manifest.is_paged:
+        outputs = paged_outputs(folder.path, folder.manifest)
+        pages = (
+            page
+            for page in outputs.pages
+            if np.isin(
+                outputs.reader.table(page, "alerts", columns=["candid"])["candid"].to_numpy(), candids
+            ).any()
+        )
+        tables = (outputs.reader.table(page, "alerts", TEXT_COLUMNS) for page in pages)
+    else:
+        tables = (folder.read(name, TEXT_COLUMNS) for name in folder.manifest.alert_files)
+    alerts = alerts_from([table.filter(np.isin(table["candid"].to_numpy(), candids)) for table in tables])
+    return alerts.sort_values(["nid", "mjd_tt", "candid"], ignore_index=True)
 
 
 def mend(
@@ -122,19 +137,13 @@ def mend(
     """
     path, candids = Path(catalog), _checked_candids(detach)
     with _opened(path, config, threads) as (folder, settings, workers):
-        snapshot, before = open_catalog(path), recall(folder).withheld
+        snapshot, before = open_catalog(path), unpacked_groups("withheld", read_memory(folder)[0])
         withheld = _without_orbits(before, _listed(reinstate), snapshot)
         for name, taken in _taken_from_orbits(snapshot, candids, _listed(withdraw)).items():
             withheld[name] = np.union1d(withheld.get(name, taken), taken)
         if len(changed := np.setxor1d(all_of(before), all_of(withheld))):
             # They leave the catalog, and come back as late alerts that are judged afresh.
-            LinkJob(
-                folder,
-                _stored_alerts(folder, changed),
-                settings,
-                workers,
-                unwanted=lambda alerts: np.isin(alerts["candid"].to_numpy(), changed),
-                withheld=withheld,
-            ).run()
+            mending = Mending(lambda alerts: np.isin(alerts["candid"].to_numpy(), changed), (), withheld)
+            open_job(folder, _stored_alerts(folder, changed), settings, workers, mending).run()
     names = np.repeat(np.array(list(withheld), object), [*map(len, withheld.values())])
     return pd.DataFrame({"ssoCandId": names, "candid": all_of(withheld)})

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sqlite3
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from functools import cached_property
 from pathlib import Path
@@ -13,6 +13,7 @@ from fink_fat_module.catalog.store import Snapshot
 from fink_fat_module.errors import FinkFatError, InputError
 
 _FORMAT_VERSION = 1
+_NAMES_PER_QUERY = 500
 _CREATE = f"""
 BEGIN;
 CREATE TABLE facts (name TEXT PRIMARY KEY, value);
@@ -53,14 +54,30 @@ class Ledger:
     def entries(self) -> dict[str, LedgerEntry]:
         return {name: LedgerEntry(*rest) for name, *rest in self._database.execute("SELECT * FROM entries")}
 
-    def save(self, entries: Mapping[str, LedgerEntry], **facts: int | str) -> None:
+    def entries_of(self, names: Iterable[str]) -> dict[str, LedgerEntry]:
+        """Without reading the others."""
+        found, names = {}, sorted(names)
+        for start in range(0, len(names), _NAMES_PER_QUERY):
+            some = names[start : start + _NAMES_PER_QUERY]
+            query = f"SELECT * FROM entries WHERE name IN ({', '.join('?' * len(some))})"
+            found.update({name: LedgerEntry(*rest) for name, *rest in self._database.execute(query, some)})
+        return found
+
+    def names(self) -> set[str]:
+        return {name for (name,) in self._database.execute("SELECT name FROM entries")}
+
+    def names_in_doubt(self) -> list[str]:
+        query = "SELECT name FROM entries WHERE orbit = ? OR doubt_until_ms > 0"
+        return [name for (name,) in self._database.execute(query, [UNKNOWN])]
+
+    def save(self, entries: Mapping[str, LedgerEntry], **facts: int | str | bytes) -> None:
         """All of it is on disk when this returns; after a crash, all of it or none."""
         with self._database:
             self._database.executemany("REPLACE INTO facts VALUES (?, ?)", facts.items())
             rows = ((name, *entry) for name, entry in entries.items())
             self._database.executemany("REPLACE INTO entries VALUES (?, ?, ?, ?, ?)", rows)
         self.facts.update(facts)
-        if entries:
+        if "entries" in vars(self):  # they have been read
             self.entries.update(entries)
 
 

@@ -1,5 +1,6 @@
 """Every setting, with its default, and the file that changes them. Internal."""
 
+from .catalog import CatalogSettings
 from .classic import ClassicSettings
 from .config import Config, ConfigSource, load_config, with_master
 from .linking import Settings
@@ -11,6 +12,7 @@ from .tagging import TaggingSettings
 from .tonight import TonightSettings
 
 __all__ = [
+    "CatalogSettings",
     "ClassicSettings",
     "Config",
     "ConfigSource",

@@ -15,6 +15,7 @@ from typing import Any, Union
 from fink_fat_module.errors import InputError, naming
 from fink_fat_module.paths import refuse_uri
 
+from .catalog import CatalogSettings
 from .classic import PAPER_WINDOWS, ClassicSettings, preset_named
 from .ini import IniEntry, read_entries
 from .linking import Settings
@@ -42,6 +43,7 @@ class Config:
     hbase: HBaseSettings = field(default_factory=HBaseSettings)
     kafka: KafkaSettings = field(default_factory=KafkaSettings)
     tonight: TonightSettings = field(default_factory=TonightSettings)
+    catalog: CatalogSettings = field(default_factory=CatalogSettings)
 
 
 _DEFAULTS = Config()

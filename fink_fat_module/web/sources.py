@@ -13,9 +13,10 @@ import pandas as pd
 
 from fink_fat_module.alerts import load_alerts
 from fink_fat_module.alerts.sites import GEOCENTRE, ZTF_SITE, is_moving
-from fink_fat_module.catalog.folder import LINKED_ALERTS, ORBITS
 from fink_fat_module.catalog.manifest import MANIFEST, Manifest
-from fink_fat_module.catalog.reading import current_manifest, read_revision, snapshot_of
+from fink_fat_module.catalog.paged.page import RememberingReader
+from fink_fat_module.catalog.queries import FolderStore
+from fink_fat_module.catalog.reading import current_manifest, of_latest_revision, snapshot_at
 from fink_fat_module.catalog.store import (
     BROKER_ALERT_COLUMNS,
     BROKER_ORBIT_COLUMNS,
@@ -65,13 +66,20 @@ class FolderSource:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._latest: Latest[tuple[Manifest, Snapshot]] = Latest()
+        self._reader: RememberingReader | None = None
         self._current()
-        self._snapshots = SnapshotStore(self.snapshot)
+        self._snapshots = FolderStore(self.snapshot)
         self.store: CatalogStore = self._snapshots
 
+    def _read_at(self, manifest: Manifest) -> tuple[Manifest, Snapshot]:
+        reader = RememberingReader(self._folder, self._reader)
+        snapshot = snapshot_at(self._folder, manifest, reader)
+        len(snapshot.orbits)  # read now, so that no request meets a damaged page of them
+        self._reader = reader
+        return manifest, snapshot
+
     def _read(self) -> tuple[Manifest, Snapshot]:
-        manifest, files = read_revision(self._folder, ORBITS, LINKED_ALERTS)
-        return manifest, snapshot_of(manifest, files)
+        return of_latest_revision(self._folder, self._read_at)
 
     def _current(self) -> tuple[Manifest, Snapshot]:
         return self._latest.get(file_version(self._folder / MANIFEST), self._read)

@@ -9,7 +9,7 @@ from fink_fat_module import InputError, link, open_catalog, read_alerts
 from fink_fat_module.catalog.folder import writing
 from fink_fat_module.catalog.names import serial_of
 from fink_fat_module.compute.workers import Workers
-from fink_fat_module.jobs.link_job import LinkJob
+from fink_fat_module.jobs.opening import open_job
 from fink_fat_module.settings import Config
 from tests.bodies import PAIRS, alerts_of, as_groups, body, groups_of
 from tests.catalogs import OUTPUTS, files_of
@@ -24,6 +24,7 @@ def all_candids(folder):
 @pytest.mark.parametrize(("layout", "column"), [("v0.17", "ssoCandId"), ("v2022", "trajectory_id")])
 @pytest.mark.slow
 @pytest.mark.broker_stack
+@pytest.mark.usefixtures("either_layout")
 def test_names_and_alerts_are_kept_with_a_backup(layout, column, tmp_path):
     original = shared(f"data/legacy_output/{layout}")
     for path in original.iterdir():
@@ -41,6 +42,7 @@ def test_names_and_alerts_are_kept_with_a_backup(layout, column, tmp_path):
     assert catalog.orbits["ssoCandId"].map(serial_of).is_unique
 
 
+@pytest.mark.usefixtures("either_layout")
 def test_an_inherited_orbit_grows_and_its_duplicate_merges_on_request(tmp_path):
     alerts = alerts_of(body(), [*PAIRS, 9, 9.04])
     older, younger = "FF20200923aaaaaab", "FF20200925aaaaaac"
@@ -51,7 +53,7 @@ def test_an_inherited_orbit_grows_and_its_duplicate_merges_on_request(tmp_path):
     assert dict(grown.orbits[["ssoCandId", "n_alerts"]].values) == {older: 10, younger: 6}
 
     with writing(tmp_path, "orbit") as folder:
-        job = LinkJob(folder, read_alerts([]), Config(), Workers())
+        job = open_job(folder, read_alerts([]), Config(), Workers())
         job.run()
         assert job.merge_inherited() == 1
     merged = open_catalog(tmp_path)

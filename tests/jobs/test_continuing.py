@@ -13,7 +13,7 @@ from fink_fat_module.catalog.folder import writing
 from fink_fat_module.catalog.names import make_names, serial_of
 from fink_fat_module.compute.workers import Workers
 from fink_fat_module.jobs.fits import Fitter
-from fink_fat_module.jobs.link_job import LinkJob
+from fink_fat_module.jobs.whole_job import WholeJob
 from fink_fat_module.settings import Config
 from tests.bodies import alerts_of, as_groups, body, groups_of
 from tests.catalogs import OUTPUTS, assert_same_outputs, files_of
@@ -87,6 +87,7 @@ def test_the_classic_linkers_limits_are_recorded(tmp_path):
     assert json.loads((tmp_path / "catalog.json").read_text())["settings"]["maximum_angle"] == 2
 
 
+@pytest.mark.usefixtures("either_layout")
 def test_a_night_given_twice_changes_nothing(small_survey, tmp_path):
     nights = nights_of(small_survey.alerts)
     link(nights[:4], tmp_path)
@@ -99,6 +100,7 @@ def test_a_night_given_twice_changes_nothing(small_survey, tmp_path):
 @pytest.mark.parametrize(
     "late", [[0, 1], [2, 3], [5], [7]], ids=["first", "middle", "half a night", "tonight"]
 )
+@pytest.mark.usefixtures("either_layout")
 def test_late_alerts_are_taken_in(late, tmp_path):
     alerts = alerts_of(body())
     (name,) = link(alerts.drop(late), tmp_path).orbits["ssoCandId"]
@@ -126,6 +128,7 @@ def test_the_counter_in_a_name_is_the_brokers():
     assert serial_of("FF20230725aaaacgw") == 1530
 
 
+@pytest.mark.usefixtures("either_layout")
 def test_no_alerts_make_an_empty_catalog_or_leave_one_unchanged(tmp_path):
     alerts = alerts_of(body())
     assert link(alerts[:0], tmp_path).orbits.empty
@@ -141,7 +144,7 @@ def test_no_alerts_make_an_empty_catalog_or_leave_one_unchanged(tmp_path):
 def test_a_night_with_no_candidates_is_recorded(tmp_path):
     before = link(alerts_of(body()), tmp_path)
     with writing(tmp_path, "orbit") as folder:
-        LinkJob(folder, read_alerts([]), Config(), Workers()).run(nights=[datetime.date(2020, 10, 1)])
+        WholeJob(folder, read_alerts([]), Config(), Workers()).run(nights=[datetime.date(2020, 10, 1)])
     assert json.loads((tmp_path / "catalog.json").read_text())["nights"]["2020-10-01"]["alerts"] == 0
     pd.testing.assert_frame_equal(open_catalog(tmp_path).orbits, before.orbits)
 
@@ -188,6 +191,7 @@ def test_an_id_that_the_catalog_has_from_another_site_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize("format", ["ades-psv", "obs80"])
+@pytest.mark.usefixtures("either_layout")
 def test_a_catalogs_own_export_adds_nothing_to_it(format, tmp_path):
     alerts, report = pd.concat([alerts_of(body(ra)) for ra in (0, 10)]), tmp_path / "report.txt"
     export(link(alerts, tmp_path / "catalog"), report, format=format, submitter="A. Submitter")

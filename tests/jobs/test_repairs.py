@@ -10,6 +10,7 @@ from tests.bodies import alerts_of, as_groups, body, groups_of
 from tests.broker.nights import fink_fat
 from tests.catalogs import assert_same_outputs, files_of
 
+pytestmark = pytest.mark.usefixtures("either_layout")
 DAYS = [night + hours / 24 for night in range(0, 14, 2) for hours in (0, 1)]
 
 
@@ -28,7 +29,7 @@ def bodies():
 
 
 @pytest.fixture
-def folder(bodies, tmp_path):
+def folder(bodies, tmp_path, either_layout):
     link([each[:8] for each in bodies], tmp_path / "catalog")
     return tmp_path / "catalog"
 

@@ -11,7 +11,7 @@ import pytest
 from fink_fat_module import FinkFatError, InputError, fit, link, read_alerts
 from fink_fat_module.catalog.folder import writing
 from fink_fat_module.compute.workers import Workers
-from fink_fat_module.jobs.link_job import LinkJob
+from fink_fat_module.jobs.whole_job import WholeJob
 from fink_fat_module.jobs.workers import open_workers
 from fink_fat_module.linking.orbit import regions
 from fink_fat_module.linking.orbit.arcs import Arcs
@@ -49,7 +49,7 @@ def test_regions_change_nothing(small_survey, small_catalog, tmp_path, monkeypat
         monkeypatch.setattr(regions, "_MARGIN_RAD_PER_NIGHT", 0.0)
     cluster = Elsewhere()
     with writing(tmp_path, "orbit") as folder:
-        LinkJob(folder, read_alerts(small_survey.alerts), Config(), Workers(1, cluster)).run()
+        WholeJob(folder, read_alerts(small_survey.alerts), Config(), Workers(1, cluster)).run()
     assert_same_outputs(tmp_path, small_catalog)
     assert (cluster.n_undone < 0.05 * cluster.n_done) == has_margins
 

@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any, NamedTuple, cast
 
 from fink_fat_module.catalog.folder import Folder
-from fink_fat_module.publishing.content import PublishedContent
 from fink_fat_module.publishing.hbase import history as hbase_history
 from fink_fat_module.publishing.hbase import publish as hbase
 from fink_fat_module.publishing.history import Findings
 from fink_fat_module.publishing.kafka import history as kafka_history
 from fink_fat_module.publishing.kafka import livestream as kafka
 from fink_fat_module.publishing.ledger import Ledger
+from fink_fat_module.publishing.portions import Portions
 from fink_fat_module.settings import Config
 
 LEDGERS = "ledgers"
@@ -25,7 +25,7 @@ class Destination(NamedTuple):
     ledger_path: Path
     publish: Callable[..., Any]
     read_history: Callable[[Any, Ledger, str, bool], Findings]
-    describe_rest: Callable[[Ledger, PublishedContent], tuple[int, str]]
+    describe_rest: Callable[[Ledger, Portions], tuple[int, str]]
     ask_for_everything: Callable[[Ledger], None]
 
 

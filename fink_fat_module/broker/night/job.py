@@ -17,7 +17,8 @@ from fink_fat_module.catalog.reading import open_catalog
 from fink_fat_module.compute.workers import Workers
 from fink_fat_module.errors import FinkFatError, InputError
 from fink_fat_module.jobs.link_job import LinkJob
-from fink_fat_module.jobs.mending import Unwanted, superseded
+from fink_fat_module.jobs.mending import Mending, corrected_by
+from fink_fat_module.jobs.opening import open_job
 from fink_fat_module.jobs.workers import open_workers
 from fink_fat_module.publishing.ledger import UnpublishedError
 from fink_fat_module.settings import Config, ConfigSource, load_config
@@ -180,8 +181,7 @@ class Run:
         if alerts["candid"].duplicated().any():
             raise InputError("two nights have an alert with the same candid")
         anew = [date for date in batch if fingerprints.is_archived_anew(date)]
-        whole_nights = [*map(night_number, anew)]
-        job = self.link(alerts, batch, lambda known: superseded(known, alerts, whole_nights))
+        job = self.link(alerts, batch, corrected_by(alerts, [*map(night_number, anew)]))
         fingerprints.save(batch)
         for date, n_removed in job.removed.items():
             self.report.facts["corrected"][date.isoformat()] = n_removed
@@ -193,9 +193,9 @@ class Run:
                 )
 
     def link(
-        self, alerts: pd.DataFrame, nights: Iterable[datetime.date] = (), unwanted: Unwanted | None = None
+        self, alerts: pd.DataFrame, nights: Iterable[datetime.date] = (), mending: Mending | None = None
     ) -> LinkJob:
-        job = LinkJob(self.folder, alerts, self.config, self._workers, unwanted=unwanted)
+        job = open_job(self.folder, alerts, self.config, self._workers, mending)
         summary = job.run(
             lambda done: log.info(
                 "%s: %d alerts, %d new orbits", done.date, done.n_alerts, done.n_new_orbits

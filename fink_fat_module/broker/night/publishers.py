@@ -7,12 +7,13 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from fink_fat_module.catalog.folder import Folder
+from fink_fat_module.catalog.queries import names_in
 from fink_fat_module.catalog.reading import open_catalog
 from fink_fat_module.catalog.store import Snapshot
 from fink_fat_module.errors import FinkFatError, InputError
-from fink_fat_module.publishing.content import PublishedContent
 from fink_fat_module.publishing.hbase.publish import publish_last_night
 from fink_fat_module.publishing.ledger import UnpublishedError, unchecked_ledger
+from fink_fat_module.publishing.portions import Portions
 
 from .destinations import Destination
 from .report import Report
@@ -52,12 +53,12 @@ def _put_off(destination: Destination, snapshot: Snapshot, failure: FinkFatError
     with unchecked_ledger(destination.ledger_path) as ledger:
         if republish:
             destination.ask_for_everything(ledger)
-        n_left, line = destination.describe_rest(ledger, PublishedContent(snapshot))
+        n_left, line = destination.describe_rest(ledger, Portions(snapshot))
     if n_left or destination.name == "hbase":
         raise UnpublishedError(f"{line}: {failure}") from failure
 
 
 def note_unpublished(destination: Destination, snapshot: Snapshot, report: Report) -> None:
-    facts = report.facts[destination.name] = {"status": "unpublished", "rows": len(snapshot.orbits)}
+    facts = report.facts[destination.name] = {"status": "unpublished", "rows": len(names_in(snapshot))}
     with suppress(FinkFatError), unchecked_ledger(destination.ledger_path) as ledger:
-        facts["rows"] = destination.describe_rest(ledger, PublishedContent(snapshot))[0]
+        facts["rows"] = destination.describe_rest(ledger, Portions(snapshot))[0]

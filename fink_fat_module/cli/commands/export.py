@@ -20,8 +20,9 @@ from .ephemeris import catalog_folder
 @click.option(
     "--format",
     metavar="NAME",
-    help="ades-psv, ades-xml, obs80, mpcorb, identifications, parquet, csv, votable or json.  [default: by "
-    "the file's suffix: .psv, .xml, .obs, .dat, .parquet, .csv, .vot, .json]",
+    help="ades-psv, ades-xml, obs80, mpcorb, identifications, parquet, csv, votable or json; or flat-files, "
+    "for a folder with orbital.parquet and its kin.  [default: by the file's suffix: .psv, .xml, .obs, .dat, "
+    ".parquet, .csv, .vot, .json]",
 )
 @click.option(
     "--id",

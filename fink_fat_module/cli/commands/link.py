@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
     from fink_fat_module.alerts.load import LoadedAlerts
     from fink_fat_module.alerts.report import ReadReport
-    from fink_fat_module.jobs.link_job import NightReport
+    from fink_fat_module.jobs.part_job import NightReport
     from fink_fat_module.settings import Config
 
 
@@ -34,7 +34,7 @@ def _read_while_importing(
     from fink_fat_module.compute.workers import in_threads
 
     steps = [
-        lambda: importlib.import_module("fink_fat_module.jobs.link_job"),
+        lambda: importlib.import_module("fink_fat_module.jobs.opening"),
         lambda: load_with_notes(alerts, site, columns=columns),
     ]
     return in_threads(lambda step: step(), steps, threads)[-1]
@@ -59,8 +59,8 @@ def link_with_progress(
     import pandas as pd
 
     from fink_fat_module.catalog.folder import ORBITS, writing
-    from fink_fat_module.jobs.link_job import LinkJob
     from fink_fat_module.jobs.mending import replaced_by
+    from fink_fat_module.jobs.opening import open_job
     from fink_fat_module.jobs.workers import open_workers
 
     started, (alerts, report) = time.monotonic(), loaded
@@ -70,7 +70,7 @@ def link_with_progress(
         writing(out, linker) as folder,
         progress("Linking") as show,
     ):
-        job = LinkJob(folder, alerts, config, workers, unwanted=replaced_by(alerts) if replace else None)
+        job = open_job(folder, alerts, config, workers, replaced_by(alerts) if replace else None)
         del alerts, loaded  # the job has its own copy
         summary = job.run(lambda night: show(night.share_done, _describe(night)))
     for date, n_removed in job.removed.items():
@@ -84,7 +84,8 @@ def link_with_progress(
         f"Took {count(summary.n_alerts, 'alert')} of {count(len(summary.nights), 'night')}{repeats} "
         f"in {time.monotonic() - started:.1f} s, and named {count(n_new, 'new orbit')}."
     )
-    click.echo(f"The catalog has {count(summary.n_orbits, 'orbit')}: {out / ORBITS}")
+    where = out / ORBITS if config.catalog.flat_files or linker != "orbit" else out
+    click.echo(f"The catalog has {count(summary.n_orbits, 'orbit')}: {where}")
 
 
 @click.command()

@@ -22,13 +22,14 @@ def undo(folder: Path, night: str, config: Path | None, threads: int | None) -> 
 
     The result is a new revision, which the hook's next run publishes.
     """
+    from fink_fat_module.catalog.queries import names_in
     from fink_fat_module.catalog.reading import open_catalog
     from fink_fat_module.jobs import repairs
 
-    before = set(open_catalog(folder).orbits["ssoCandId"])
+    before = set(names_in(open_catalog(folder)))
     after = repairs.undo(folder, night, config=config, threads=threads)
-    withdrawn = before - set(after.orbits["ssoCandId"]) - after.aliases.keys()
+    withdrawn = before - (left := set(names_in(after))) - after.aliases.keys()
     click.echo(
         f"Took {night} out, which withdraws {count(len(withdrawn), 'orbit')}. "
-        f"Revision {after.revision} has {count(len(after.orbits), 'orbit')}."
+        f"Revision {after.revision} has {count(len(left), 'orbit')}."
     )

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from fink_fat_module.alerts.table import OBSERVER_COLUMNS
+from fink_fat_module.catalog.queries import pieces_of
 from fink_fat_module.catalog.store import Snapshot
 from fink_fat_module.errors import InputError
 from fink_fat_module.followup.candidates import Catalog, folder_of, opened, owners
@@ -105,7 +106,13 @@ def identify_with_progress(
             tell(n_done := n_done + len(block))
 
     snapshot = opened(catalog)
-    identities = compare(snapshot, blocks(), criteria, threads)
+    verdicts = [compare(piece, blocks(), criteria, threads) for piece in pieces_of(snapshot)]
+    identities = pd.concat([each for each in verdicts if len(each)] or verdicts[:1], ignore_index=True)
+    if len(verdicts) > 1:
+        identities = identities.iloc[
+            pd.Index(identities["ssoCandId"]).get_indexer(snapshot.orbits["ssoCandId"])
+        ]
+        identities = identities.reset_index(drop=True)
     if (folder := folder_of(catalog)) is not None:
         names = ", ".join(path.name for path in paths)
         save_identities(folder, identities, snapshot, {"orbit_file": names, **criteria._asdict()})

@@ -8,7 +8,7 @@ import pandas as pd
 from fink_fat_module.alerts import get_site, utc_jd_to_tt_mjd
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.errors import InputError
-from fink_fat_module.followup.candidates import Catalog, folder_of, opened, rows_named, usual_sites
+from fink_fat_module.followup.candidates import Catalog, folder_of, only, opened, rows_named, usual_sites
 from fink_fat_module.followup.instants import are_plausible, jd_of
 from fink_fat_module.followup.sky import directions, east_and_north, separation_arcsec
 from fink_fat_module.orbits.constants import ARCSEC
@@ -82,7 +82,8 @@ def ephemeris(catalog: Catalog, at: pd.DataFrame, *, site: str | None = None) ->
     check_requests(at, "ssoCandId")
     snapshot = opened(catalog)
     rows = rows_named(snapshot, at["ssoCandId"], folder_of(catalog))
-    jd, sites = times_and_sites(at, site, usual_sites(snapshot)[rows])
+    usual = usual_sites(only(snapshot, rows))[np.unique(rows, return_inverse=True)[1]]
+    jd, sites = times_and_sites(at, site, usual)
     # Under the names that were asked for, so that the result joins back onto `at`.
     return positions(snapshot.orbits, rows, jd, sites).assign(ssoCandId=at["ssoCandId"].to_numpy(object))
 

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from fink_fat_module.alerts.formats.decoding import decode
+from fink_fat_module.catalog.queries import alerts_of
 from fink_fat_module.catalog.reading import open_catalog
 from fink_fat_module.catalog.store import Snapshot
 from fink_fat_module.errors import InputError, naming
@@ -79,8 +80,8 @@ def _from_reply(path: Path, index: NameIndex) -> list[tuple[str, str]]:
 
 def _new_rows(catalog: Snapshot, names: Iterable[str], bodies: Iterable[str]) -> pd.DataFrame:
     given = pd.DataFrame({"ssoCandId": list(names), "designation": list(bodies)}, dtype=object)
-    alerts = pd.DataFrame(
-        {"ssoCandId": catalog.alerts["ssoCandId"].astype(object), "candid": catalog.alerts["candid"]}
+    alerts = alerts_of(catalog, given["ssoCandId"].tolist())[["ssoCandId", "candid"]].astype(
+        {"ssoCandId": object}
     )
     return given.drop_duplicates().merge(alerts, on="ssoCandId").assign(catalog_id=catalog.catalog_id)
 

@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from fink_fat_module.catalog.flat_files import write_flat_files
+from fink_fat_module.catalog.queries import names_in
 from fink_fat_module.catalog.store import Snapshot
 from fink_fat_module.errors import FinkFatError, InputError
 from fink_fat_module.followup.candidates import Catalog, described, folder_of, opened, owners
@@ -34,7 +36,7 @@ from .fixed_width import orbit_lines
 from .identifications import identifications
 from .submission import Note, Submission
 
-IDENTIFICATIONS = "identifications"
+IDENTIFICATIONS, FLAT_FILES = "identifications", "flat-files"
 MPC_SUFFIXES = {".psv": "ades-psv", ".xml": "ades-xml", ".obs": "obs80", ".dat": "mpcorb"}
 FORMATS = (*MPC_SUFFIXES.values(), IDENTIFICATIONS, *ENCODERS)
 TABLES = ("orbits", "alerts")
@@ -119,8 +121,8 @@ def checked_format(path: Path, format: str | None, table: str) -> str:
     format = format or {**MPC_SUFFIXES, **SUFFIXES}.get(path.suffix.lower())
     if format is None:
         raise InputError(f"{path}: the name does not tell the format; give one of {', '.join(FORMATS)}")
-    if format not in FORMATS:
-        raise InputError(f"format must be one of {', '.join(FORMATS)}, not {format[:40]!r}")
+    if format not in (*FORMATS, FLAT_FILES):
+        raise InputError(f"format must be one of {', '.join(FORMATS)}, {FLAT_FILES}, not {format[:40]!r}")
     if table not in TABLES:
         raise InputError(f"table must be {' or '.join(TABLES)}, not {table[:40]!r}")
     return format
@@ -161,6 +163,18 @@ def export_catalog(catalog: Catalog, request: Request) -> int:
     if request.only_new and folder is None:
         raise InputError("only_new needs the catalog's folder, where its exports are recorded")
     whole = opened(catalog)
+    if format == FLAT_FILES:
+        if (
+            folder is None
+            or request.only_new
+            or request.only_unknown
+            or (request.ids, request.sites) != (None, None)
+        ):
+            raise InputError(
+                f"format: {FLAT_FILES} are of a whole catalog; give its folder, and no choice of orbits"
+            )
+        write_flat_files(folder, request.path)
+        return len(names_in(whole))
     chosen = choosing.candidates(described(whole, folder), folder, request.ids, request.only_unknown)
     if format not in ENCODERS and request.ids is None and not request.include_artificial:
         chosen = choosing.without_artificial(chosen)

@@ -13,7 +13,7 @@ from fink_fat_module.compute.workers import in_batches
 from fink_fat_module.orbits.constants import DEGREE
 from fink_fat_module.orbits.fitting.observations import direction_of, same_exposure
 
-from .sky_index import SkyIndex, find_near, rows_of
+from .sky_index import SkyIndex, find_near
 
 BACKGROUND = np.dtype(
     [
@@ -137,9 +137,9 @@ def _paired_share(observations: Array, rows: Array, night: Record, entries: Arra
 
 
 def measure_crowding(
-    backgrounds: Array, observations: Array, loose: SkyIndex, slot: int, threads: int | None
+    backgrounds: Array, observations: Array, rows: Array, loose: SkyIndex, slot: int, threads: int | None
 ) -> None:
-    rows = rows_of(loose, slot)
+    """For some rows of that slot."""
 
     def measure(batch: slice) -> None:
         found = np.empty(_MOST_COUNTED, np.int32)

@@ -8,8 +8,8 @@ from fink_fat_module.compute.compiled import Array
 from fink_fat_module.linking.interface import Forgotten, Memory, Removal, edges_of
 from fink_fat_module.orbits.fitting.calibration import SiteNight
 
-_FOR_EACH_TAKEN = ("crowding_per_sr", "paired_share", "added_variance")
-_ROW_LISTS = ("followed_rows", "stationary_rows")
+from .columns import EDGE_ROWS, FOR_EACH_TAKEN, ROW_LISTS
+
 _FEWEST_ALERTS = 2
 
 
@@ -20,9 +20,13 @@ def forget(memory: Memory, removal: Removal) -> Forgotten:
     left = np.bincount(track_of[is_kept[rows]], minlength=len(counts)).astype(counts.dtype)
     left[left < _FEWEST_ALERTS] = 0
     changed: dict[str, Array] = {"count": left, "rows": new_row[rows[is_kept[rows] & (left > 0)[track_of]]]}
-    changed.update({name: memory[name][is_kept[removal.taken]] for name in _FOR_EACH_TAKEN if name in memory})
+    changed.update({name: memory[name][is_kept[removal.taken]] for name in FOR_EACH_TAKEN if name in memory})
     changed.update(
-        {name: new_row[memory[name][is_kept[memory[name]]]] for name in _ROW_LISTS if name in memory}
+        {
+            name: new_row[memory[name][is_kept[memory[name]]]]
+            for name in (*ROW_LISTS, EDGE_ROWS)
+            if name in memory
+        }
     )
     if "faults" in memory:
         nights = memory["faulty_nights"][:, SiteNight._fields.index("night")]

@@ -32,10 +32,8 @@ _WIDER, _NARROWER = (3.0, 9.0, 27.0), (1 / 3, 1 / 8)
 _WIDEST_ARCSEC = 8.0
 _CROWD = 200  # unlinked alerts of a night; among fewer, errors that are too wide lose nothing
 _CONVINCING_GAIN, _CONVINCING_RATIO = 10.0, 1.15  # in log odds, summed over a trial's tracks
-_CHANCE_GAIN_PER_ANCHOR, _DENSE_CROWD = (
-    0.2,
-    10_000,
-)  # what wide errors may gain by chance among so many alerts
+# What wide errors may gain by chance among so many alerts.
+_CHANCE_GAIN_PER_ANCHOR, _DENSE_CROWD = 0.2, 10_000
 _MOST_CLOCKS, _CLOCK_NIGHTS = 12, 30
 _CLOCK_TOLERANCE_S = 4.0
 

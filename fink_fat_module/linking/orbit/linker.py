@@ -14,10 +14,12 @@ from fink_fat_module.orbits.fitting.observations import FitInputs, rates_rad_day
 from fink_fat_module.settings import Config
 
 from .arcs import ARC, Arcs, selected
+from .confirming import confirm
 from .forgetting import forget
 from .night import Night
 from .relinking import relink
 from .rules import Rules
+from .stages import Task
 from .state import LinkState
 from .steps import link_night
 
@@ -42,6 +44,13 @@ class OrbitLinker:
     def revise(self, rows: Array) -> None:
         self.calibration.weigh(rows)
         relink(self._state, rows, self._workers, every_track=True)
+
+    def look_back(self, tracks: Array) -> None:
+        """Offer some tracks the alerts of every night."""
+        state, is_chosen = self._state, np.zeros(len(self._state.tracks.table), bool)
+        is_chosen[tracks] = True
+        Night(state, int(state.indexes.numbers[0]), self._workers).grow(Task.LOOK_BACK, is_chosen)
+        confirm(state.tracks.table, np.zeros(len(state.tracks.table), bool), state.needed_odds)
 
     def track_status(self) -> TrackStatus:
         table = self._state.tracks.table

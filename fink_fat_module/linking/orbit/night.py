@@ -14,6 +14,7 @@ from fink_fat_module.linking.interface import NO_TRACK
 from fink_fat_module.orbits.constants import DEGREE
 from fink_fat_module.orbits.fitting.observations import directions_of
 
+from .ages import gaps_to, may_wake
 from .arcs import Arcs, selected
 from .background import measure_crowding
 from .close_passes import NIGHTS_APART, fitted_arcs, plausible
@@ -33,7 +34,6 @@ _FEW_ALERTS, _MOST_FAR_PARTNERS, _FEWEST_FAR_PARTNERS = 40, 60.0, 1.0
 _FEW_IN_A_YEAR, _YEAR_NIGHTS = 6000, 365  # likewise, for all the nights among which the partners lie
 _FEW_TRACKLETS = 30
 _FOLLOWED_TRIED_FIRST, _FIELD_RAD = 4, 1.0 * DEGREE
-_SLEEP_PER_SPAN_SQUARED = 40  # a doubtful track's predictions are lost after about this many nights
 
 
 class Night:
@@ -69,9 +69,10 @@ class Night:
 
     def measure(self, slot: int) -> None:
         state = self.state
-        measure_crowding(
-            state.backgrounds, state.inputs.observations, self.indexes.loose, slot, self.workers.threads
-        )
+        rows = rows_of(self.indexes.loose, slot)
+        if len(rows := rows[~state.is_at_edge[rows]]):
+            observations, threads = state.inputs.observations, self.workers.threads
+            measure_crowding(state.backgrounds, observations, rows, self.indexes.loose, slot, threads)
 
     def grow(self, task: Task, is_chosen: Array) -> None:
         tracks = np.flatnonzero(is_chosen & (self.state.tracks.table["count"][: len(is_chosen)] > 0))
@@ -80,10 +81,10 @@ class Night:
 
     def wake_tracks(self) -> None:
         """Offer tonight's alerts to the tracks whose own are not near."""
-        table, gap, rules = self.state.tracks.table, self.gaps(), self.rules
-        span = table["last_night"] - table["first_night"]
-        may_wake = (table["log_odds"] >= rules.secure_odds) | (gap <= _SLEEP_PER_SPAN_SQUARED * span**2)
-        self.grow(Task.WAKE, may_wake & (rules.near_nights < gap) & (gap <= rules.sleep_nights))
+        gap = self.gaps()
+        self.grow(
+            Task.WAKE, may_wake(self.state.tracks.table, gap, self.rules) & (gap > self.rules.near_nights)
+        )
         self.state.tidy()
 
     def join_seasons(self, recent: Array) -> None:
@@ -206,17 +207,7 @@ class Night:
         return self.propose(Task.TRACKLET, self.indexes.loose, self.free_rows([self.tonight]), seeding)
 
     def gaps(self) -> Array:
-        """For each track, the nights from its span to this one: negative within it."""
-        table = self.state.tracks.table
-        return np.maximum(table["first_night"] - self.number, self.number - table["last_night"])
+        return gaps_to(self.state.tracks.table, self.number)
 
     def confirm(self) -> None:
         confirm(self.state.tracks.table, self.gaps() <= self.rules.near_nights, self.state.needed_odds)
-
-    def maturity(self) -> Array:
-        """For each track: 0 while it is doubtful, then one more each time its span or its nights double."""
-        table = self.state.tracks.table
-        doublings = (
-            np.frexp((table["last_night"] - table["first_night"]) // 4)[1] + np.frexp(table["n_nights"])[1]
-        )
-        return doublings * (table["log_odds"] >= self.rules.trusted_odds)

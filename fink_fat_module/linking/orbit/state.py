@@ -16,6 +16,7 @@ from fink_fat_module.orbits.fitting.scatter import scatter_of
 from .alert_indexes import AlertIndexes, NightIndex
 from .arcs import ARC, MAX_ALERTS, Arcs, rows_in_order, selected
 from .background import BACKGROUND, PAIRED_SHARE_RANGE
+from .columns import EDGE_ROWS, ORBIT_FIELDS, TRACK_FIELDS
 from .confirming import HIGHEST_ODDS, USUAL_ODDS
 from .rules import Rules
 from .seasons import SeasonOrbits
@@ -25,25 +26,11 @@ from .workspace import new_workspace
 
 _ALERTS_PER_TRACK = 8
 _WORTH_SORTING_OUT = 500  # proposals; the result is the same either way
-_TRACK_FIELDS = ("count", "log_odds", "n_nights", "v_mag", "first_night", "last_night")
-_ORBIT_FIELDS = (
-    "epoch_mjd_tt",
-    "position",
-    "velocity",
-    "observer",
-    "factor",
-    "chi2",
-    "cost",
-    "feels_planets",
-    "host",
-    "force_law",
-    "nongrav",
-)
 
 
 def _recall_tracks(memory: Memory) -> Arcs:
     table = np.zeros(len(memory.get("count", ())), ARC)
-    for target, fields in ((table, _TRACK_FIELDS), (table["orbit"], _ORBIT_FIELDS)):
+    for target, fields in ((table, TRACK_FIELDS), (table["orbit"], ORBIT_FIELDS)):
         for field in fields:
             target[field] = memory.get(field, 0)  # an older memory has no push
     table["start"], table["track"] = edges_of(table["count"])[:-1], NO_TRACK
@@ -86,6 +73,11 @@ class LinkState:
         self._places = new_place_index(n_alerts)
         for night_index in self.indexes.build([taken[places] for places in by_night.values()], threads):
             self._add(night_index)
+        #: The crowd around these is not all here, so what was measured of it stands.
+        self.is_at_edge = np.zeros(n_alerts, bool)
+        self.is_at_edge[memory.get(EDGE_ROWS, taken[:0])] = True
+        if self.is_at_edge.any():
+            self.backgrounds["per_mag"][self.is_at_edge] = memory["share_per_mag"][self.is_at_edge[taken]]
 
     def admit(self, night_index: NightIndex, fresh: Array) -> None:
         """Take a night's index, of which those rows are new."""
@@ -179,11 +171,12 @@ class LinkState:
         table, rows = selected(self.tracks, np.flatnonzero(self.tracks.table["count"]))
         return {
             "rows": rows,
-            **{field: table[field] for field in _TRACK_FIELDS},
-            **{field: table["orbit"][field] for field in _ORBIT_FIELDS},
+            **{field: table[field] for field in TRACK_FIELDS},
+            **{field: table["orbit"][field] for field in ORBIT_FIELDS},
             "needed_odds": self.needed_odds[self.tracks.table["count"] > 0],
             "crowding_per_sr": self.backgrounds["per_sr"][self._is_taken],
             "paired_share": self.backgrounds["paired_share"][self._is_taken],
+            "share_per_mag": self.backgrounds["per_mag"][self._is_taken],
             "followed_rows": np.flatnonzero(self.backgrounds["is_followed"]).astype(np.int32),
             "stationary_rows": np.flatnonzero(self.is_stationary).astype(np.int32),
             **self.calibration.memory(self._is_taken),

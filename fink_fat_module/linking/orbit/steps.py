@@ -9,6 +9,7 @@ import numpy as np
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.compute.workers import Workers
 
+from .ages import maturity
 from .learning import Learning
 from .night import Night
 from .seeding import Seeding
@@ -48,7 +49,7 @@ def link_night(state: LinkState, fresh: Array, workers: Workers) -> None:
     night = Night(state, int(state.inputs.observations["night"][fresh[0]]), workers)
     for slot in (night.tonight - age for age in (0, *_REMEASURED_SLOTS) if age <= night.tonight):
         night.measure(slot)
-    before, learning = night.maturity(), Learning(night, fresh)
+    before, learning = maturity(state.tracks.table, state.rules), Learning(night, fresh)
     learning.check_night()
     _extend_tracks(night)
     learning.start_sites()
@@ -56,7 +57,7 @@ def link_night(state: LinkState, fresh: Array, workers: Workers) -> None:
     night.contest(np.arange(len(before), len(state.tracks.table)))
     learning.learn()
     night.join_seasons(state.tracks_of(fresh))
-    after = night.maturity()
+    after = maturity(state.tracks.table, state.rules)
     after[: len(before)] -= before
     night.grow(Task.LOOK_BACK, after > 0)
     night.confirm()

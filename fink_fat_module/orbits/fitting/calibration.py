@@ -51,6 +51,12 @@ class Fault(NamedTuple):
     added_variance: float = 0.0  # in place of its series', if larger
 
 
+def faults_in(memory: Mapping[str, Array]) -> dict[SiteNight, Fault]:
+    """Those that `Calibration.memory` has stored."""
+    stored = zip(memory["faulty_nights"].tolist(), memory["faults"].tolist())
+    return {SiteNight(*where): Fault(*fault) for where, fault in stored}
+
+
 def _groups(keys: Array, rows: Array) -> Iterator[tuple[int, Array]]:
     if len(rows) and (keys == keys[0]).all():
         yield int(keys[0]), rows
@@ -267,8 +273,7 @@ class Calibration:
             others = zip(*(memory[f"series_{name}"].tolist() for name in Series._fields[1:]))
             for key, evidence, rest in zip(memory["series"].tolist(), memory["series_evidence"], others):
                 self.series[key] = Series(Evidence(*evidence), *rest)
-            for where, fault in zip(memory["faulty_nights"].tolist(), memory["faults"].tolist()):
-                self.faults[SiteNight(*where)] = Fault(*fault)
+            self.faults.update(faults_in(memory))
             added = memory["added_variance"]
             is_learned = (added != 0) & (self._observations["error_source"][taken] != ErrorSource.SETTING)
             self.apply(taken[is_learned], added[is_learned])

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import json
 import time
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import quote
 
+import pandas as pd
+
 from fink_fat_module.catalog.store import Snapshot
-from fink_fat_module.publishing.content import PublishedContent
 from fink_fat_module.publishing.ledger import ABSENT, Ledger, LedgerEntry, UnpublishedError, open_ledger
+from fink_fat_module.publishing.portions import PUBLISHED_PAGES, Portions
 from fink_fat_module.settings import HBaseSettings
 
 from . import layout
@@ -54,12 +57,12 @@ def publish_hbase(
     with closing(Client(settings)) as client, open_ledger(path, snapshot, allow_older=republish) as ledger:
         if republish:
             ask_for_everything(ledger)
-        content = PublishedContent(snapshot)
-        publication = _Publication(client, ledger, snapshot, content)
+        portions = Portions(snapshot)
+        publication = _Publication(client, ledger, snapshot, portions)
         try:
             return publication.run(settings.schema_version)
         except HBaseError as error:
-            raise UnpublishedError(f"{describe_rest(ledger, content)[1]}: {error}") from error
+            raise UnpublishedError(f"{describe_rest(ledger, portions)[1]}: {error}") from error
 
 
 def ledger_path(ledger_dir: str | Path, settings: HBaseSettings) -> Path:
@@ -68,18 +71,26 @@ def ledger_path(ledger_dir: str | Path, settings: HBaseSettings) -> Path:
 
 def ask_for_everything(ledger: Ledger) -> None:
     """On disk, so that the request outlasts an outage."""
-    ledger.save({}, schemas="")
+    ledger.save({}, schemas="", **{PUBLISHED_PAGES: b""})
 
 
-def describe_rest(ledger: Ledger, content: PublishedContent) -> tuple[int, str]:
+def describe_rest(ledger: Ledger, portions: Portions) -> tuple[int, str]:
     """How many rows are unpublished, and a line that says so."""
-    published = ledger.entries if ledger.facts.get("schemas") else {}
-    changes = [change for change in find_changes(published, content) if change.is_news]
-    if not changes:
+    n_orbits = n_alerts = 0
+    for content, published in portions.due(ledger):
+        changes = [
+            each
+            for each in find_changes(published if ledger.facts.get("schemas") else {}, content)
+            if each.is_news
+        ]
+        n_orbits += len(changes)
+        n_alerts += sum(len(change.put_alerts) + len(change.remove_jd) for change in changes)
+    if not n_orbits:
         return 0, "no change is unpublished, but the tables could not be checked"
-    n_alerts = sum(len(change.put_alerts) + len(change.remove_jd) for change in changes)
-    line = f"changes to {len(changes)} orbits and {n_alerts} alerts are unpublished until the next run"
-    return len(changes) + n_alerts, line
+    return (
+        n_orbits + n_alerts,
+        f"changes to {n_orbits} orbits and {n_alerts} alerts are unpublished until the next run",
+    )
 
 
 def publish_last_night(settings: HBaseSettings, catalog_id: str, night: str) -> None:
@@ -90,35 +101,44 @@ def publish_last_night(settings: HBaseSettings, catalog_id: str, night: str) -> 
 
 
 class _Publication:
-    def __init__(self, client: Client, ledger: Ledger, snapshot: Snapshot, content: PublishedContent) -> None:
-        self._client = client
-        self._ledger = ledger
+    def __init__(self, client: Client, ledger: Ledger, snapshot: Snapshot, portions: Portions) -> None:
+        self._client, self._ledger, self._portions = client, ledger, portions
         self._catalog_id, self._revision = snapshot.catalog_id, snapshot.revision
-        self._content = content
-        self._tables = {layout.ORBITS: self._content.orbits, layout.ALERTS: self._content.alerts}
+        self._content = portions.sample  # of the portion that is being published
         self._schemas: dict[str, layout.Schema] = {}
 
-    def run(self, schema_version: str) -> HBaseReport:
+    @property
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {layout.ORBITS: self._content.orbits, layout.ALERTS: self._content.alerts}
+
+    def _settle_schemas(self, version: str) -> None:
         for table, rows in self._tables.items():
-            self._schemas[table] = settle_schema(
-                self._client, table, schema_version, rows, self._next_stamp_ms()
+            self._schemas[table] = settle_schema(self._client, table, version, rows, self._next_stamp_ms())
+
+    def run(self, schema_version: str) -> HBaseReport:
+        self._settle_schemas(schema_version)
+        is_complete_copy, counts, foreign = self._reconcile(), Counter[str](), []
+        for content, published in self._portions.due(self._ledger):
+            if content is not self._content:
+                self._content = content
+                self._settle_schemas(schema_version)
+            changes, refused = self._claim(published)
+            for start in range(0, len(changes), _ORBITS_PER_STEP):
+                self._apply(changes[start : start + _ORBITS_PER_STEP])
+            foreign += refused
+            counts.update(
+                orbits_written=sum(change.puts_orbit for change in changes),
+                orbits_removed=sum(change.removes_orbit for change in changes),
+                alerts_written=sum(len(change.put_alerts) for change in changes),
+                alerts_removed=sum(len(change.remove_jd) for change in changes),
             )
-        is_complete_copy = self._reconcile()
-        changes, foreign = self._claim()
-        for start in range(0, len(changes), _ORBITS_PER_STEP):
-            self._apply(changes[start : start + _ORBITS_PER_STEP])
         if foreign:
             raise UnpublishedError(
                 f"{len(foreign)} orbits are unpublished, {foreign[0]} first: HBase has another catalog's "
                 "rows under their names; give this catalog a database of its own"
             )
-        return HBaseReport(
-            orbits_written=sum(change.puts_orbit for change in changes),
-            orbits_removed=sum(change.removes_orbit for change in changes),
-            alerts_written=sum(len(change.put_alerts) for change in changes),
-            alerts_removed=sum(len(change.remove_jd) for change in changes),
-            is_complete_copy=is_complete_copy,
-        )
+        self._portions.note_published(self._ledger)
+        return HBaseReport(**counts, is_complete_copy=is_complete_copy)
 
     def _next_stamp_ms(self, after_ms: int = 0) -> int:
         """A timestamp above all that were ever used, even if the clock has been set back."""
@@ -148,20 +168,18 @@ class _Publication:
         cells = self._client.get(table, [key], include_timestamp=True).get(key, {})
         return max((stamp_ms for _, stamp_ms in cells.values()), default=0)
 
-    def _claim(self) -> tuple[list[Change], list[str]]:
+    def _claim(self, published: dict[str, LedgerEntry]) -> tuple[list[Change], list[str]]:
         """The changes that are this catalog's to make, and its orbits whose names are someone else's."""
-        changes = find_changes(self._ledger.entries, self._content)
+        changes = find_changes(published, self._content)
         names = [change.name for change in changes]
         claims = find_claims(
             self._client, names, self._catalog_id, self._content, self._schemas[layout.ALERTS]
         )
         if claims.adopted:
             self._next_stamp_ms(after_ms=claims.latest_stamp_ms)
-            entries = self._ledger.entries
-            self._ledger.save(
-                {n: as_unknown(entries.get(n, LedgerEntry()), jd) for n, jd in claims.adopted.items()}
-            )
-            changes = find_changes(self._ledger.entries, self._content)
+            adopted = {n: as_unknown(published.get(n, LedgerEntry()), jd) for n, jd in claims.adopted.items()}
+            self._ledger.save(adopted)
+            changes = find_changes({**published, **adopted}, self._content)
         # A retired name that is someone else's leaves nothing to do.
         retired = claims.foreign - self._content.orbit_row.keys()
         self._ledger.save({name: self._content.entries.get(name, LedgerEntry()) for name in retired})

@@ -19,6 +19,7 @@ from fink_fat_module.publishing.ledger import (
     UnpublishedError,
     open_ledger,
 )
+from fink_fat_module.publishing.portions import Portions
 from fink_fat_module.settings import KafkaSettings
 
 from .messages import KEY, Encoder
@@ -53,18 +54,25 @@ def publish_kafka(
         closing(Producer(settings)) as producer,
         open_ledger(path, snapshot, allow_older=republish) as ledger,
     ):
-        content = PublishedContent(snapshot)
+        portions, counts, is_all_sent = Portions(snapshot), Counter[str](), True
         if republish:
             ask_for_everything(ledger)
-        due = _due(ledger.entries, content)
-        events = {name: _event(ledger.entries.get(name, LedgerEntry()), entry) for name, entry in due.items()}
-        if due and producer.connect():
-            _send(producer, ledger, Encoder(content, snapshot.catalog_id, snapshot.revision), due, events)
-        if any(ledger.entries.get(name) != entry for name, entry in due.items()):
-            raise UnpublishedError(
-                f"{describe_rest(ledger, content)[1]}: Kafka at {settings.servers} failed: {producer.failure}"
-            )
-    return KafkaReport(**Counter(events.values()))
+        for content, sent in portions.due(ledger):
+            due = _due(sent, content)
+            events = {name: _event(sent.get(name, LedgerEntry()), entry) for name, entry in due.items()}
+            if due and producer.connect():
+                _send(producer, ledger, Encoder(content, snapshot.catalog_id, snapshot.revision), due, events)
+            counts.update(events.values())
+            now = ledger.entries_of(due)
+            is_sent = [now.get(name) == entry for name, entry in due.items()]
+            is_all_sent &= all(is_sent)
+            if due and not any(is_sent):  # an outage
+                break
+        if not is_all_sent:
+            rest = describe_rest(ledger, portions)[1]
+            raise UnpublishedError(f"{rest}: Kafka at {settings.servers} failed: {producer.failure}")
+        portions.note_published(ledger)
+    return KafkaReport(**counts)
 
 
 def ledger_path(ledger_dir: str | Path, settings: KafkaSettings) -> Path:
@@ -75,9 +83,9 @@ def ask_for_everything(ledger: Ledger) -> None:
     ledger.save({name: entry._replace(orbit=UNKNOWN) for name, entry in ledger.entries.items()})
 
 
-def describe_rest(ledger: Ledger, content: PublishedContent) -> tuple[int, str]:
+def describe_rest(ledger: Ledger, portions: Portions) -> tuple[int, str]:
     """How many messages are unpublished, and a line that says so."""
-    n_left = len(_due(ledger.entries, content))
+    n_left = sum(len(_due(sent, content)) for content, sent in portions.due(ledger))
     return n_left, f"messages about {n_left} orbits are unpublished until the next run"
 
 
@@ -114,7 +122,8 @@ def _send(
         step = names[start : start + _MESSAGES_PER_STEP]
         # Saved first: a message that is never acknowledged may be delivered all the same, and must
         # be followed up even if its orbit is then withdrawn, or changes back.
-        ledger.save({name: ledger.entries.get(name, LedgerEntry())._replace(orbit=UNKNOWN) for name in step})
+        sent = ledger.entries_of(step)
+        ledger.save({name: sent.get(name, LedgerEntry())._replace(orbit=UNKNOWN) for name in step})
         acknowledged = producer.send(KEY, {name: encoder.encode(name, events[name]) for name in step})
         offsets = json.dumps({**json.loads(ledger.facts.get("offsets", "{}")), **producer.next_offsets})
         ledger.save({name: due[name] for name in acknowledged}, offsets=offsets)

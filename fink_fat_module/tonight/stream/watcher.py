@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from fink_fat_module.alerts import concat_alerts
-from fink_fat_module.catalog.folder import LINKED_ALERTS
-from fink_fat_module.catalog.reading import current_manifest, read_revision
+from fink_fat_module.catalog.queries import alerts_among
+from fink_fat_module.catalog.reading import current_manifest, open_catalog
 from fink_fat_module.errors import FinkFatError
 from fink_fat_module.followup.matching import CatalogSource, checked_catalog, orbits_of
 from fink_fat_module.orbits.fitting.observations import fit_inputs_of
@@ -154,15 +154,9 @@ class Watcher:
 
     def _linked_alerts(self) -> pd.DataFrame:
         assert self._catalog is not None
-        if isinstance(self._catalog, Path):
-            linked = (
-                read_revision(self._catalog, LINKED_ALERTS)[1][LINKED_ALERTS]
-                .select(["candid", "ssoCandId"])
-                .to_pandas()
-            )
-        else:
-            linked = self._catalog.alerts[["candid", "ssoCandId"]]
-        return linked.astype({"ssoCandId": object}).drop_duplicates("candid")
+        snapshot = open_catalog(self._catalog) if isinstance(self._catalog, Path) else self._catalog
+        candids = np.concatenate([np.empty(0, np.int64), *(part["candid"] for part in self.store.members())])
+        return alerts_among(snapshot, candids).drop_duplicates("candid")
 
     def _point_to_orbits(self, orbit_of_alert: pd.Series) -> None:
         """Each tracklet points to the orbit that has two or more of its alerts."""

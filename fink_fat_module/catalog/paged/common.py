@@ -1,0 +1,92 @@
+"""What a paged catalog keeps beside its pages. It is small, and each commit writes it whole."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from fink_fat_module.catalog.astrometry import astrometry_table
+from fink_fat_module.catalog.folder import ASTROMETRY, FAST_ARCS, FileContent, Folder, revision_file
+from fink_fat_module.catalog.memory import (
+    LINKERS_PREFIX,
+    MEMORY,
+    packed_groups,
+    read_memory,
+    to_npz,
+    unpacked_groups,
+)
+from fink_fat_module.compute.compiled import Array
+from fink_fat_module.orbits.fitting.calibration import faults_in
+
+from .page import PAGE_ROW
+
+INDEX, _TALLIES = "index.parquet", "error_tallies.parquet"
+# The rows of orbital.parquet and trajectory_orb.parquet for the original Fink-FAT's orbits.
+INHERITED_ORBITS, INHERITED_ALERTS = "inherited_orbits.parquet", "inherited_alerts.parquet"
+_GROUPS = ("inherited", "former", "withheld")
+
+
+@dataclass
+class Counters:
+    #: How many of each have ever been numbered.
+    rows: int = 0
+    tracks: int = 0
+    pages: int = 0
+    visits: int = 0
+    #: The search of old pages: where it has got to, and the visits on which its last two rounds began.
+    sweep_place: int = 0
+    this_round: int = 0
+    last_round: int = 0
+    last_overflow: int = 0  # the latest visit that left its orbits to that search
+    inherited_fitted_by: int = 0
+
+
+@dataclass
+class Common:
+    counters: Counters = field(default_factory=Counters)
+    learned: dict[str, Array] = field(default_factory=dict)  # of sites and nights, by the linker
+    inherited: dict[str, Array] = field(default_factory=dict)  # as in `Names`, with the catalog's rows
+    former: dict[str, Array] = field(default_factory=dict)
+    withheld: dict[str, Array] = field(default_factory=dict)
+    tallies: pd.DataFrame = field(default_factory=pd.DataFrame)
+    tables: dict[str, pa.Table] = field(default_factory=dict)  # the fast arcs, and what is inherited
+
+    @classmethod
+    def read(cls, folder: Folder) -> Common:
+        def table(name: str) -> pa.Table:
+            return folder.read(revision_file(folder.manifest, name))
+
+        arrays, learned = read_memory(folder)
+        return cls(
+            Counters(**{each.name: int(arrays[each.name]) for each in dataclasses.fields(Counters)}),
+            learned,
+            tallies=table(_TALLIES).to_pandas(),
+            tables={name: table(name) for name in (FAST_ARCS, INHERITED_ORBITS, INHERITED_ALERTS)},
+            **{kind: unpacked_groups(kind, arrays) for kind in _GROUPS},
+        )
+
+    def files(self) -> dict[str, FileContent]:
+        arrays = {
+            **vars(self.counters),
+            **{LINKERS_PREFIX + name: each for name, each in self.learned.items()},
+        }
+        for kind in _GROUPS:
+            arrays.update(packed_groups(kind, getattr(self, kind), np.int64))
+        return {
+            **self.tables,
+            MEMORY: to_npz(arrays),
+            _TALLIES: pa.table({name: column.to_numpy() for name, column in self.tallies.items()}),
+            ASTROMETRY: astrometry_table(self.tallies, faults_in(self.learned)),
+        }
+
+
+def page_rows(table: pa.Table) -> Array:
+    """The PAGE_ROWs of a table of pages, which is in the order of their numbers."""
+    rows = np.empty(len(table), PAGE_ROW)
+    for name in table.column_names:
+        rows[name] = table[name].to_numpy()
+    return rows

@@ -1,0 +1,208 @@
+"""What a page holds, and its row in the table of pages."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Iterable, Mapping, Sequence
+from enum import IntEnum
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from numpy.typing import DTypeLike
+
+from fink_fat_module.alerts import COLUMNS
+from fink_fat_module.alerts.identity import are_derived
+from fink_fat_module.catalog.folder import decode, page_file, read_checked
+from fink_fat_module.catalog.tables import RESIDUAL_COLUMNS, stacked
+from fink_fat_module.compute.compiled import Array
+from fink_fat_module.errors import InputError
+from fink_fat_module.linking.interface import edges_of, places_of
+from fink_fat_module.linking.orbit.columns import FOR_EACH_ALERT, FOR_EACH_TRACK
+
+from .sky import circle_around, directions_at
+
+
+class Kind(IntEnum):
+    UNLINKED = 0
+    TENTATIVE = 1  # tracks that are not published, each with all its alerts
+    PUBLISHED = 2  # and those that are
+
+
+class Page(NamedTuple):
+    """Each table is a file. The alerts and the orbits are in the order of the tracks."""
+
+    alerts: pa.Table
+    tracks: pa.Table | None = None
+    orbits: pa.Table | None = None
+
+
+#: What the catalog knows of an alert. `row` counts alerts as they arrive, and `track` counts tracks likewise.
+ALERT_STATE: dict[str, DTypeLike] = {
+    "row": np.int64,
+    "track": np.int64,
+    "artefact": np.uint8,
+    "is_inherited": np.bool_,
+    **FOR_EACH_ALERT,
+}
+ALERTS_SCHEMA = pa.schema(
+    {
+        **{
+            name: pa.string() if kind == "category" else pa.from_numpy_dtype(kind)
+            for name, kind in COLUMNS.items()
+        },
+        **{name: pa.from_numpy_dtype(kind) for name, kind in ALERT_STATE.items()},
+        "ssoCandId": pa.string(),
+        **dict(zip(RESIDUAL_COLUMNS, (pa.float32(), pa.float32(), pa.bool_()))),
+    }
+)
+#: What the catalog knows of a track, beside its name and the linker's memory. `matured` is the visit on
+#: which it last became worth a look at old alerts, and `fitted_by` stands for the code and the settings.
+TRACK_STATE: dict[str, DTypeLike] = {
+    "track": np.int64,
+    "is_published": np.bool_,
+    "matured": np.int64,
+    "fitted_by": np.int64,
+    "last_cell": np.int32,
+}
+
+PAGE_ROW = np.dtype(
+    [
+        ("number", "i8"),
+        ("kind", "i1"),
+        ("is_pinned", "?"),  # every part has it: it holds moons, or alerts of the original Fink-FAT's orbits
+        ("n_alerts", "i8"),
+        ("first_night", "i4"),
+        ("last_night", "i4"),
+        *((axis, "f8") for axis in "xyz"),  # the centre of a circle around its alerts
+        ("radius_deg", "f8"),
+        ("least_candid", "i8"),  # of the ids that came with the alerts
+        ("greatest_candid", "i8"),
+        *((f"{table}_checksum", "i8") for table in Page._fields),
+    ]
+)
+
+
+def centres_of(pages: Array) -> Array:
+    return np.column_stack([pages[axis] for axis in "xyz"])
+
+
+def spans_any(least: Array, greatest: Array, ordered: Array) -> Array:
+    """For each range, whether one of some values lies within it."""
+    return np.searchsorted(ordered, least) < np.searchsorted(ordered, greatest, "right")
+
+
+def tables_of(page: np.void) -> tuple[str, ...]:
+    return Page._fields[: 1 + page["kind"]]
+
+
+def tracks_table(names: Sequence[str], columns: Mapping[str, Array]) -> pa.Table:
+    def column(values: Array) -> pa.Array:
+        flat = pa.array(np.ascontiguousarray(values).ravel())
+        width = int(np.prod(values.shape[1:]))
+        return (
+            flat
+            if values.ndim == 1
+            else pa.ListArray.from_arrays(np.arange(len(values) + 1, dtype=np.int32) * width, flat)
+        )
+
+    wanted = (*TRACK_STATE, *FOR_EACH_TRACK)
+    return pa.table(
+        {"name": pa.array(names, pa.string()), **{name: column(columns[name]) for name in wanted}}
+    )
+
+
+def no_tracks() -> pa.Table:
+    return tracks_table(
+        [], {name: np.empty(0, kind) for name, kind in {**TRACK_STATE, **FOR_EACH_TRACK}.items()}
+    )
+
+
+def track_columns(
+    tracks: pa.Table, names: Iterable[str] = (*TRACK_STATE, *FOR_EACH_TRACK)
+) -> dict[str, Array]:
+    def values(name: str) -> Array:
+        kind = np.dtype({**TRACK_STATE, **FOR_EACH_TRACK}[name])
+        chunks = (chunk.flatten() if kind.shape else chunk for chunk in tracks[name].chunks)
+        parts = [np.empty(0, kind.base), *(chunk.to_numpy(zero_copy_only=False) for chunk in chunks)]
+        return np.concatenate(parts).reshape(-1, *kind.shape)
+
+    return {name: values(name) for name in names}
+
+
+def item_edges(page: Page) -> Array:
+    """A page's items are its tracks, or else its alerts. These are where each one's alerts start."""
+    return (
+        np.arange(len(page.alerts) + 1) if page.tracks is None else edges_of(page.tracks["count"].to_numpy())
+    )
+
+
+def some_items(page: Page, items: Array) -> Page:
+    others = (None if table is None else table.take(items) for table in page[1:])
+    return Page(page.alerts.take(places_of(item_edges(page), items)), *others)
+
+
+def joined_pages(pages: Sequence[Page]) -> Page:
+    return Page(*(None if tables[0] is None else stacked(tables).combine_chunks() for tables in zip(*pages)))
+
+
+def directions_in(alerts: pa.Table | pd.DataFrame) -> Array:
+    return directions_at(alerts["ra"].to_numpy(), alerts["dec"].to_numpy())
+
+
+def described(alerts: pa.Table) -> Array:
+    """The fields of one PAGE_ROW that say what a page's alerts are."""
+    row, nights, candids = np.zeros(1, PAGE_ROW), alerts["nid"].to_numpy(), alerts["candid"].to_numpy()
+    row["n_alerts"], row["first_night"], row["last_night"] = len(alerts), nights.min(), nights.max()
+    (row["x"], row["y"], row["z"]), row["radius_deg"] = circle_around(directions_in(alerts))
+    own, limits = candids[~are_derived(alerts)], np.iinfo(np.int64)
+    row["least_candid"], row["greatest_candid"] = own.min(initial=limits.max), own.max(initial=limits.min)
+    return row
+
+
+class PageReader:
+    """Reads the files of pages, and checks each against its PAGE_ROW."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._held: dict[str, pa.Buffer] = {}
+
+    def hold(self, pages: Array, tables: Iterable[str]) -> None:
+        """Map those files, which costs no memory, so that they outlast a commit that removes them."""
+        for relative in (page_file(number, table) for table in tables for number in pages["number"].tolist()):
+            with pa.memory_map(str(self._folder / relative)) as file:
+                self._held[relative] = file.read_buffer()
+
+    def table(
+        self, page: np.void, table: str, text: Iterable[str] = (), columns: list[str] | None = None
+    ) -> pa.Table:
+        relative, checksum = page_file(int(page["number"]), table), int(page[f"{table}_checksum"])
+        try:
+            content = read_checked(self._folder, relative, checksum)
+        except InputError:
+            if relative not in self._held or zlib.crc32(content := self._held[relative]) != checksum:
+                raise
+        return decode(content, text, columns)
+
+    def page(self, page: np.void) -> Page:
+        return Page(*(self.table(page, table) for table in tables_of(page)))
+
+
+class RememberingReader(PageReader):
+    """It reads each page's orbits once, and takes over those that the reader of the last revision has."""
+
+    def __init__(self, folder: Path, last: RememberingReader | None) -> None:
+        super().__init__(folder)
+        self._orbits: dict[bytes, pa.Table] = {}
+        self._earlier = last._orbits if last else {}
+
+    def table(
+        self, page: np.void, table: str, text: Iterable[str] = (), columns: list[str] | None = None
+    ) -> pa.Table:
+        if table != "orbits" or text or columns:
+            return super().table(page, table, text, columns)
+        if (key := page.tobytes()) not in self._orbits:
+            self._orbits[key] = self._earlier[key] if key in self._earlier else super().table(page, table)
+        return self._orbits[key]

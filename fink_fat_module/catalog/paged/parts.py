@@ -1,0 +1,162 @@
+"""Reads a part of a paged catalog, in the form in which a linker takes a whole one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fink_fat_module.alerts import COLUMNS, concat_alerts
+from fink_fat_module.catalog.manifest import Manifest
+from fink_fat_module.catalog.memory import Holdings, SavedState
+from fink_fat_module.catalog.names import Names
+from fink_fat_module.catalog.tables import TEXT_COLUMNS
+from fink_fat_module.compute.compiled import Array
+from fink_fat_module.compute.records import are_among
+from fink_fat_module.compute.workers import in_threads
+from fink_fat_module.linking.artefacts import Artefact
+from fink_fat_module.linking.interface import edges_of, places_of
+from fink_fat_module.linking.orbit.columns import FOR_EACH_TRACK, MemoryColumns, as_memory
+
+from .page import ALERT_STATE, ALERTS_SCHEMA, Kind, no_tracks, track_columns
+from .sky import cells_at
+from .store import PageStore
+
+#: Given the nights and cells of some alerts, says which are wanted, and which have all their neighbours so.
+Surroundings = Callable[[Array, Array], tuple[Array, Array]]
+
+
+class Selection(NamedTuple):
+    is_track_wanted: Array  # for each row of the index
+    unlinked_pages: Array  # their numbers
+    surroundings: Surroundings | None = None  # without it, the whole of those pages
+
+
+class Origin(NamedTuple):
+    """A part as it was read, to find its changes by. Alerts and tracks are in order of arrival."""
+
+    is_whole: bool
+    page_of_alert: Array
+    by_alert: dict[str, Array]  # of ALERT_STATE
+    by_track: dict[str, Array]
+    track_names: list[str]
+
+
+class FoundAlerts(NamedTuple):
+    alerts: pd.DataFrame
+    page_of_alert: Array
+    by_alert: dict[str, Array]
+
+
+def nowhere() -> Origin:
+    """That of alerts and tracks that were never in pages."""
+    by_alert = {name: np.empty(0, kind) for name, kind in ALERT_STATE.items()}
+    return Origin(True, np.empty(0, np.int64), by_alert, track_columns(no_tracks()), [])
+
+
+def everything_in(store: PageStore) -> Selection:
+    return Selection(np.ones(len(store.index["track"]), bool), store.pages["number"])
+
+
+def _gathered(
+    store: PageStore, pages: Array, choose: Callable[[np.void, pa.Table], Array]
+) -> tuple[FoundAlerts, Array]:
+    """The chosen alerts of some pages in order of arrival, and the place of each as it was read."""
+
+    def read(page: np.void) -> pa.Table:
+        alerts = store.reader.table(page, "alerts", TEXT_COLUMNS, [*COLUMNS, *ALERT_STATE])
+        return alerts if (is_chosen := choose(page, alerts)).all() else alerts.filter(is_chosen)
+
+    tables = in_threads(read, list(pages), store.threads)
+    page_of_alert = np.repeat(pages["number"], [*map(len, tables)])
+    table = pa.concat_tables(tables) if tables else ALERTS_SCHEMA.empty_table()
+    del tables
+    order, columns = np.argsort(table["row"].to_numpy(), kind="stable"), {}
+    for name in (*COLUMNS, *ALERT_STATE):  # one by one, so that each is held twice only for a moment
+        column, table = table[name], table.drop([name])
+        columns[name] = (pd.Categorical(column.to_pandas()) if name in TEXT_COLUMNS else column.to_numpy())[
+            order
+        ]
+    by_alert = {name: columns.pop(name) for name in ALERT_STATE}
+    places = np.empty(len(order), np.int32)
+    places[order] = np.arange(len(order))
+    pa.default_memory_pool().release_unused()
+    return FoundAlerts(
+        concat_alerts([pd.DataFrame(columns, copy=False)]), page_of_alert[order], by_alert
+    ), places
+
+
+def find_alerts(store: PageStore, pages: Array, choose: Callable[[pa.Table], Array]) -> FoundAlerts:
+    """Those that `choose` marks in some PAGE_ROWs, linked or not."""
+    return _gathered(store, pages, lambda _, alerts: choose(alerts))[0]
+
+
+def _places_of(alerts: pa.Table | pd.DataFrame) -> tuple[Array, Array]:
+    return alerts["nid"].to_numpy(), cells_at(alerts["ra"].to_numpy(), alerts["dec"].to_numpy())
+
+
+def _names_of(store: PageStore, manifest: Manifest, track_names: list[str], rows: Array) -> Names:
+    """A former name that a track outside the part still has is not this part's to give."""
+    former, common = dict(store.common.former), store.common
+    if former:
+        in_use = store.names.filter(pc.is_in(store.names, value_set=pa.array(list(former), pa.string())))
+        for name in {*in_use.to_pylist()}.difference(track_names):
+            del former[name]
+    return Names(
+        {track: name for track, name in enumerate(track_names) if name},
+        dict(manifest.aliases),
+        manifest.next_serial,
+        {name: np.searchsorted(rows, own).astype(np.int32) for name, own in common.inherited.items()},
+        former,
+    )
+
+
+def check_out(store: PageStore, selection: Selection, manifest: Manifest) -> tuple[Holdings, Origin]:
+    """The part also has every pinned page."""
+    index, pages, surroundings = store.index, store.pages, selection.surroundings
+    is_wanted = selection.is_track_wanted | np.isin(index["page"], pages["number"][pages["is_pinned"]])
+    wanted, is_unlinked = np.sort(index["track"][is_wanted]), pages["kind"] == Kind.UNLINKED
+    of_tracks = pages[np.isin(pages["number"], index["page"][is_wanted])]
+    unlinked = pages[is_unlinked & (pages["is_pinned"] | np.isin(pages["number"], selection.unlinked_pages))]
+
+    def choose(page: np.void, alerts: pa.Table) -> Array:
+        if page["kind"] != Kind.UNLINKED:
+            return are_among(alerts["track"].to_numpy(), wanted)
+        if page["is_pinned"] or surroundings is None:
+            return np.ones(len(alerts), bool)
+        return surroundings(*_places_of(alerts))[0]
+
+    def read_tracks(page: np.void) -> pa.Table:
+        tracks = store.reader.table(page, "tracks")
+        return tracks.filter(are_among(tracks["track"].to_numpy(), wanted))
+
+    (alerts, page_of_alert, by_alert), places = _gathered(
+        store, np.concatenate([of_tracks, unlinked]), choose
+    )
+    tables = in_threads(read_tracks, list(of_tracks), store.threads) or [no_tracks()]
+    as_read = track_columns(tracks := pa.concat_tables(tables))
+    order = np.argsort(as_read["track"])
+    by_track, track_names = (
+        {name: each[order] for name, each in as_read.items()},
+        tracks["name"].take(order).to_pylist(),
+    )
+    rows = places[places_of(edges_of(as_read["count"]), order)]
+    columns = MemoryColumns(
+        {name: by_track[name] for name in FOR_EACH_TRACK}, rows, by_alert, store.common.learned
+    )
+    is_whole = len(alerts) == store.n_alerts
+    is_at_edge = (
+        np.zeros(len(alerts), bool) if is_whole or not surroundings else ~surroundings(*_places_of(alerts))[1]
+    )
+    saved = SavedState(
+        as_memory(columns, by_alert["artefact"] == Artefact.NONE, is_at_edge),
+        _names_of(store, manifest, track_names, by_alert["row"]),
+        by_alert["artefact"],
+        store.common.withheld,
+        is_of_this_code=False,
+    )
+    return Holdings(alerts, saved), Origin(is_whole, page_of_alert, by_alert, by_track, track_names)

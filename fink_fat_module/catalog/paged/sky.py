@@ -1,0 +1,86 @@
+"""Rough places on the sky, by which pages are cut and found."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+
+from fink_fat_module.compute.compiled import Array
+
+_N_LATITUDES, _N_LONGITUDES = 180, 360  # a cell is at most a degree across
+_PAIRS_PER_STEP = 4_000_000
+
+
+def directions_at(ra_deg: Array, dec_deg: Array) -> Array:
+    ra, dec = (np.radians(angle, dtype=np.float32) for angle in (ra_deg, dec_deg))
+    return np.column_stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
+
+
+def cells_at(ra_deg: Array, dec_deg: Array) -> Array:
+    latitude = np.clip(dec_deg + 90, 0, _N_LATITUDES - 1).astype(np.int32)
+    return _N_LONGITUDES * latitude + np.floor(ra_deg).astype(np.int32) % _N_LONGITUDES
+
+
+def cells_towards(directions: Array) -> Array:
+    x, y, z = np.nan_to_num(directions).T
+    return cells_at(np.degrees(np.arctan2(y, x)), np.degrees(np.arcsin(np.clip(z, -1, 1))))
+
+
+@functools.cache
+def _cell_centres() -> Array:
+    latitude, longitude = np.divmod(np.arange(_N_LATITUDES * _N_LONGITUDES), _N_LONGITUDES)
+    return directions_at(longitude + 0.5, latitude - 89.5)
+
+
+def degrees_of(cosines: Array) -> Array:
+    return np.degrees(np.arccos(np.clip(cosines, -1, 1)))
+
+
+class Footprint:
+    """The cells that hold some positions."""
+
+    def __init__(self, cells: Array) -> None:
+        self._apart_deg = np.full(len(_cell_centres()), np.nan if len(cells) else np.inf, np.float32)
+        self._apart_deg[cells] = 0.0
+        self._centres = _cell_centres()[self._apart_deg == 0]
+
+    def apart_deg(self, cells: Array) -> Array:
+        """From each cell's centre to that of the nearest own one. Positions may be 1.5 degrees nearer."""
+        unknown = np.unique(cells[np.isnan(self._apart_deg[cells])])
+        step = 1 + _PAIRS_PER_STEP // max(len(self._centres), 1)
+        for start in range(0, len(unknown), step):
+            some = unknown[start : start + step]
+            self._apart_deg[some] = degrees_of((_cell_centres()[some] @ self._centres.T).max(axis=1))
+        return self._apart_deg[cells]
+
+
+def circle_around(directions: Array) -> tuple[Array, float]:
+    """The centre and the radius, in degrees, of one that holds them all."""
+    mean = directions.mean(axis=0, dtype=float)
+    centre = mean / length if (length := np.linalg.norm(mean)) > 0 else directions[0].astype(float)
+    return centre, float(degrees_of((directions @ centre).min()))
+
+
+def along_longest_axis(directions: Array) -> Array:
+    return directions[:, np.ptp(directions, axis=0).argmax()]
+
+
+def cut_into_pages(
+    nights: Array, directions: Array, sizes: Array, most: int, most_nights: int
+) -> Iterator[Array]:
+    """Groups of items whose sizes add up to about `most`, cut by time down to `most_nights`."""
+    waiting = [np.arange(len(nights))] if len(nights) else []
+    while waiting:
+        items = waiting.pop()
+        total = int(sizes[items].sum())
+        if (n_pages := -(-total // most)) <= 1 or len(items) == 1:
+            yield np.sort(items)
+            continue
+        keys = along_longest_axis(directions[items])
+        if np.ptp(nights[items]) > most_nights:
+            keys = keys + 4.0 * nights[items]
+        items = items[np.argsort(keys, kind="stable")]
+        cut = int(np.searchsorted(np.cumsum(sizes[items]), total * (n_pages // 2) / n_pages))
+        waiting += np.split(items, [min(max(cut, 1), len(items) - 1)])[::-1]

@@ -1,0 +1,157 @@
+"""The pages of a locked folder as a job changes them. Nothing takes effect before `commit`."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from fink_fat_module.catalog.folder import FileContent, Folder, page_file, revision_file, write_file
+from fink_fat_module.catalog.manifest import PAGE_TABLE, Manifest
+from fink_fat_module.compute.compiled import Array
+from fink_fat_module.compute.records import are_among
+from fink_fat_module.compute.workers import in_threads
+
+from .common import INDEX, Common, page_rows
+from .page import (
+    PAGE_ROW,
+    Kind,
+    Page,
+    PageReader,
+    described,
+    directions_in,
+    item_edges,
+    joined_pages,
+    no_tracks,
+    some_items,
+    tables_of,
+)
+from .sky import cut_into_pages
+from .whereabouts import index_rows
+
+_PAGE_ALERTS = (500, 32_768)  # within this range, a page holds that share of what a part does:
+_PAGE_SHARE = 0.01
+_PAGE_NIGHTS = 8  # a page that spans more is cut by time, and any other across the sky
+# Compaction: pages below that share of a full one are merged when a kind has more than so many.
+_SMALL_SHARE, _MOST_SMALL, _MERGED_AT_ONCE = 0.25, 8, 48
+
+
+class ItemPlaces(NamedTuple):
+    """Of unlinked alerts, or of the last alerts of tracks."""
+
+    nights: Array
+    directions: Array
+    n_alerts: Array
+
+
+class PageStore:
+    def __init__(self, folder: Folder, alerts_in_memory: int, threads: int | None) -> None:
+        """It is empty unless the folder is paged."""
+        self.folder, self.threads, self.reader = folder, threads, PageReader(folder.path)
+        self._page_size = int(np.clip(_PAGE_SHARE * alerts_in_memory, *_PAGE_ALERTS))
+        self.pages, self._index, self.common = np.empty(0, PAGE_ROW), index_rows(no_tracks(), 0), Common()
+        if folder.manifest.is_paged:
+            self.pages = page_rows(folder.read(revision_file(folder.manifest, PAGE_TABLE)))
+            self._index = folder.read(revision_file(folder.manifest, INDEX))
+            self.common = Common.read(folder)
+        self._first_uncommitted, self._has_dropped = self.common.counters.pages, False
+        self._columns: dict[str, Array] | None = None
+
+    @property
+    def n_alerts(self) -> int:
+        return int(self.pages["n_alerts"].sum())
+
+    @property
+    def has_changed(self) -> bool:
+        return self.common.counters.pages > self._first_uncommitted or self._has_dropped
+
+    @property
+    def index(self) -> Mapping[str, Array]:
+        """The columns of `whereabouts.index_rows`, but for the names."""
+        if self._columns is None:
+            self._index = self._index.combine_chunks()
+            self._columns = {
+                name: self._index[name].to_numpy() for name in self._index.column_names if name != "name"
+            }
+        return self._columns
+
+    @property
+    def names(self) -> pa.ChunkedArray:
+        """In the order of `index`. Empty for a track that was never published."""
+        return self._index["name"]
+
+    def add(self, kind: Kind, is_pinned: bool, items: ItemPlaces, build: Callable[[Array], Page]) -> None:
+        """Write new pages. `build` makes one of some of the items."""
+        groups = list(cut_into_pages(*items, self._page_size, _PAGE_NIGHTS))
+        self._write([(kind, is_pinned, functools.partial(build, group)) for group in groups])
+
+    def _write(self, jobs: Sequence[tuple[int, bool, Callable[[], Page]]]) -> None:
+        def write(job: tuple[int, tuple[int, bool, Callable[[], Page]]]) -> tuple[Array, pa.Table]:
+            number, (kind, is_pinned, build) = job
+            row = described((page := build()).alerts)
+            row["number"], row["kind"], row["is_pinned"] = number, kind, is_pinned
+            for name, table in zip(tables_of(row[0]), page):
+                row[f"{name}_checksum"] = write_file(self.folder.path / page_file(number, name), table)
+            return row, self._index.slice(0, 0) if page.tracks is None else index_rows(page.tracks, number)
+
+        if jobs:
+            self.folder.make_room_for_pages()
+            first, self.common.counters.pages = (
+                self.common.counters.pages,
+                self.common.counters.pages + len(jobs),
+            )
+            rows, indexes = zip(*in_threads(write, list(enumerate(jobs, first)), self.threads))
+            self.pages = np.concatenate([self.pages, *rows])
+            self._index, self._columns = pa.concat_tables([self._index, *indexes]), None
+
+    def _drop(self, pages: Array) -> None:
+        if not len(pages):
+            return
+        self.pages, self._has_dropped = self.pages[~np.isin(self.pages["number"], pages["number"])], True
+        self._index = self._index.filter(~np.isin(self._index["page"].to_numpy(), pages["number"]))
+        self._columns = None
+        for page in pages[pages["number"] >= self._first_uncommitted]:
+            for table in tables_of(page):
+                (self.folder.path / page_file(int(page["number"]), table)).unlink()
+
+    def take_out(self, rows: Array, page_of_row: Array) -> None:
+        """Rewrite the pages without those alerts, which are in order. A track goes with all of its own."""
+
+        def rest_of(page: np.void) -> Page:
+            content = self.reader.page(page)
+            firsts = content.alerts["row"].to_numpy()[item_edges(content)[:-1]]
+            return some_items(content, np.flatnonzero(~are_among(firsts, rows)))
+
+        numbers, counts = np.unique(page_of_row, return_counts=True)
+        pages = self.pages[np.searchsorted(self.pages["number"], numbers)]
+        left = pages[pages["n_alerts"] > counts]
+        self._write([(page["kind"], page["is_pinned"], functools.partial(rest_of, page)) for page in left])
+        self._drop(pages)
+
+    def compact(self) -> None:
+        """So the number of files follows that of the alerts, and not that of the calls."""
+        for kind, is_pinned in itertools.product(Kind, (False, True)):
+            while len(small := self._small_pages(kind, is_pinned)) > _MOST_SMALL:
+                order = np.lexsort((np.arctan2(small["y"], small["x"]), small["last_night"] // _PAGE_NIGHTS))
+                small = small[order[:_MERGED_AT_ONCE]]
+                merged = joined_pages(in_threads(self.reader.page, list(small), self.threads))
+                edges = item_edges(merged)
+                lasts = merged.alerts.select(["nid", "ra", "dec"]).take(edges[1:] - 1)
+                items = ItemPlaces(lasts["nid"].to_numpy(), directions_in(lasts), np.diff(edges))
+                self.add(kind, is_pinned, items, functools.partial(some_items, merged))
+                self._drop(small)
+
+    def _small_pages(self, kind: Kind, is_pinned: bool) -> Array:
+        is_alike = (self.pages["kind"] == kind) & (self.pages["is_pinned"] == is_pinned)
+        return self.pages[is_alike & (self.pages["n_alerts"] < _SMALL_SHARE * self._page_size)]
+
+    def commit(self, manifest: Manifest, flat_files: Mapping[str, FileContent]) -> None:
+        """Whatever the folder held in files of the whole catalog goes."""
+        table = pa.table({name: np.ascontiguousarray(self.pages[name]) for name in PAGE_ROW.names or ()})
+        files = {**flat_files, INDEX: self._index.combine_chunks(), PAGE_TABLE: table, **self.common.files()}
+        self.folder.commit(manifest, None, files, self.threads, len(self.folder.manifest.alert_files))
+        self._first_uncommitted, self._has_dropped = self.common.counters.pages, False

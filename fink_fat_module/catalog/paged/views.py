@@ -1,0 +1,105 @@
+"""The output files of a paged catalog, put together from its pages."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fink_fat_module.alerts import COLUMNS, night_number
+from fink_fat_module.catalog.folder import LINKED_ALERTS, ORBITS, TENTATIVE_ALERTS, UNLINKED_ALERTS
+from fink_fat_module.catalog.manifest import Manifest
+from fink_fat_module.catalog.tables import RESIDUAL_COLUMNS, chain_columns, plain, stacked, unlinked_columns
+from fink_fat_module.compute.compiled import Array
+from fink_fat_module.linking.interface import edges_of, places_of
+
+from .common import INHERITED_ALERTS, INHERITED_ORBITS
+from .page import ALERTS_SCHEMA, Kind, PageReader
+
+_KINDS = {
+    ORBITS: Kind.PUBLISHED,
+    LINKED_ALERTS: Kind.PUBLISHED,
+    TENTATIVE_ALERTS: Kind.TENTATIVE,
+    UNLINKED_ALERTS: Kind.UNLINKED,
+}
+_ALERTS_PER_BATCH = 1_000_000
+
+
+def in_batches_of_pages(pages: Array) -> list[Array]:
+    """At least one, which may be empty."""
+    batch = np.cumsum(pages["n_alerts"]) // _ALERTS_PER_BATCH
+    return np.split(pages, np.flatnonzero(np.diff(batch)) + 1)
+
+
+@dataclass(frozen=True)
+class PagedOutputs:
+    """Of one revision. Within a batch, rows are in the order of a catalog that is not paged."""
+
+    reader: PageReader
+    manifest: Manifest
+    pages: Array
+    inherited: Mapping[str, pa.Table]
+
+    def pages_of(self, name: str) -> Array:
+        return self.pages[self.pages["kind"] == _KINDS[name]]
+
+    def whole(self, name: str) -> pa.Table:
+        return self.table(name, self.pages_of(name), with_inherited=True)
+
+    def batches(self, name: str) -> Iterator[pa.Table]:
+        n_tracks = 0
+        for k, pages in enumerate(in_batches_of_pages(self.pages_of(name))):
+            yield (table := self.table(name, pages, k == 0, first_track=n_tracks))
+            if name == TENTATIVE_ALERTS and len(table):
+                n_tracks = table["trajectory_id"][-1].as_py() + 1
+
+    def table(self, name: str, pages: Array, with_inherited: bool, first_track: int = 0) -> pa.Table:
+        """The rows of an output file that lie in some pages of its kind."""
+        if name == ORBITS:
+            inherited = self.inherited[INHERITED_ORBITS]
+            own = stacked([inherited.slice(0, 0), *(self.reader.table(page, "orbits") for page in pages)])
+            return stacked([inherited if with_inherited else inherited.slice(0, 0), own.sort_by("ssoCandId")])
+        alerts = pa.concat_tables(
+            [ALERTS_SCHEMA.empty_table(), *(self.reader.table(page, "alerts") for page in pages)]
+        )
+        if name == UNLINKED_ALERTS:
+            return self._unlinked(alerts)
+        if name == TENTATIVE_ALERTS:
+            alerts, edges, columns = self._chains(alerts, "track")
+            numbers = np.repeat(first_track + np.arange(len(edges) - 1), np.diff(edges))
+            return pa.table({**columns, "trajectory_id": numbers})
+        alerts, _, columns = self._chains(alerts, "ssoCandId")
+        own = plain(
+            pa.table({**columns, **{name: alerts[name] for name in ("ssoCandId", *RESIDUAL_COLUMNS)}})
+        )
+        return pa.concat_tables([self._inherited_alerts(), own]) if with_inherited else own
+
+    @property
+    def _latest_night(self) -> int:
+        last = self.manifest.last_night
+        return night_number(datetime.date.fromisoformat(last)) if last else -(2**31)
+
+    def _inherited_alerts(self) -> pa.Table:
+        alerts = plain(self.inherited[INHERITED_ALERTS])
+        is_old = pc.less(alerts["last_assoc_date"], self.manifest.last_night or "")
+        return alerts.set_column(alerts.column_names.index("not_updated"), "not_updated", is_old)
+
+    def _unlinked(self, alerts: pa.Table) -> pa.Table:
+        alerts = alerts.filter(pc.invert(alerts["is_inherited"])).sort_by("row")
+        nights, artefacts, is_stationary = (
+            alerts[name].to_numpy() for name in ("nid", "artefact", "is_stationary")
+        )
+        added = unlinked_columns(nights, artefacts, is_stationary, self._latest_night)
+        return pa.table({**{name: alerts[name] for name in COLUMNS}, **added})
+
+    def _chains(self, alerts: pa.Table, key: str) -> tuple[pa.Table, Array, dict[str, pa.Array]]:
+        """The alerts with their tracks in the order of `key`, the tracks' edges, and the broker's columns."""
+        edges = np.flatnonzero(np.diff(alerts["track"].to_numpy(), prepend=-1, append=-2))
+        order = pc.sort_indices(alerts[key].take(edges[:-1])).to_numpy().astype(np.int64)
+        alerts, edges = alerts.take(places_of(edges, order)), edges_of(np.diff(edges)[order])
+        added = chain_columns(alerts["nid"].to_numpy(), edges, None, self._latest_night)
+        return alerts, edges, {**{name: alerts[name] for name in COLUMNS}, **added}

@@ -1,0 +1,89 @@
+"""The index of a paged catalog: each track's page, and enough of its orbit to say roughly where it is."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from fink_fat_module.alerts.sites import GEOCENTRE
+from fink_fat_module.compute.compiled import Array, entry_point
+from fink_fat_module.compute.matrices import dot_six, whiten
+from fink_fat_module.compute.vectors import dot, load, minus, norm, scaled, store
+from fink_fat_module.orbits.constants import DEGREE, GM_SUN
+from fink_fat_module.orbits.motion.kepler import propagate
+from fink_fat_module.orbits.motion.observers import observer_states
+from fink_fat_module.orbits.motion.orbit import CLOSE_AU
+
+from .page import track_columns
+
+_COPIED = ("track", "name", "is_published", "matured", "last_cell", "count", "first_night", "last_night")
+_POSITION, _VELOCITY = ("x", "y", "z"), ("vx", "vy", "vz")
+_PLANETS_DRIFT_DEG_DAY = 0.001  # ample for all but close approaches
+_SEEN_PER_SIGMA = 5.0  # three sigmas of longitude, seen from the Earth at opposition
+
+
+class Whereabouts(NamedTuple):
+    directions: Array
+    is_close: Array  # to the Earth, so that it may be anywhere
+    drift_deg: Array  # how far the planets may have moved it
+    doubt_deg: Array  # and how far the error of its period
+
+
+@entry_point
+def _mean_motion_errors(positions: Array, velocities: Array, factors: Array, errors_rad_day: Array) -> None:
+    for k in range(len(errors_rad_day)):
+        position, velocity = load(positions[k]), load(velocities[k])
+        r_au = norm(position)
+        inverse_a = 2.0 / r_au - dot(velocity, velocity) / GM_SUN
+        gradient = scaled(-2.0 / (r_au * r_au * r_au), position) + scaled(-2.0 / GM_SUN, velocity)
+        spread = whiten(factors[k], gradient)
+        errors_rad_day[k] = 1.5 * math.sqrt(GM_SUN * abs(inverse_a) * dot_six(spread, spread))
+
+
+def index_rows(tracks: pa.Table, page: int) -> pa.Table:
+    """For the tracks of one page."""
+    own = track_columns(tracks, ("position", "velocity", "observer", "factor", "log_odds"))
+    errors_rad_day = np.empty(len(tracks))
+    _mean_motion_errors(own["position"], own["velocity"], own["factor"], errors_rad_day)
+    singles = {
+        **dict(zip(_POSITION, own["position"].T)),
+        **dict(zip(_VELOCITY, own["velocity"].T)),
+        "log_odds": own["log_odds"],
+        "doubt_deg_day": np.clip(_SEEN_PER_SIGMA * errors_rad_day / DEGREE, None, 360.0),
+    }
+    return pa.table(
+        {
+            **{name: tracks[name] for name in (*_COPIED, "epoch_mjd_tt")},
+            **{name: values.astype(np.float32) for name, values in singles.items()},
+            "was_close": np.linalg.norm(own["position"] - own["observer"], axis=1) < CLOSE_AU,
+            "page": np.full(len(tracks), page, np.int64),
+        }
+    )
+
+
+@entry_point
+def _offsets(positions: Array, velocities: Array, days: Array, earth: Array, offsets: Array) -> None:
+    for k in range(len(days)):
+        position = propagate(load(positions[k]), load(velocities[k]), days[k])[0]
+        store(offsets[k], minus(position, load(earth)))
+
+
+def whereabouts(index: Mapping[str, Array], which: Array, mjd_tt: float) -> Whereabouts:
+    """Of some rows of the index, from the geocentre and without the planets."""
+    positions, velocities = (
+        np.column_stack([index[name][which] for name in names]).astype(float)
+        for names in (_POSITION, _VELOCITY)
+    )
+    days, offsets = mjd_tt - index["epoch_mjd_tt"][which], np.empty((len(which), 3))
+    _offsets(positions, velocities, days, observer_states(GEOCENTRE, np.array([mjd_tt]))[0][0], offsets)
+    distances_au = np.linalg.norm(offsets, axis=1)
+    return Whereabouts(
+        offsets / distances_au[:, None],
+        distances_au < CLOSE_AU,
+        _PLANETS_DRIFT_DEG_DAY * np.abs(days),
+        index["doubt_deg_day"][which] * np.abs(days),
+    )

@@ -1,0 +1,1 @@
+"""Continues a paged catalog, part by part. `job.py` is the place to start."""

@@ -1,0 +1,223 @@
+"""Continues a paged catalog. Each visit reads only the part that some of the given alerts may touch."""
+
+from __future__ import annotations
+
+import datetime
+import functools
+import logging
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import pandas as pd
+
+from fink_fat_module.alerts import concat_alerts, empty_alerts
+from fink_fat_module.catalog.folder import ORBITS, OUTPUTS, Folder, revision_file
+from fink_fat_module.catalog.paged.page import Kind
+from fink_fat_module.catalog.paged.parts import Selection, check_out, everything_in, find_alerts, nowhere
+from fink_fat_module.catalog.paged.store import PageStore
+from fink_fat_module.catalog.paged.views import PagedOutputs
+from fink_fat_module.catalog.reading import read_output
+from fink_fat_module.compute.compiled import Array
+from fink_fat_module.compute.records import are_among
+from fink_fat_module.compute.workers import Workers
+from fink_fat_module.jobs.link_job import LinkJob, LinkSummary
+from fink_fat_module.jobs.mending import Mending
+from fink_fat_module.jobs.part_job import NightReport, PartJob
+from fink_fat_module.jobs.whole_job import read_whole
+from fink_fat_module.linking.orbit.linker import OrbitLinker
+from fink_fat_module.linking.orbit.rules import Rules
+from fink_fat_module.settings import Config
+
+from .arrivals import NO_ROW, Arrival, arrival_of, batches_of, nights_with_alerts, pages_at
+from .looking_back import LookBack
+from .reach import Part, Planner
+from .visit import Visit
+
+_BATCH_SHARE, _LOOK_BACK_SHARE = 0.25, 0.5  # of `alerts_in_memory`
+_NO_ROWS = np.empty(0, np.int64)
+
+log = logging.getLogger(__name__)
+
+
+class PagedJob(LinkJob):
+    def __init__(
+        self, folder: Folder, given: pd.DataFrame, config: Config, workers: Workers, mending: Mending | None
+    ) -> None:
+        super().__init__(folder, "orbit", config, workers)
+        self._folder, self._given, self._mending = folder, given, mending
+        self._rules, self._most_alerts = Rules.from_settings(config.linking), config.catalog.alerts_in_memory
+        self._store = PageStore(folder, self._most_alerts, workers.threads)
+        self._open_visit: Visit | None = None
+        self._reports: dict[datetime.date, NightReport] = {}
+        self._n_fresh = self._n_replaced = self._n_stars = 0
+        self._given_ids = pd.Index(given["candid"])
+        self._has_joined = np.zeros(len(given), bool)
+        if folder.manifest.is_paged:
+            folder.repair()
+
+    def _visit(
+        self, selection: Selection, given: pd.DataFrame | None = None, unwanted_rows: Array = _NO_ROWS
+    ) -> Visit:
+        read = functools.partial(check_out, self._store, selection, self.manifest)
+        given = empty_alerts() if given is None else given
+        return Visit(self._store, read, given, unwanted_rows, self.manifest, self._config, self._workers)
+
+    def _whole(self) -> PartJob:
+        if self._open_visit is None and self._store.common.counters.visits:
+            self._open_visit = self._visit(everything_in(self._store))
+        elif self._open_visit is None:  # the migration: what the folder holds is new to the pages
+            self._open_visit = Visit(
+                self._store,
+                lambda: (read_whole(self._folder)[0], nowhere()),
+                empty_alerts(),
+                _NO_ROWS,
+                self.manifest,
+                self._config,
+                self._workers,
+            )
+        return self._open_visit.job
+
+    def _finish_open_visit(self) -> None:
+        if self._open_visit:
+            self._open_visit.finish()
+        self._open_visit = None
+
+    def _start(self) -> int:
+        """Migrate, and follow a change of settings. Returns how many orbits that drops."""
+        store, manifest, n_dropped = self._store, self.manifest, 0
+        has_other_settings = manifest.revision and manifest.settings != self._settings
+        if not manifest.is_paged or (has_other_settings and store.n_alerts <= self._most_alerts):
+            (part := self._whole()).update_names()
+            if has_other_settings:
+                stored = read_output(self._folder.path, self._folder.manifest, ORBITS, ["ssoCandId"])
+                n_dropped = self._note_dropped({*stored["ssoCandId"].to_pylist()}, part)
+            self._finish_open_visit()
+        elif has_other_settings:
+            log.warning(
+                "the change of %s reaches each orbit when a night next comes near it",
+                self._changed_settings(),
+            )
+        if self._mending and self._mending.withheld is not None:
+            store.common.withheld = self._mending.withheld
+        return n_dropped
+
+    @property
+    def _n_orbits(self) -> int:
+        return int(self._store.index["is_published"].sum()) + len(self._store.common.inherited)
+
+    def run(
+        self, on_night: Callable[[NightReport], None] | None = None, nights: Iterable[datetime.date] = ()
+    ) -> LinkSummary:
+        n_dropped, given, reports = self._start(), self._given, []
+        whole_nights = np.array(sorted(self._mending.nights) if self._mending else [], int)
+        for batch in batches_of(given, int(_BATCH_SHARE * self._most_alerts)):
+            is_due = whole_nights <= (
+                given["nid"].iloc[batch.stop - 1] if batch.stop < len(given) else np.inf
+            )
+            self._take(batch, whole_nights[is_due])
+            whole_nights = whole_nights[~is_due]
+            for report in self._reports.values():
+                reports.append(report._replace(share_done=batch.stop / len(given)))
+                if on_night:
+                    on_night(reports[-1])
+            self._reports.clear()
+            if batch.stop < len(given) and self._store.has_changed:
+                self._commit_if_due()
+        for date in nights:
+            self.manifest.record(date)
+        committed = self._folder.manifest
+        has_flat_files = revision_file(committed, ORBITS) in committed.checksums
+        if (
+            self._store.has_changed
+            or (committed.settings, committed.nights) != (self._settings, self.manifest.nights)
+            or has_flat_files != self._config.catalog.flat_files
+            or not committed.is_paged
+        ):
+            self._commit()
+        self._note_stars(self._n_stars)
+        return LinkSummary(
+            self._n_fresh, len(given) - self._n_fresh, self._n_replaced, reports, self._n_orbits, n_dropped
+        )
+
+    def _take(self, batch: slice, whole_nights: Array) -> None:
+        store, given = self._store, concat_alerts([self._given.iloc[batch]])
+        arrival = arrival_of(store, given, self._mending, whole_nights, self.manifest)
+        self._has_joined[batch], since_visit = arrival.are_in_orbits, store.common.counters.visits
+        if len(arrival.places):
+            for k, part in enumerate(Planner(store, self._rules, self._most_alerts).parts(arrival.places)):
+                self._link(part, arrival, is_first=k == 0)
+            nights, most_alerts = nights_with_alerts(self.manifest), int(_LOOK_BACK_SHARE * self._most_alerts)
+            for search in LookBack(store, nights, self._rules, most_alerts).searches(since_visit, len(arrival.places)):
+                self._look_back(*search)
+        originals = self._given_ids.get_indexer(arrival.candids)
+        self._has_joined[batch] = np.where(
+            originals >= 0, self._has_joined[originals], self._has_joined[batch]
+        )
+
+    def _with_stored(self, part: Part) -> Selection:
+        """The part must have the tracks and pages of the alerts that go, wherever their orbits now point."""
+        store, places = self._store, part.places[part.places["stored"] != NO_ROW]
+        if not len(places) or part.selection.surroundings is None:
+            return part.selection
+        rows, pages = np.sort(places["stored"].to_numpy()), store.pages[pages_at(store, places)]
+        found = find_alerts(
+            store,
+            pages[pages["kind"] != Kind.UNLINKED],
+            lambda alerts: are_among(alerts["row"].to_numpy(), rows),
+        )
+        is_holder = np.isin(store.index["track"], found.by_alert["track"])
+        return part.selection._replace(is_track_wanted=part.selection.is_track_wanted | is_holder)
+
+    def _link(self, part: Part, arrival: Arrival, is_first: bool) -> None:
+        rows = part.places["given"].to_numpy()
+        given = concat_alerts([arrival.alerts.take(rows[rows != NO_ROW])])
+        n_orbits = self._n_orbits
+        visit = self._visit(self._with_stored(part), given, arrival.unwanted_rows)
+        job, n_elsewhere = visit.job, n_orbits - visit.n_orbits_read
+        job.update_names()
+        for report in job.link_nights():
+            self._add_report(report._replace(n_orbits=n_elsewhere + report.n_orbits))
+        for date, count in job.removed.items():
+            self.removed[date] = self.removed.get(date, 0) + count
+        self._n_fresh, self._n_replaced = self._n_fresh + job.n_fresh, self._n_replaced + job.n_replaced
+        self._n_stars += job.n_taken_for_stars()
+        if is_first:
+            job.note_errors()
+        job.note_off_nights()
+        self._note_joined(job)
+        visit.finish()
+
+    def _add_report(self, report: NightReport) -> None:
+        if earlier := self._reports.get(report.date):
+            counts = ("n_alerts", "n_set_aside", "n_new_orbits")
+            report = report._replace(
+                **{name: getattr(earlier, name) + getattr(report, name) for name in counts}
+            )
+        self._reports[report.date] = report
+
+    def _look_back(self, selection: Selection, tracks: Array) -> None:
+        if not len(tracks):
+            return
+        visit = self._visit(selection)
+        assert isinstance(visit.job.linker, OrbitLinker)
+        visit.job.linker.look_back(np.flatnonzero(np.isin(visit.tracks, tracks)))
+        n_new = visit.job.update_names()[0]
+        self._note_joined(visit.job)
+        visit.finish(has_looked_back=True)
+        for date in list(self._reports)[-1:]:
+            self.manifest.record(date, new_orbits=n_new)
+            self._add_report(NightReport(date, 0, 0, n_new, self._n_orbits, 0.0))
+
+    def _note_joined(self, job: PartJob) -> None:
+        places = self._given_ids.get_indexer(job.candids)
+        self._has_joined[places[places >= 0]] = job.is_in_orbit()[places >= 0]
+
+    def have_joined(self) -> Array:
+        return self._has_joined
+
+    def _commit(self) -> None:
+        self._finish_open_visit()
+        store, manifest = self._store, self._final_manifest()
+        outputs = PagedOutputs(store.reader, manifest, store.pages, store.common.tables)
+        flat_names = OUTPUTS if self._config.catalog.flat_files else ()
+        store.commit(manifest, {name: outputs.batches(name) for name in flat_names})

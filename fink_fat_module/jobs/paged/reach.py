@@ -1,0 +1,164 @@
+"""Which tracks and unlinked alerts some new alerts may touch, and how to share them among parts."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fink_fat_module.catalog.paged.page import Kind, centres_of, directions_in
+from fink_fat_module.catalog.paged.parts import Selection, everything_in
+from fink_fat_module.catalog.paged.sky import Footprint, along_longest_axis, cells_at, cells_towards
+from fink_fat_module.catalog.paged.store import PageStore
+from fink_fat_module.catalog.paged.whereabouts import whereabouts
+from fink_fat_module.compute.compiled import Array
+from fink_fat_module.linking.orbit.ages import gaps_to, may_wake
+from fink_fat_module.linking.orbit.rules import Rules
+from fink_fat_module.linking.orbit.seasons import SEASON_NIGHTS
+
+MARGIN_DEG = 2.5  # the widest search in a crowd, and the size of the footprint's cells
+_EDGE_DEG = 1.4  # so much of that margin lacks some of its neighbours
+_MOST_DOUBT_DEG = 10.0
+# A call may read this many alerts, or this many for each of its own, to search more widely than it must.
+_LEAST_ALLOWANCE, _ALLOWANCE_PER_ALERT = 250_000, 500
+_WORTH_HALVING = 0.8  # a half that needs more of what the whole needs is mostly margin
+
+
+class _Reach(NamedTuple):
+    """How far from the new alerts the unlinked ones are read."""
+
+    windows: int  # of `Rules.near_nights`
+    deg_per_night: float
+
+
+# The widest that the allowance covers is taken. The last is a main-belt body's, and is taken in any case.
+_REACHES = (_Reach(2, 180.0), _Reach(2, 2.0), _Reach(1, 1.0), _Reach(1, 0.3))
+
+
+class Part(NamedTuple):
+    places: pd.DataFrame  # of the alerts that it is for: `nid`, `mjd_tt`, `ra`, `dec`, and any other columns
+    selection: Selection
+    n_alerts: float  # that it will hold, about
+
+
+def footprint_of(places: pd.DataFrame) -> Footprint:
+    return Footprint(cells_at(places["ra"].to_numpy(), places["dec"].to_numpy()))
+
+
+def pages_apart_deg(pages: Array, footprint: Footprint) -> Array:
+    """From the footprint to the circle around each."""
+    return footprint.apart_deg(cells_towards(centres_of(pages))) - pages["radius_deg"]
+
+
+class _Neighbourhood:
+    def __init__(self, footprint: Footprint, nights: tuple[int, int], reach: _Reach, rules: Rules) -> None:
+        self._footprint, (self._first, self._last) = footprint, nights
+        self._n_nights, self._deg_per_night = reach.windows * rules.near_nights, reach.deg_per_night
+
+    def _margins_deg(self, first_nights: Array, last_nights: Array) -> Array:
+        """For some spans of nights; -inf for one that is too long ago."""
+        nearest = np.maximum(self._first - last_nights, first_nights - self._last)
+        farthest = np.minimum(
+            np.maximum(self._last - first_nights, last_nights - self._first), self._n_nights
+        )
+        return np.where(nearest <= self._n_nights, MARGIN_DEG + self._deg_per_night * farthest, -math.inf)
+
+    def surroundings(self, nights: Array, cells: Array) -> tuple[Array, Array]:
+        room_deg = self._margins_deg(nights, nights)
+        is_recent = np.isfinite(room_deg)
+        room_deg[is_recent] -= self._footprint.apart_deg(cells[is_recent])
+        return room_deg >= 0, room_deg >= _EDGE_DEG
+
+    def shares_of(self, pages: Array) -> Array:
+        """Roughly how much of each lies within it."""
+        depth_deg = self._margins_deg(pages["first_night"], pages["last_night"]) + MARGIN_DEG
+        is_recent = np.isfinite(depth_deg)
+        depth_deg[is_recent] -= pages_apart_deg(pages[is_recent], self._footprint)
+        return np.clip(depth_deg / (2 * (pages["radius_deg"] + MARGIN_DEG)), 0, 1)
+
+
+class Planner:
+    def __init__(self, store: PageStore, rules: Rules, alerts_in_memory: int) -> None:
+        self._store, self._rules, self._most_alerts = store, rules, alerts_in_memory
+
+    def _tracks_in_view(self, places: pd.DataFrame, footprint: Footprint) -> Array:
+        index, rules = self._store.index, self._rules
+        is_in_view, is_secure = np.zeros(len(index["track"]), bool), index["log_odds"] >= rules.secure_odds
+        may_join = is_secure & (index["last_night"] - index["first_night"] <= SEASON_NIGHTS)
+        for night, mjd_tt in places.groupby("nid")["mjd_tt"].median().items():
+            gaps = gaps_to(index, night)
+            is_live = gaps <= rules.near_nights
+            which = np.flatnonzero(~is_in_view & (is_live | may_wake(index, gaps, rules)))
+            seen = whereabouts(index, which, mjd_tt)
+            doubt_deg = np.where(may_join[which], np.fmin(seen.doubt_deg, _MOST_DOUBT_DEG), 0.0)
+            is_near = (
+                footprint.apart_deg(cells_towards(seen.directions)) <= MARGIN_DEG + seen.drift_deg + doubt_deg
+            )
+            is_in_view[which] = is_near | seen.is_close | (index["was_close"] & is_live)[which]
+        return is_in_view
+
+    def _part_for(self, places: pd.DataFrame) -> Part:
+        store, index, footprint = self._store, self._store.index, footprint_of(places)
+        allowance = min(self._most_alerts, max(_LEAST_ALLOWANCE, _ALLOWANCE_PER_ALERT * len(places)))
+        if (n_alerts := len(places) + store.n_alerts) <= allowance:
+            return Part(places, everything_in(store), n_alerts)
+        is_in_view, unlinked = (
+            self._tracks_in_view(places, footprint),
+            store.pages[store.pages["kind"] == Kind.UNLINKED],
+        )
+        doubtful = np.flatnonzero(index["log_odds"] < self._rules.secure_odds)
+        for reach in _REACHES:
+            around = _Neighbourhood(footprint, (places["nid"].min(), places["nid"].max()), reach, self._rules)
+            shares, is_wanted = around.shares_of(unlinked), is_in_view.copy()
+            # A doubtful track's alerts are still there for others to claim.
+            is_wanted[doubtful] |= around.surroundings(
+                index["last_night"][doubtful], index["last_cell"][doubtful]
+            )[0]
+            n_alerts = len(places) + index["count"][is_wanted].sum() + shares @ unlinked["n_alerts"]
+            if n_alerts <= allowance:
+                break
+        return Part(
+            places, Selection(is_wanted, unlinked["number"][shares > 0], around.surroundings), n_alerts
+        )
+
+    def parts(self, places: pd.DataFrame) -> Iterator[Part]:
+        """Each is chosen from the store as the one before has left it."""
+        nights, may_be_whole = (
+            places["nid"].to_numpy(),
+            len(places) + self._store.n_alerts <= self._most_alerts,
+        )
+        is_brief = np.ptp(nights) <= self._rules.near_nights
+        part = self._part_for(places) if is_brief or may_be_whole else None
+        if part and (
+            part.selection.surroundings is None or (is_brief and part.n_alerts <= self._most_alerts)
+        ):
+            yield part
+            return
+        if np.ptp(nights):
+            is_first = nights <= (nights.min() + nights.max()) / 2
+        else:
+            assert part
+            is_first = _one_side_of(places)
+            if (
+                is_first.all()
+                or min(self._part_for(places[side]).n_alerts for side in (is_first, ~is_first))
+                > _WORTH_HALVING * part.n_alerts
+            ):
+                yield part
+                return
+        del part
+        yield from self.parts(places[is_first])
+        yield from self.parts(places[~is_first])
+
+
+def _one_side_of(places: pd.DataFrame) -> Array:
+    """About half of them, or all if they are of one exposure. Artefacts are judged by whole exposures."""
+    exposure = pd.factorize(places["mjd_tt"].to_numpy())[0]
+    sizes = np.bincount(exposure)
+    centres = np.column_stack([np.bincount(exposure, axis) / sizes for axis in directions_in(places).T])
+    order = np.argsort(along_longest_axis(centres), kind="stable")
+    n_first = max(1, np.searchsorted(np.cumsum(sizes[order]), len(places) / 2))
+    return np.isin(exposure, order[:n_first])

@@ -1,0 +1,129 @@
+"""One visit to a part of a paged catalog: it is read, a job works on it, and what has changed is written."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import zlib
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from fink_fat_module.alerts import night_date
+from fink_fat_module.catalog.astrometry import changed_tallies, error_tallies
+from fink_fat_module.catalog.folder import FAST_ARCS, LINKED_ALERTS, ORBITS
+from fink_fat_module.catalog.manifest import Manifest
+from fink_fat_module.catalog.memory import Holdings, code_digest
+from fink_fat_module.catalog.paged.common import INHERITED_ALERTS, INHERITED_ORBITS
+from fink_fat_module.catalog.paged.parts import Origin
+from fink_fat_module.catalog.paged.store import PageStore
+from fink_fat_module.catalog.tables import RESIDUAL_COLUMNS, plain, stacked
+from fink_fat_module.compute.compiled import Array
+from fink_fat_module.compute.records import are_among
+from fink_fat_module.compute.workers import Workers
+from fink_fat_module.jobs.fits import Fitter, StoredFits
+from fink_fat_module.jobs.outputs import built, fast_arcs_table, inherited_chains, named_outputs
+from fink_fat_module.jobs.part_job import PartJob
+from fink_fat_module.linking.orbit.rules import Rules
+from fink_fat_module.orbits.fitting.calibration import Calibration
+from fink_fat_module.orbits.fitting.observations import fit_inputs_of
+from fink_fat_module.settings import Config
+
+from .check_in import CheckIn
+
+
+def _fitted_by(config: Config) -> int:
+    return zlib.crc32(json.dumps([code_digest(), dataclasses.asdict(config.linking)]).encode())
+
+
+class Visit:
+    def __init__(
+        self,
+        store: PageStore,
+        read: Callable[[], tuple[Holdings, Origin]],
+        given: pd.DataFrame,
+        unwanted_rows: Array,
+        manifest: Manifest,
+        config: Config,
+        workers: Workers,
+    ) -> None:
+        """Those of the catalog's `unwanted_rows`, which are in order, that the part has are taken out."""
+        self._store, self._config, self._manifest = store, config, manifest
+        *held, self._origin = read()
+        is_unwanted = are_among(self._origin.by_alert["row"], unwanted_rows)
+        self._kept = np.flatnonzero(~is_unwanted)
+        gone = fit_inputs_of(held[0].alerts.take(np.flatnonzero(is_unwanted)), config.linking).observations
+        self._gone_tallies = error_tallies(gone, Calibration(gone), slice(None))
+        self._gone_candids = held[0].alerts["candid"].to_numpy()[np.flatnonzero(is_unwanted)]
+        self._former = set(held[0].saved.names.former)
+        self.n_orbits_read = int(self._origin.by_track["is_published"].sum()) + len(
+            held[0].saved.names.inherited
+        )
+        #: The catalog's number of each track that was read.
+        self.tracks = self._origin.by_track["track"]
+        # Popped, so that the job can free the alerts once it has its own copy.
+        self.job = PartJob(held.pop(), given, is_unwanted, manifest, config, workers)
+        store.common.counters.visits += 1
+
+    def finish(self, has_looked_back: bool = False) -> None:
+        job, common, fitted_by = self.job, self._store.common, _fitted_by(self._config)
+        job.settle_names()
+        common.former = {name: own for name, own in common.former.items() if name not in self._former}
+        common.former.update(job.names.former)
+        common.withheld, fitter = job.withheld, Fitter(job.alerts, job.inputs, job.workers)
+        observations, calibration = job.inputs.observations, job.linker.calibration
+        if self._origin.is_whole:
+            common.tallies = error_tallies(observations, calibration, slice(None))
+        else:
+            fresh = error_tallies(observations, calibration, slice(job.n_known, None))
+            common.tallies = changed_tallies(common.tallies, self._gone_tallies, fresh)
+        common.tables.update(
+            {FAST_ARCS: self._fast_arcs(fitter, has_looked_back), **self._inherited(fitted_by)}
+        )
+        common.counters.inherited_fitted_by = fitted_by
+        check_in = CheckIn(self._store, self._origin, self._kept, job, fitted_by)
+        if not (self._origin.is_whole or has_looked_back):
+            check_in.mark_matured(Rules.from_settings(self._config.linking), common.counters.visits)
+        check_in.write(fitter)
+
+    def _inherited(self, fitted_by: int) -> dict[str, pa.Table]:
+        job, common, stored = self.job, self._store.common, None
+        if job.names.inherited and common.counters.inherited_fitted_by == fitted_by:
+            linked, is_reweighed = common.tables[INHERITED_ALERTS], job.linker.calibration.is_reweighed
+            residuals = linked.select(RESIDUAL_COLUMNS)
+            stored = StoredFits(
+                common.tables[INHERITED_ORBITS], residuals, linked["candid"].to_numpy(), is_reweighed
+            )
+        chains = inherited_chains(job.names) if job.names.inherited else job.linker.chains(np.empty(0, int))
+        alerts = job.alerts if job.names.inherited else job.alerts.iloc[:0]
+        tables = built(
+            named_outputs(
+                Fitter(alerts, job.inputs, job.workers, stored), (chains, list(job.names.inherited))
+            )
+        )
+        return {INHERITED_ORBITS: tables[ORBITS], INHERITED_ALERTS: plain(tables[LINKED_ALERTS])}
+
+    def _fast_arcs(self, fitter: Fitter, has_looked_back: bool) -> pa.Table:
+        """The part's replace those that share an alert with it. Only the latest night's are kept."""
+        job = self.job
+        if self._origin.is_whole:
+            return plain(fast_arcs_table(fitter, job.linker.fast_chains()))
+        arcs = self._store.common.tables[FAST_ARCS]
+        # One alert with a wrong date, far ahead, must not count as the latest night.
+        latest = max(
+            (date for date, night in self._manifest.nights.items() if night["alerts"] > 1), default=""
+        )
+        nights = job.alerts["nid"].to_numpy()
+        has_latest = not has_looked_back and any(
+            night_date(each).isoformat() == latest for each in np.unique(nights)
+        )
+        ours = np.concatenate([self._gone_candids, job.candids if has_latest else job.candids[:0]])
+        is_seen_again = pd.Series(ours).isin(arcs["candid"].to_numpy()).to_numpy()
+        names = arcs["arc"].to_numpy()
+        arcs = arcs.filter(~np.isin(names, names[np.isin(arcs["candid"].to_numpy(), ours[is_seen_again])]))
+        if has_latest:
+            arcs = stacked([arcs, plain(fast_arcs_table(fitter, job.linker.fast_chains()))])
+        arcs = arcs.filter(np.array([date >= latest for date in arcs["last_assoc_date"].to_pylist()], bool))
+        return arcs.take(np.argsort(-arcs["log_odds"].to_numpy(), kind="stable"))

@@ -1,0 +1,34 @@
+"""What the nights and the odds of tracks say of them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Union
+
+import numpy as np
+
+from fink_fat_module.compute.compiled import Array
+
+from .rules import Rules
+
+TrackColumns = Union[Array, Mapping[str, Array]]  # fields of ARC, by name
+_SLEEP_PER_SPAN_SQUARED = 40  # a doubtful track's predictions are lost after about this many nights
+
+
+def gaps_to(tracks: TrackColumns, night: int) -> Array:
+    """For each track, the nights from its span to that one: negative within it."""
+    return np.maximum(tracks["first_night"] - night, night - tracks["last_night"])
+
+
+def may_wake(tracks: TrackColumns, gaps: Array, rules: Rules) -> Array:
+    """Whether each is worth looking for across its gap."""
+    span = (tracks["last_night"] - tracks["first_night"]).astype(np.int64)
+    is_known = (tracks["log_odds"] >= rules.secure_odds) | (gaps <= _SLEEP_PER_SPAN_SQUARED * span**2)
+    return is_known & (gaps <= rules.sleep_nights)
+
+
+def maturity(tracks: TrackColumns, rules: Rules) -> Array:
+    """For each track: 0 while it is doubtful, then one more each time its span or its nights double."""
+    span = tracks["last_night"] - tracks["first_night"]
+    doublings = np.frexp(span // 4)[1] + np.frexp(tracks["n_nights"])[1]
+    return doublings * (tracks["log_odds"] >= rules.trusted_odds)

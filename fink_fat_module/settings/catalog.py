@@ -1,0 +1,18 @@
+"""How a catalog is kept on disk."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from .checks import require_range
+
+
+@dataclass(frozen=True)
+class CatalogSettings:
+    #: Whether each commit rewrites orbital.parquet and the other files of the whole catalog.
+    flat_files: bool = True
+    #: About how many alerts are linked at once. A larger catalog is worked on part by part.
+    alerts_in_memory: int = 4_000_000
+
+    def __post_init__(self) -> None:
+        require_range(self, "alerts_in_memory", 1000, 10**9)

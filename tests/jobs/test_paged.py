@@ -1,0 +1,190 @@
+"""Catalogs in pages, which are read and written part by part."""
+
+import json
+import shutil
+
+import pandas as pd
+import pytest
+
+from fink_fat_module import InputError, ephemeris, export, link, open_catalog, simulate, stats, undo
+from fink_fat_module.catalog.paged.page import PageReader
+from fink_fat_module.catalog.queries import FolderStore
+from fink_fat_module.catalog.store import SnapshotStore
+from fink_fat_module.jobs.paged.visit import Visit
+from fink_fat_module.web.sources import FolderSource
+from tests.bodies import PAIRS, alerts_of, as_groups, body, groups_of
+from tests.broker.nights import fink_fat
+from tests.catalogs import OUTPUTS, assert_same_outputs, files_of
+from tests.jobs.test_continuing import nights_of
+
+PAGED = {"catalog": {"flat_files": False}}
+SMALL_PAGES = {"catalog": {"flat_files": False, "alerts_in_memory": 20_000}}  # of 500 alerts
+
+
+def pages_of(folder):
+    return {path.name: path.read_bytes() for path in (folder / "store/pages").iterdir()}
+
+
+def flat(folder):
+    export(folder, target := folder.with_name(f"{folder.name}-flat"), format="flat-files")
+    return target
+
+
+def all_candids(folder):
+    return sorted(pd.concat(pd.read_parquet(folder / f"{name}.parquet") for name in OUTPUTS[1:])["candid"])
+
+
+@pytest.fixture(scope="module")
+def paged(small_survey, tmp_path_factory):
+    """The small survey in three calls. Not to be written to."""
+    folder, nights = tmp_path_factory.mktemp("paged") / "catalog", nights_of(small_survey.alerts)
+    for some in (nights[:5], nights[5:-1], nights[-1:]):
+        link(some, folder, config=SMALL_PAGES)
+    return folder
+
+
+@pytest.fixture
+def pages_read(monkeypatch):
+    read, table = [], PageReader.table
+
+    def noted(reader, page, name, *rest, **more):
+        read.append((int(page["number"]), name))
+        return table(reader, page, name, *rest, **more)
+
+    monkeypatch.setattr(PageReader, "table", noted)
+    return read
+
+
+@pytest.fixture
+def part_sizes(monkeypatch):
+    sizes, finish = [], Visit.finish
+    monkeypatch.setattr(Visit, "finish", lambda self, **k: (sizes.append(len(self.job.alerts)), finish(self, **k)))
+    return sizes
+
+
+def test_pages_hold_the_same_catalog_and_export_writes_its_files(paged, small_catalog):
+    assert not any((paged / f"{name}.parquet").exists() for name in OUTPUTS)
+    assert_same_outputs(exported := flat(paged), small_catalog, to_the_byte=False)
+    for name in ("astrometry", "fast_arcs"):
+        pd.testing.assert_frame_equal(*(pd.read_parquet(each / f"{name}.parquet") for each in (exported, small_catalog)))
+    pd.testing.assert_frame_equal(stats(paged), stats(small_catalog))
+    with pytest.raises(InputError, match="is a catalog"):
+        export(paged, paged, format="flat-files")
+
+
+def test_flat_files_come_and_go_with_the_setting(small_catalog, tmp_path):
+    folder = shutil.copytree(small_catalog, tmp_path / "catalog")
+    link([], folder, config=PAGED)
+    assert not list(folder.glob("store/alerts-*"))
+    assert not (folder / "orbital.parquet").exists()
+    link([], folder)
+    assert_same_outputs(folder, small_catalog, to_the_byte=False)
+
+
+def test_queries_answer_alike_and_one_orbit_takes_one_page_of_alerts(paged, small_catalog, pages_read):
+    snapshot, whole = open_catalog(paged), open_catalog(small_catalog)
+    ours, theirs = FolderStore(lambda: snapshot), SnapshotStore(lambda: whole)
+    name, jd = whole.orbits["ssoCandId"].iloc[7], whole.alerts["jd"].median()
+    pd.testing.assert_frame_equal(ours.alerts(name), theirs.alerts(name))
+    assert [table for _, table in pages_read].count("alerts") == 1
+    at = pd.DataFrame({"ssoCandId": [name], "jd": [jd]})
+    pd.testing.assert_frame_equal(ephemeris(paged, at), ephemeris(small_catalog, at))
+    assert [table for _, table in pages_read].count("alerts") == 2
+    for query in ({}, {"limit": 0}, {"start_jd": jd, "limit": 150}, {"start_jd": jd - 3, "stop_jd": jd}):
+        pd.testing.assert_frame_equal(ours.alerts(**query), theirs.alerts(**query))
+
+
+def test_commands_print_and_write_the_same(paged, small_catalog, tmp_path, capsys):
+    name = open_catalog(paged).orbits["ssoCandId"].iloc[3]
+    for command in (["stats"], ["export", "--id", name, "--table", "alerts", "-o", tmp_path / "out.csv"]):
+        said = []
+        for folder in (paged, small_catalog):
+            (tmp_path / "out.csv").write_text("")
+            said.append(fink_fat(capsys, command[0], folder, *command[1:]).out + (tmp_path / "out.csv").read_text())
+        assert said[0] == said[1] != ""
+
+
+def test_a_snapshot_outlasts_the_commit_that_removes_its_pages(paged, small_survey, tmp_path):
+    folder = shutil.copytree(paged, tmp_path / "catalog")
+    before = open_catalog(folder)
+    after = undo(folder, max(json.loads((folder / "catalog.json").read_text())["nights"]))
+    assert len(after.alerts) < len(before.alerts)
+    pd.testing.assert_frame_equal(before.alerts, open_catalog(paged).alerts)
+    assert not (folder / "orbital.parquet").exists()
+
+
+@pytest.mark.usefixtures("in_parts")
+def test_a_call_and_the_server_read_and_write_only_what_it_touches(paged, tmp_path, pages_read, part_sizes):
+    folder = shutil.copytree(paged, tmp_path / "catalog")
+    source, before = FolderSource(folder), pages_of(folder)
+    n_orbits, jd = len(source.store.orbits()), 2460940.85
+    pages_read.clear()
+    link(alerts_of(body(100, 30, jd=jd), epoch_jd=jd).drop(columns="candid"), folder, config=SMALL_PAGES)
+    assert part_sizes == [len(PAIRS)]
+    assert before.items() < pages_of(folder).items()
+    assert len(source.store.orbits()) == n_orbits + 1
+    assert [table for _, table in pages_read] == ["orbits"]
+
+
+@pytest.mark.slow
+def test_nights_too_large_for_the_memory_are_linked_in_parts_and_as_well(tmp_path, part_sizes):
+    alerts = simulate("ztf", seed=2, bodies_per_deg2=1.5).alerts
+    whole = link(alerts)
+    config = {"catalog": {"alerts_in_memory": 5000}}
+    parted = link(alerts, folder := tmp_path / "catalog", config=config)
+    assert len(part_sizes) > 18
+    assert max(part_sizes) < 0.75 * len(alerts)
+    assert all_candids(folder) == sorted(alerts["candid"])
+    assert len(groups_of(parted) & groups_of(whole)) > 0.98 * len(whole.orbits)
+    assert len(parted.orbits) == pytest.approx(len(whole.orbits), rel=0.01)
+    assert pd.read_parquet(folder / "astrometry.parquet")["n_alerts"].sum() == len(alerts)
+
+    before = files_of(folder)
+    link(alerts.drop(columns="candid"), folder, config=config)
+    with pytest.raises(InputError, match="is already in the catalog"):
+        link(alerts[:1].assign(jd=alerts["jd"].max() + 300, ra=180.0), folder, config=config)
+    assert files_of(folder) == before
+
+    undone = sorted(json.loads((folder / "catalog.json").read_text())["nights"])[6]
+    undo(folder, undone)
+    kept = pd.concat(night for k, night in enumerate(nights_of(alerts)) if k != 6)
+    assert all_candids(folder) == sorted(kept["candid"])
+
+
+@pytest.mark.usefixtures("in_parts")
+def test_an_orbit_sleeps_on_disk_and_is_picked_up_under_its_name(tmp_path):
+    season = [night + hours / 24 for night in range(0, 28, 3) for hours in (0, 1)]
+    alerts = alerts_of(body(), [*season, 90, 90.04])
+    (name,) = link(alerts[:-2], tmp_path, config=PAGED).orbits["ssoCandId"]
+    catalog = link(alerts[-2:], tmp_path, config=PAGED)
+    assert groups_of(catalog) == as_groups(alerts)
+    assert catalog.orbits["ssoCandId"].tolist() == [name]
+
+
+@pytest.mark.usefixtures("in_parts")
+@pytest.mark.parametrize("share", [0.5, 1e-6], ids=["at once", "by the sweep"])
+def test_an_orbit_looks_back_for_old_alerts_on_disk(tmp_path, monkeypatch, share):
+    monkeypatch.setattr("fink_fat_module.jobs.paged.job._LOOK_BACK_SHARE", share)
+    season = [night + hours / 24 for night in range(0, 28, 3) for hours in (0, 1)]
+    alerts = alerts_of(body(), [-60, -59.96, -40, -39.96, *season]).sort_values("jd")
+    for night in nights_of(alerts):
+        catalog = link(night, tmp_path, config=PAGED)
+    assert groups_of(catalog) == as_groups(alerts)
+
+
+@pytest.mark.usefixtures("in_parts")
+def test_the_number_of_files_does_not_follow_the_number_of_calls(tmp_path):
+    for k in range(20):
+        link(pd.DataFrame({"jd": [2459110.85 + 40 * k], "ra": [18.0 * k], "dec": [20.0]}), tmp_path, config=PAGED)
+    assert len(pages_of(tmp_path)) <= 8
+    assert len(pd.read_parquet(flat(tmp_path) / "old_obs.parquet")) == 20
+
+
+def test_a_damaged_page_is_named_and_the_folder_left_untouched(paged, small_survey, tmp_path):
+    folder = shutil.copytree(paged, tmp_path / "catalog")
+    page = max(folder.glob("store/pages/*-alerts.parquet"))
+    page.write_bytes(page.read_bytes()[:-1] + b"?")
+    before = files_of(folder)
+    with pytest.raises(InputError, match=f"damaged.*{page.name} has changed"):
+        link(alerts_of(body()).drop(columns="candid"), folder, config=SMALL_PAGES)
+    assert files_of(folder) == before
