@@ -21,7 +21,7 @@ _FIRST = replace(
     SURVEYS["rubin"], nights=_SEASON, width_deg=132.0, height_deg=45.0, field_deg=3.1, false_per_real=1.0
 )
 # The bodies that come back are joined by as many others as keep a night at a million alerts.
-_SECOND = replace(_FIRST, nights=tuple(_NIGHTS_APART + night for night in _SEASON), bodies_per_deg2=36.0)
+_SECOND = replace(_FIRST, nights=tuple(_NIGHTS_APART + night for night in _SEASON), bodies_per_deg2=26.0)
 _IDS_PER_NIGHT = 10_000_000
 FOLDER = SCRATCH / "two-seasons"
 

@@ -58,7 +58,9 @@ def pages_read(monkeypatch):
 @pytest.fixture
 def part_sizes(monkeypatch):
     sizes, finish = [], Visit.finish
-    monkeypatch.setattr(Visit, "finish", lambda self, **k: (sizes.append(len(self.job.alerts)), finish(self, **k)))
+    monkeypatch.setattr(
+        Visit, "finish", lambda self, **k: (sizes.append(len(self.job.alerts)), finish(self, **k))
+    )
     return sizes
 
 
@@ -66,7 +68,9 @@ def test_pages_hold_the_same_catalog_and_export_writes_its_files(paged, small_ca
     assert not any((paged / f"{name}.parquet").exists() for name in OUTPUTS)
     assert_same_outputs(exported := flat(paged), small_catalog, to_the_byte=False)
     for name in ("astrometry", "fast_arcs"):
-        pd.testing.assert_frame_equal(*(pd.read_parquet(each / f"{name}.parquet") for each in (exported, small_catalog)))
+        pd.testing.assert_frame_equal(
+            *(pd.read_parquet(each / f"{name}.parquet") for each in (exported, small_catalog))
+        )
     pd.testing.assert_frame_equal(stats(paged), stats(small_catalog))
     with pytest.raises(InputError, match="is a catalog"):
         export(paged, paged, format="flat-files")
@@ -100,7 +104,9 @@ def test_commands_print_and_write_the_same(paged, small_catalog, tmp_path, capsy
         said = []
         for folder in (paged, small_catalog):
             (tmp_path / "out.csv").write_text("")
-            said.append(fink_fat(capsys, command[0], folder, *command[1:]).out + (tmp_path / "out.csv").read_text())
+            said.append(
+                fink_fat(capsys, command[0], folder, *command[1:]).out + (tmp_path / "out.csv").read_text()
+            )
         assert said[0] == said[1] != ""
 
 
@@ -175,7 +181,11 @@ def test_an_orbit_looks_back_for_old_alerts_on_disk(tmp_path, monkeypatch, share
 @pytest.mark.usefixtures("in_parts")
 def test_the_number_of_files_does_not_follow_the_number_of_calls(tmp_path):
     for k in range(20):
-        link(pd.DataFrame({"jd": [2459110.85 + 40 * k], "ra": [18.0 * k], "dec": [20.0]}), tmp_path, config=PAGED)
+        link(
+            pd.DataFrame({"jd": [2459110.85 + 40 * k], "ra": [18.0 * k], "dec": [20.0]}),
+            tmp_path,
+            config=PAGED,
+        )
     assert len(pages_of(tmp_path)) <= 8
     assert len(pd.read_parquet(flat(tmp_path) / "old_obs.parquet")) == 20
 

@@ -8,9 +8,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from fink_fat_module.compute.compiled import Array
+from fink_fat_module.compute.records import sample_of
 
 _N_LATITUDES, _N_LONGITUDES = 180, 360  # a cell is at most a degree across
-_PAIRS_PER_STEP = 4_000_000
+_N_POINTS, _MIDDLE_SHARE = 12, 0.7
+_PAIRS_PER_STEP, _SAMPLED = 4_000_000, 2000
 
 
 def directions_at(ra_deg: Array, dec_deg: Array) -> Array:
@@ -63,8 +65,20 @@ def circle_around(directions: Array) -> tuple[Array, float]:
     return centre, float(degrees_of((directions @ centre).min()))
 
 
+def points_within(centres: Array, radii_deg: Array) -> Array:
+    """For each circle, a few directions that stand for the middle part of it, where a page's alerts lie."""
+    across = np.cross(centres, np.eye(3)[np.abs(centres).argmin(axis=1)])
+    across /= np.linalg.norm(across, axis=1, keepdims=True)
+    up, turns = np.cross(centres, across), np.arange(_N_POINTS) * np.pi * (3 - np.sqrt(5))
+    angles = np.outer(
+        np.radians(radii_deg), _MIDDLE_SHARE * np.sqrt((np.arange(_N_POINTS) + 0.5) / _N_POINTS)
+    )
+    aside = np.cos(turns)[:, None] * across[:, None] + np.sin(turns)[:, None] * up[:, None]
+    return np.cos(angles)[..., None] * centres[:, None] + np.sin(angles)[..., None] * aside
+
+
 def along_longest_axis(directions: Array) -> Array:
-    return directions[:, np.ptp(directions, axis=0).argmax()]
+    return directions[:, np.ptp(sample_of(directions, _SAMPLED), axis=0).argmax()]
 
 
 def cut_into_pages(
@@ -75,12 +89,16 @@ def cut_into_pages(
     while waiting:
         items = waiting.pop()
         total = int(sizes[items].sum())
-        if (n_pages := -(-total // most)) <= 1 or len(items) == 1:
-            yield np.sort(items)
+        if (n_pages := round(total / most)) <= 1 or len(items) == 1:
+            yield items
             continue
-        keys = along_longest_axis(directions[items])
-        if np.ptp(nights[items]) > most_nights:
-            keys = keys + 4.0 * nights[items]
-        items = items[np.argsort(keys, kind="stable")]
-        cut = int(np.searchsorted(np.cumsum(sizes[items]), total * (n_pages // 2) / n_pages))
-        waiting += np.split(items, [min(max(cut, 1), len(items) - 1)])[::-1]
+        sample = sample_of(items, _SAMPLED)
+        axis, by_night = (
+            np.ptp(directions[sample], axis=0).argmax(),
+            4.0 * (np.ptp(nights[sample]) > most_nights),
+        )
+        keys, sampled = (directions[each, axis] + by_night * nights[each] for each in (items, sample))
+        order = np.argsort(sampled, kind="stable")
+        shares = np.cumsum(sizes[sample][order]) / sizes[sample].sum()
+        is_first = keys < sampled[order[np.searchsorted(shares, (n_pages // 2) / n_pages)]]
+        waiting += [items[~is_first], items[is_first]] if is_first.any() else np.array_split(items, 2)[::-1]

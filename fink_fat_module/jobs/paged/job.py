@@ -147,7 +147,9 @@ class PagedJob(LinkJob):
             for k, part in enumerate(Planner(store, self._rules, self._most_alerts).parts(arrival.places)):
                 self._link(part, arrival, is_first=k == 0)
             nights, most_alerts = nights_with_alerts(self.manifest), int(_LOOK_BACK_SHARE * self._most_alerts)
-            for search in LookBack(store, nights, self._rules, most_alerts).searches(since_visit, len(arrival.places)):
+            for search in LookBack(store, nights, self._rules, most_alerts).searches(
+                since_visit, len(arrival.places)
+            ):
                 self._look_back(*search)
         originals = self._given_ids.get_indexer(arrival.candids)
         self._has_joined[batch] = np.where(

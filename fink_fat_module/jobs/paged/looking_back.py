@@ -49,11 +49,9 @@ class _Paths:
     def _work_out(self, night: int) -> tuple[Array, Array]:
         index, rules = self._index, self._rules
         before, after = index["first_night"][self._tracks] - night, night - index["last_night"][self._tracks]
-        is_between_seasons = (before < -SEASON_NIGHTS) & (after < -rules.near_nights)
-        gaps = np.maximum(before, after)
-        tracks = self._tracks[
-            is_between_seasons | ((rules.near_nights < gaps) & (gaps <= rules.sleep_nights))
-        ]
+        gaps = np.minimum(np.abs(before), np.abs(after))
+        is_searched = (before < 0) & (after < 0) & (before + after >= -SEASON_NIGHTS)  # within its one season
+        tracks = self._tracks[(rules.near_nights < gaps) & (gaps <= rules.sleep_nights) & ~is_searched]
         seen = whereabouts(index, tracks, night_date(night).toordinal() - _MJD_ZERO_ORDINAL)
         is_known = seen.doubt_deg < _LOST_DEG
         return tracks[is_known], seen.directions[is_known].astype(np.float32)
@@ -104,10 +102,13 @@ class LookBack:
         self._store, self._nights, self._rules, self._most_alerts = store, nights, rules, most_alerts
 
     def _walk(self, since_visit: int, from_place: int) -> tuple[_Paths, int]:
-        """Choose pages for the tracks that matured after that visit. Also gives the first place not reached."""
+        """Choose pages for the tracks that matured after that visit. Also says where it stopped."""
         pages, due = self._store.pages, np.flatnonzero(self._store.index["matured"] > since_visit)
         pages = pages[(pages["kind"] == Kind.UNLINKED) & (_sweep_places(pages) >= from_place)]
-        pages, paths = pages[np.argsort(_sweep_places(pages), kind="stable")], _Paths(self._store, due, self._nights, self._rules)
+        pages, paths = (
+            pages[np.argsort(_sweep_places(pages), kind="stable")],
+            _Paths(self._store, due, self._nights, self._rules),
+        )
         places, centres = _sweep_places(pages).tolist(), centres_of(pages).astype(np.float32)
         for k, page in enumerate(pages) if len(due) else ():
             if paths.n_alerts >= self._most_alerts and places[k] > places[k - 1]:

@@ -11,7 +11,13 @@ import pandas as pd
 
 from fink_fat_module.catalog.paged.page import Kind, centres_of, directions_in
 from fink_fat_module.catalog.paged.parts import Selection, everything_in
-from fink_fat_module.catalog.paged.sky import Footprint, along_longest_axis, cells_at, cells_towards
+from fink_fat_module.catalog.paged.sky import (
+    Footprint,
+    along_longest_axis,
+    cells_at,
+    cells_towards,
+    points_within,
+)
 from fink_fat_module.catalog.paged.store import PageStore
 from fink_fat_module.catalog.paged.whereabouts import whereabouts
 from fink_fat_module.compute.compiled import Array
@@ -72,12 +78,14 @@ class _Neighbourhood:
         room_deg[is_recent] -= self._footprint.apart_deg(cells[is_recent])
         return room_deg >= 0, room_deg >= _EDGE_DEG
 
-    def shares_of(self, pages: Array) -> Array:
-        """Roughly how much of each lies within it."""
-        depth_deg = self._margins_deg(pages["first_night"], pages["last_night"]) + MARGIN_DEG
-        is_recent = np.isfinite(depth_deg)
-        depth_deg[is_recent] -= pages_apart_deg(pages[is_recent], self._footprint)
-        return np.clip(depth_deg / (2 * (pages["radius_deg"] + MARGIN_DEG)), 0, 1)
+    def pages_within(self, pages: Array) -> tuple[Array, float]:
+        """The numbers of those that may have alerts within it, and about how many they have there."""
+        margins_deg = self._margins_deg(pages["first_night"], pages["last_night"])
+        pages, margins_deg = pages[np.isfinite(margins_deg)], margins_deg[np.isfinite(margins_deg)]
+        is_touched = pages_apart_deg(pages, self._footprint) <= margins_deg + MARGIN_DEG
+        pages, points = pages[is_touched], points_within(centres_of(pages), pages["radius_deg"])[is_touched]
+        apart_deg = self._footprint.apart_deg(cells_towards(points.reshape(-1, 3))).reshape(points.shape[:2])
+        return pages["number"], (apart_deg <= margins_deg[is_touched, None]).mean(axis=1) @ pages["n_alerts"]
 
 
 class Planner:
@@ -112,17 +120,15 @@ class Planner:
         doubtful = np.flatnonzero(index["log_odds"] < self._rules.secure_odds)
         for reach in _REACHES:
             around = _Neighbourhood(footprint, (places["nid"].min(), places["nid"].max()), reach, self._rules)
-            shares, is_wanted = around.shares_of(unlinked), is_in_view.copy()
+            (pages, n_unlinked), is_wanted = around.pages_within(unlinked), is_in_view.copy()
             # A doubtful track's alerts are still there for others to claim.
             is_wanted[doubtful] |= around.surroundings(
                 index["last_night"][doubtful], index["last_cell"][doubtful]
             )[0]
-            n_alerts = len(places) + index["count"][is_wanted].sum() + shares @ unlinked["n_alerts"]
+            n_alerts = len(places) + index["count"][is_wanted].sum() + n_unlinked
             if n_alerts <= allowance:
                 break
-        return Part(
-            places, Selection(is_wanted, unlinked["number"][shares > 0], around.surroundings), n_alerts
-        )
+        return Part(places, Selection(is_wanted, pages, around.surroundings), n_alerts)
 
     def parts(self, places: pd.DataFrame) -> Iterator[Part]:
         """Each is chosen from the store as the one before has left it."""

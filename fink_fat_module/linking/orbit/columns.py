@@ -46,7 +46,9 @@ class MemoryColumns(NamedTuple):
 
 
 def as_columns(memory: Memory, is_taken: Array) -> MemoryColumns:
-    by_alert = {name: np.zeros(len(is_taken), dtype) for name, dtype in FOR_EACH_ALERT.items()}
+    by_alert: dict[str, Array] = {
+        name: np.zeros(len(is_taken), dtype) for name, dtype in FOR_EACH_ALERT.items()
+    }
     for name in FOR_EACH_TAKEN:
         by_alert[name][is_taken] = memory[name]
     for name, column in ROW_LISTS.items():

@@ -40,6 +40,7 @@ def _seed_tracks(night: Night) -> None:
     night.seed_close_passes()
     near = night.indexes.slots_within(rules.third_alert_nights, night.number)
     others = night.free_rows(slot for slot in range(near.start, near.stop) if slot != tonight)
+    others = others[~night.state.is_at_edge[others]]
     night.seed(others, Seeding(True, (rules.old_pair_odds, math.inf), rules.triple_odds))
     night.seed_across_nights(night.free_rows([tonight]))
 

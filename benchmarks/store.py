@@ -1,0 +1,155 @@
+"""A paged catalog under two seasons of Rubin nights, one call each. It takes hours, and can be resumed."""
+
+from __future__ import annotations
+
+import json
+import os
+import shutil
+import statistics
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.common import ROOT, SCRATCH, Cost, fink_fat, fresh_folder, referee, report
+from benchmarks.two_seasons import files_of, simulated_nights
+from fink_fat_module.catalog.paged.sky import directions_at
+
+_FOLDER = SCRATCH / "store"
+_CATALOG, _COSTS = _FOLDER / "catalog", _FOLDER / "costs.json"
+_RUBIN = ("--config", ROOT / "conf/rubin.conf")
+_SMALL_CALL, _REPEATS = 300, 5
+_FEW, _FOR_SPARK, _MANY = 1, 3, 30  # nights after which the catalog is kept, for the calls that are compared
+_FEWEST_NIGHTS = 3  # in a season, for a body to count as seen in it
+
+
+def _copy(folder: Path, copy: Path) -> Path:
+    """A catalog's files are never changed, so links to them will do."""
+    shutil.rmtree(copy, ignore_errors=True)
+    return shutil.copytree(folder, copy, copy_function=os.link)
+
+
+def _warm_up() -> None:
+    alerts, folder = pd.read_csv(ROOT / "data/alerts.csv"), fresh_folder("warm-up")
+    (folder / "small.conf").write_text("[catalog]\nalerts_in_memory = 1000\n")
+    alerts.to_parquet(folder / "alerts.parquet")
+    fink_fat(
+        "link", folder / "alerts.parquet", "--out", folder / "catalog", "--config", folder / "small.conf"
+    )
+
+
+def night_by_night(nights: list[int]) -> list[Cost]:
+    costs = [Cost(*each) for each in json.loads(_COSTS.read_text())] if _COSTS.exists() else []
+    for count, night in enumerate(nights, 1):
+        if count > len(costs):
+            costs.append(fink_fat("link", files_of(night)[0], "--out", _CATALOG, *_RUBIN))
+            if count in (_FEW, _FOR_SPARK, _MANY):
+                _copy(_CATALOG, _FOLDER / f"after-{count}")
+            _COSTS.write_text(json.dumps(costs))
+        report(f"night {count}", costs[count - 1])
+    return costs
+
+
+def _small_call(night: int) -> Path:
+    """The alerts of that night around the middle of its sky."""
+    alerts = pd.read_parquet(files_of(night)[0])
+    directions = directions_at(alerts["ra"].to_numpy(), alerts["dec"].to_numpy())
+    nearest = np.argsort(-directions @ directions.mean(axis=0))[:_SMALL_CALL]
+    alerts.iloc[np.sort(nearest)].to_parquet(path := _FOLDER / f"small-{night}.parquet")
+    return path
+
+
+def small_calls(nights: list[int]) -> None:
+    given, costs = {count: _small_call(nights[count]) for count in (_FEW, _MANY)}, {_FEW: [], _MANY: []}
+    for _ in range(_REPEATS):
+        for count, path in given.items():
+            folder = _copy(_FOLDER / f"after-{count}", _FOLDER / "trial")
+            costs[count].append(fink_fat("link", path, "--out", folder, *_RUBIN))
+    few, many = (Cost(*map(statistics.median, zip(*costs[count]))) for count in (_FEW, _MANY))
+    report(f"{_SMALL_CALL} alerts after {_FEW} night", few)
+    report(f"{_SMALL_CALL} alerts after {_MANY} nights", many)
+    report(
+        "  times the CPU, the memory",
+        f"{many.cpu_s / few.cpu_s:.2f}, {many.peak_mib / few.peak_mib:.2f}",
+        "1.5",
+    )
+
+
+def on_spark(nights: list[int]) -> None:
+    costs, tables = {}, []
+    for way in (("--threads", "2"), ("--spark", "local[2]")):
+        folder = _copy(_FOLDER / f"after-{_FOR_SPARK}", _FOLDER / "trial")
+        costs[way] = fink_fat("link", files_of(nights[_FOR_SPARK])[0], "--out", folder, *_RUBIN, *way)
+        tables.append(next(folder.glob("store/*/pages.parquet")).read_bytes())  # it has every page's checksum
+        report(f"night {_FOR_SPARK + 1} with {' '.join(way)}", costs[way])
+    threads, spark = costs.values()
+    report(
+        "  times the time; the same pages",
+        f"{spark.wall_s / threads.wall_s:.2f}; {tables[0] == tables[1]}",
+        "2",
+    )
+
+
+def _report_picked_up(labels: pd.DataFrame, flat: Path) -> None:
+    """Of the bodies that have an orbit in the first season, and are seen in the second."""
+    links = pd.read_parquet(
+        flat / "trajectory_orb.parquet", columns=["candid", "ssoCandId"], read_dictionary=["ssoCandId"]
+    )
+    places = pd.Index(links["candid"]).get_indexer(labels["candid"])
+    seen = pd.DataFrame(
+        {
+            "body": pd.factorize(labels["name"])[0],
+            "night": labels["night"],
+            "orbit": np.where(places >= 0, links["ssoCandId"].cat.codes.to_numpy()[places], -1),
+        }
+    )
+    usual_orbits = []
+    for _, season in seen.groupby(seen["night"] > seen["night"].max() / 2):
+        season = season[season.groupby("body")["night"].transform("nunique") >= _FEWEST_NIGHTS]
+        counts = season.groupby(["body", "orbit"]).size().sort_values(kind="stable").reset_index()
+        usual_orbits.append(counts.drop_duplicates("body", keep="last").set_index("body")["orbit"])
+    first, second = usual_orbits[0][usual_orbits[0] >= 0].align(usual_orbits[1], join="inner")
+    report("orbits picked up in the second season", f"{(first == second).mean():.2%} of {len(first):,}")
+
+
+def scores(nights: list[int]) -> None:
+    report(
+        "export of the flat files",
+        fink_fat("export", _CATALOG, "--format", "flat-files", "-o", flat := _FOLDER / "flat"),
+    )
+    labels = pd.concat(
+        [pd.read_parquet(files_of(night)[1]).assign(night=night) for night in nights], ignore_index=True
+    )
+    _report_picked_up(labels, flat)
+    labels.drop(columns="night").to_parquet(_FOLDER / "labels.parquet")
+    del labels
+    score = referee(flat, _FOLDER / "labels.parquet")
+    report(
+        "efficiency, purity",
+        f"{score['efficiency']:.2%}, {score['purity']:.3%} of {score['orbits']:,}",
+        "99%",
+    )
+
+
+def main() -> None:
+    nights = simulated_nights()
+    _warm_up()
+    costs, half = night_by_night(nights), len(nights) // 2
+    first, second = (
+        statistics.mean(cost.cpu_s for cost in costs[stop - 5 : stop]) for stop in (half, len(nights))
+    )
+    report(
+        "a season's last five nights",
+        f"{first:.0f}, then {second:.0f} CPU-s: {second / first:.2f} times",
+        "1.3",
+    )
+    report("the most memory", f"{max(cost.peak_mib for cost in costs):,.0f} MiB", "4,096 MiB")
+    files = [path.stat().st_size for path in _CATALOG.rglob("*") if path.is_file()]
+    report("the folder", f"{len(files):,} files, {sum(files) / 2**30:.1f} GiB")
+    small_calls(nights)
+    on_spark(nights)
+    scores(nights)
+
+
+if __name__ == "__main__":
+    main()
