@@ -1,4 +1,4 @@
-"""How time and memory grow: ten times the month's alerts, in two ways, and nights of Rubin's size."""
+"""How time and memory grow: ten times the month's alerts in one call, in two ways."""
 
 from __future__ import annotations
 
@@ -9,8 +9,6 @@ import pandas as pd
 
 from benchmarks.common import MONTH, SCRATCH, Cost, fink_fat, fresh_folder, referee, report, warm_up
 from fink_fat_module.evaluation.survey import SURVEYS, observe
-
-_SMALL_NIGHT = 300
 
 
 def _nights(count: int) -> tuple[int, ...]:
@@ -31,14 +29,6 @@ _LIKE_THE_MONTH = replace(
 SCALED = {
     "wider": replace(_LIKE_THE_MONTH, nights=_nights(96), width_deg=189.0, height_deg=49.0),
     "denser": replace(_LIKE_THE_MONTH, bodies_per_deg2=150.0),
-    "rubin": replace(
-        SURVEYS["rubin"],
-        nights=(0, 3, 6, 9),
-        width_deg=132.0,
-        height_deg=45.0,
-        field_deg=3.1,
-        false_per_real=1.0,
-    ),
 }
 
 
@@ -57,42 +47,20 @@ def _report_score(folder: Path, labels: Path) -> None:
     report("  efficiency, purity", f"{score['efficiency']:.2%}, {score['purity']:.3%} of {score['orbits']:,}")
 
 
-def _report_small_night(folder: Path, alerts: Path) -> None:
-    """What a call costs for the catalog's size alone: the night is its last few alerts again, a day later."""
-    night = pd.read_parquet(alerts, columns=["jd", "ra", "dec"]).nlargest(_SMALL_NIGHT, "jd")
-    night.assign(jd=night["jd"] + 1).to_parquet(given := SCRATCH / "night.parquet")
-    report(f"  one more call, with {len(night)} alerts", fink_fat("link", given, "--out", folder))
-
-
 def tenfold(name: str, month: Cost, most_times: int) -> None:
     alerts, labels = simulated(name)
     cost = fink_fat("link", alerts, "--out", folder := fresh_folder("scale"))
     report(f"{name}: {len(pd.read_parquet(alerts, columns=['jd'])):,} alerts", cost, "8,192 MiB")
     report("  times the month's CPU time", f"{cost.cpu_s / month.cpu_s:.1f}", str(most_times))
     _report_score(folder, labels)
-    _report_small_night(folder, alerts)
-
-
-def rubin_nights() -> None:
-    """One call for each night, as the hook makes them."""
-    alerts, labels = simulated("rubin")
-    table, folder, given = pd.read_parquet(alerts), fresh_folder("scale"), SCRATCH / "night.parquet"
-    for number, (_, night) in enumerate(table.groupby((table["jd"] - 0.2) // 1), 1):
-        night.to_parquet(given)
-        report(
-            f"Rubin night {number}: {len(night):,} alerts", fink_fat("link", given, "--out", folder), "900 s"
-        )
-    _report_score(folder, labels)
 
 
 def main() -> None:
     warm_up()
-    month = fink_fat("link", MONTH, "--out", folder := fresh_folder("scale"))
+    month = fink_fat("link", MONTH, "--out", fresh_folder("scale"))
     report("the paper's month", month)
-    _report_small_night(folder, MONTH)
     tenfold("wider", month, 12)
     tenfold("denser", month, 30)
-    rubin_nights()
 
 
 if __name__ == "__main__":

@@ -1,6 +1,11 @@
 """Looks at catalog folders from the outside."""
 
+import functools
 import importlib.util
+import os
+import shutil
+import threading
+from contextlib import contextmanager
 
 import pandas as pd
 
@@ -20,6 +25,25 @@ def assert_same_outputs(folder, other, to_the_byte=True):
         )
         if to_the_byte:
             assert (folder / f"{name}.parquet").read_bytes() == (other / f"{name}.parquet").read_bytes()
+
+
+@contextmanager
+def copies_at_each_disk_operation(folder, monkeypatch):
+    """A kill leaves the folder as it is at that moment, so a copy made at each moment stands for one."""
+    copies, is_copying, lock = [], [], threading.RLock()
+
+    def after_a_copy(operation, *arguments, **keywords):
+        with lock:
+            if folder.exists() and not is_copying:
+                is_copying.append(True)
+                copies.append(shutil.copytree(folder, folder.with_name(f"stopped-{len(copies)}")))
+                is_copying.clear()
+            return operation(*arguments, **keywords)
+
+    with monkeypatch.context() as patch:
+        for name in ("fsync", "replace", "mkdir", "unlink", "rmdir"):
+            patch.setattr(os, name, functools.partial(after_a_copy, getattr(os, name)))
+        yield copies
 
 
 def shared_module(name):

@@ -41,8 +41,11 @@ class Portions:
             self._paged.piece(self._paged.pages[:0], False) if self._paged else self._snapshot
         )
 
-    def due(self, ledger: Ledger) -> Iterator[Portion]:
-        """Orbits come before the names that merged into them."""
+    def due(self, ledger: Ledger, with_survivors: bool = False) -> Iterator[Portion]:
+        """Orbits come before the names that merged into them.
+
+        `with_survivors` adds to those that the ledger lacks the alerts of the orbit that they merged into.
+        """
         if not (paged := self._paged):
             if ledger.facts.get(PUBLISHED_PAGES):
                 ledger.save({}, **{PUBLISHED_PAGES: b""})
@@ -56,7 +59,7 @@ class Portions:
             content = PublishedContent(piece)
             yield Portion(content, ledger.entries_of(content.entries))
         gone = ledger.entries_of(ledger.names().difference(paged.names()))
-        unheard = {now for name, now in paged.aliases.items() if name not in gone}
+        unheard = {now for name, now in paged.aliases.items() if with_survivors and name not in gone}
         retired = paged.piece(paged.pages[:0], False)
         survivors = paged.alerts_of(unheard)
         yield Portion(

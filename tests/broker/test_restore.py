@@ -14,6 +14,7 @@ import fastavro
 import pytest
 
 from fink_fat_module import mend, open_catalog, undo
+from fink_fat_module.catalog.paged.snapshot import PagedSnapshot
 from fink_fat_module.publishing.hbase.client import Client
 from fink_fat_module.publishing.kafka.producer import Producer
 from tests.broker.nights import archive_survey, day_folder, fink_fat, recorded, survey, write_config
@@ -30,11 +31,14 @@ class Broker:
     def __init__(self, hook, folder, hbase, hbase_settings, kafka_settings):
         self._hook, self.folder, self.hbase = hook, folder, hbase
         self.settings = {"hbase": hbase_settings, "kafka": kafka_settings}
-        self.stores = ["hbase", "kafka"]
+        self.stores, self.storage = ["hbase", "kafka"], {}
         self._bodies = defaultdict(set)  # of each name, ever
 
     def sections(self):
-        return {name: dataclasses.asdict(self.settings[name]) for name in self.stores}
+        return {
+            "catalog": self.storage,
+            **{name: dataclasses.asdict(self.settings[name]) for name in self.stores},
+        }
 
     def run(self, date, *options, down=None):
         sections = self.sections()
@@ -262,6 +266,33 @@ def test_random_kills_outages_corrections_and_restores(broker, archive, monkeypa
         broker.in_hbase()
     assert broker.run(dates[-1]).status == 0
     assert len(broker.check()) > 30
+
+
+def test_a_paged_catalog_is_published_page_by_page_through_outages_repairs_and_a_restore(
+    broker, dates, folder, monkeypatch
+):
+    broker.storage = {"flat_files": False, "alerts_in_memory": 50_000}
+    monkeypatch.setattr("fink_fat_module.catalog.paged.views._ALERTS_PER_BATCH", 500)
+    assert broker.run(dates[-6], "--since", dates[0]).status == 0
+    broker.back_up()
+    assert broker.run(dates[-4], down="hbase").status != 0
+    assert broker.run(dates[-1], down="kafka").status != 0
+    assert broker.run(dates[-1]).status == 0
+    before = broker.check()
+
+    n_read, piece = [], PagedSnapshot.piece
+    monkeypatch.setattr(PagedSnapshot, "piece", lambda *a: (n_read.append(len(a[1])), piece(*a))[1])
+    assert broker.run(dates[-1]).status == 0
+    assert max(n_read) == 0
+    mend(folder, withdraw=min(before))
+    assert broker.run(dates[-1]).status == 0
+    assert max(n_read) > 0
+    assert broker.check() == before - {min(before)}
+
+    broker.restore()
+    assert broker.run(dates[-1]).status == 0
+    assert broker.check() >= before - {min(before)}
+    assert not (folder / "orbital.parquet").exists()
 
 
 def test_the_commands_of_the_runbook_work(broker, dates, archive, tmp_path, capsys, monkeypatch):

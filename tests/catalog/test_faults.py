@@ -18,7 +18,7 @@ from fink_fat_module.catalog.manifest import read_manifest
 from fink_fat_module.catalog.reading import read_revision
 from fink_fat_module.jobs import link_job
 from tests.bodies import alerts_of, body
-from tests.catalogs import assert_same_outputs, files_of
+from tests.catalogs import assert_same_outputs, copies_at_each_disk_operation, files_of
 
 _EAGER_LINK = """
 import sys
@@ -42,31 +42,16 @@ def whole(alerts, tmp_path_factory):
     return folder
 
 
-def at_each_disk_operation(monkeypatch, action):
-    for name in ("fsync", "replace", "mkdir", "unlink", "rmdir"):
-        real = getattr(os, name)
-        monkeypatch.setattr(os, name, lambda *a, real=real, **k: (action(), real(*a, **k))[1])
-
-
 @pytest.mark.parametrize("n_before", [0, 6], ids=["a new folder", "a later night"])
 @pytest.mark.slow
 @pytest.mark.broker_stack
 def test_a_run_stopped_at_any_disk_operation_is_completed_by_the_next(
     alerts, whole, n_before, tmp_path, monkeypatch
 ):
-    """A kill leaves the folder as it is at that moment, so a copy made at each moment stands for one."""
-    folder, copies, is_copying = tmp_path / "catalog", [], []
+    folder = tmp_path / "catalog"
     if n_before:
         link(alerts[:n_before], folder)
-
-    def copy():
-        if folder.exists() and not is_copying:
-            is_copying.append(True)
-            copies.append(shutil.copytree(folder, tmp_path / str(len(copies))))
-            is_copying.clear()
-
-    with monkeypatch.context() as patch:
-        at_each_disk_operation(patch, copy)
+    with copies_at_each_disk_operation(folder, monkeypatch) as copies:
         link(alerts, folder)
     assert len(copies) > 15
     for stopped in copies:

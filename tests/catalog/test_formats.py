@@ -16,6 +16,7 @@ JOBS = {
     "orbit": link,
     "classic": lambda alerts, out: link(alerts, out, linker="classic"),
     "fit": lambda alerts, out: fit(alerts, "truth", out),
+    "paged": lambda alerts, out: link(alerts, out, config={"catalog": {"flat_files": False}}),
 }
 LAST_STORED_JD = 2_460_943
 
@@ -29,10 +30,14 @@ def sample():
 def test_a_stored_folder_opens_whole_and_is_continued(version, kind, tmp_path):
     shutil.unpack_archive(STORED / f"{version}.tar.xz", tmp_path, "xztar")
     folder, alerts = tmp_path / kind, sample()
+    if not folder.exists():  # there were no pages yet, so continuing it is a migration
+        folder = tmp_path / "orbit"
     before = open_catalog(folder)
     pd.testing.assert_frame_equal(
         before.orbits[["ssoCandId", "a", "rms_a"]],
-        pd.read_parquet(folder / "orbital.parquet", columns=["ssoCandId", "a", "rms_a"]),
+        pd.read_parquet(
+            tmp_path / kind.replace("paged", "orbit") / "orbital.parquet", columns=["ssoCandId", "a", "rms_a"]
+        ),
     )
     fitted = before.orbits.loc[before.orbits["rms_a"] > 0, ["ssoCandId"]]
     assert len(fitted) > 3

@@ -33,7 +33,7 @@ from .looking_back import LookBack
 from .reach import Part, Planner
 from .visit import Visit
 
-_BATCH_SHARE, _LOOK_BACK_SHARE = 0.25, 0.5  # of `alerts_in_memory`
+_BATCH_SHARE, _LOOK_BACK_SHARE, _WORTH_A_NOTE = 0.25, 0.5, 1.25  # of `alerts_in_memory`
 _NO_ROWS = np.empty(0, np.int64)
 
 log = logging.getLogger(__name__)
@@ -45,11 +45,12 @@ class PagedJob(LinkJob):
     ) -> None:
         super().__init__(folder, "orbit", config, workers)
         self._folder, self._given, self._mending = folder, given, mending
-        self._rules, self._most_alerts = Rules.from_settings(config.linking), config.catalog.alerts_in_memory
+        self._rules, self._most_alerts = Rules.from_settings(config.linking), config.catalog.most_alerts
         self._store = PageStore(folder, self._most_alerts, workers.threads)
         self._open_visit: Visit | None = None
         self._reports: dict[datetime.date, NightReport] = {}
         self._n_fresh = self._n_replaced = self._n_stars = 0
+        self._has_overflowed = False
         self._given_ids = pd.Index(given["candid"])
         self._has_joined = np.zeros(len(given), bool)
         if folder.manifest.is_paged:
@@ -92,6 +93,8 @@ class PagedJob(LinkJob):
                 stored = read_output(self._folder.path, self._folder.manifest, ORBITS, ["ssoCandId"])
                 n_dropped = self._note_dropped({*stored["ssoCandId"].to_pylist()}, part)
             self._finish_open_visit()
+            if manifest.revision and not manifest.is_paged:
+                log.warning("%s: from now on the catalog is kept in pages", self._folder.path)
         elif has_other_settings:
             log.warning(
                 "the change of %s reaches each orbit when a night next comes near it",
@@ -174,6 +177,12 @@ class PagedJob(LinkJob):
         rows = part.places["given"].to_numpy()
         given = concat_alerts([arrival.alerts.take(rows[rows != NO_ROW])])
         n_orbits = self._n_orbits
+        if part.n_alerts > _WORTH_A_NOTE * self._most_alerts and not self._has_overflowed:
+            self._has_overflowed = True
+            log.warning(
+                "some fields need %s alerts in memory at once, more than alerts_in_memory",
+                f"{part.n_alerts:,.0f}",
+            )
         visit = self._visit(self._with_stored(part), given, arrival.unwanted_rows)
         job, n_elsewhere = visit.job, n_orbits - visit.n_orbits_read
         job.update_names()
