@@ -59,7 +59,7 @@ def pages_read(monkeypatch):
 def part_sizes(monkeypatch):
     sizes, finish = [], Visit.finish
     monkeypatch.setattr(
-        Visit, "finish", lambda self, **k: (sizes.append(len(self.job.alerts)), finish(self, **k))
+        Visit, "finish", lambda self, **k: (sizes.append(len(self.job.alerts)), finish(self, **k))[1]
     )
     return sizes
 

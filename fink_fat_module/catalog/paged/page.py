@@ -35,8 +35,8 @@ class Page(NamedTuple):
     """Each table is a file. The alerts and the orbits are in the order of the tracks."""
 
     alerts: pa.Table
-    tracks: pa.Table | None = None
-    orbits: pa.Table | None = None
+    tracks: pa.Table = None  # None in a page of unlinked alerts
+    orbits: pa.Table = None  # and in one of tentative tracks too
 
 
 #: What the catalog knows of an alert. `row` counts alerts as they arrive, and `track` counts tracks likewise.
@@ -63,6 +63,7 @@ ALERTS_SCHEMA = pa.schema(
 TRACK_STATE: dict[str, DTypeLike] = {
     "track": np.int64,
     "is_published": np.bool_,
+    "is_settled": np.bool_,  # see `abridging`
     "matured": np.int64,
     "fitted_by": np.int64,
     "last_cell": np.int32,
@@ -98,7 +99,7 @@ def tables_of(page: np.void) -> tuple[str, ...]:
     return Page._fields[: 1 + page["kind"]]
 
 
-def tracks_table(names: Sequence[str], columns: Mapping[str, Array]) -> pa.Table:
+def tracks_table(names: Sequence[str] | Array, columns: Mapping[str, Array]) -> pa.Table:
     def column(values: Array) -> pa.Array:
         flat = pa.array(np.ascontiguousarray(values).ravel())
         width = int(np.prod(values.shape[1:]))
@@ -150,6 +151,20 @@ def joined_pages(pages: Sequence[Page]) -> Page:
 
 def directions_in(alerts: pa.Table | pd.DataFrame) -> Array:
     return directions_at(alerts["ra"].to_numpy(), alerts["dec"].to_numpy())
+
+
+class ItemPlaces(NamedTuple):
+    """Of unlinked alerts, or of the last alerts of tracks."""
+
+    nights: Array
+    directions: Array
+    n_alerts: Array
+
+
+def item_places(page: Page) -> ItemPlaces:
+    edges = item_edges(page)
+    lasts = page.alerts.select(["nid", "ra", "dec"]).take(edges[1:] - 1)
+    return ItemPlaces(lasts["nid"].to_numpy(), directions_in(lasts), np.diff(edges))
 
 
 def described(alerts: pa.Table) -> Array:

@@ -19,9 +19,10 @@ from fink_fat_module.compute.compiled import Array
 from fink_fat_module.compute.records import are_among
 from fink_fat_module.compute.workers import in_threads
 from fink_fat_module.linking.artefacts import Artefact
-from fink_fat_module.linking.interface import edges_of, places_of
+from fink_fat_module.linking.interface import NO_TRACK, edges_of, places_of
 from fink_fat_module.linking.orbit.columns import FOR_EACH_TRACK, MemoryColumns, as_memory
 
+from .abridging import are_read
 from .page import ALERT_STATE, ALERTS_SCHEMA, Kind, no_tracks, track_columns
 from .sky import cells_at
 from .store import PageStore
@@ -34,6 +35,7 @@ class Selection(NamedTuple):
     is_track_wanted: Array  # for each row of the index
     unlinked_pages: Array  # their numbers
     surroundings: Surroundings | None = None  # without it, the whole of those pages
+    is_abridged: Array | None = None  # for each row of the index
 
 
 class Origin(NamedTuple):
@@ -44,6 +46,9 @@ class Origin(NamedTuple):
     by_alert: dict[str, Array]  # of ALERT_STATE
     by_track: dict[str, Array]
     track_names: list[str]
+    #: What an abridged track has on disk, beyond its `count` and `log_odds` in `by_track`.
+    n_unread: Array
+    unread_odds: Array
 
 
 class FoundAlerts(NamedTuple):
@@ -55,7 +60,19 @@ class FoundAlerts(NamedTuple):
 def nowhere() -> Origin:
     """That of alerts and tracks that were never in pages."""
     by_alert = {name: np.empty(0, kind) for name, kind in ALERT_STATE.items()}
-    return Origin(True, np.empty(0, np.int64), by_alert, track_columns(no_tracks()), [])
+    return Origin(
+        True,
+        np.empty(0, np.int64),
+        by_alert,
+        track_columns(no_tracks()),
+        [],
+        np.empty(0, np.int64),
+        np.empty(0),
+    )
+
+
+def nothing_around(nights: Array, cells: Array) -> tuple[Array, Array]:
+    return np.zeros(len(nights), bool), np.zeros(len(nights), bool)
 
 
 def everything_in(store: PageStore) -> Selection:
@@ -123,9 +140,13 @@ def check_out(store: PageStore, selection: Selection, manifest: Manifest) -> tup
     of_tracks = pages[np.isin(pages["number"], index["page"][is_wanted])]
     unlinked = pages[is_unlinked & (pages["is_pinned"] | np.isin(pages["number"], selection.unlinked_pages))]
 
+    abridged = wanted[:0] if selection.is_abridged is None else np.sort(index["track"][selection.is_abridged])
+
     def choose(page: np.void, alerts: pa.Table) -> Array:
         if page["kind"] != Kind.UNLINKED:
-            return are_among(alerts["track"].to_numpy(), wanted)
+            tracks = alerts["track"].to_numpy()
+            is_left = are_among(tracks, abridged) & ~are_read(tracks, alerts["nid"].to_numpy())
+            return are_among(tracks, wanted) & ~is_left
         if page["is_pinned"] or surroundings is None:
             return np.ones(len(alerts), bool)
         return surroundings(*_places_of(alerts))[0]
@@ -144,7 +165,15 @@ def check_out(store: PageStore, selection: Selection, manifest: Manifest) -> tup
         {name: each[order] for name, each in as_read.items()},
         tracks["name"].take(order).to_pylist(),
     )
-    rows = places[places_of(edges_of(as_read["count"]), order)]
+    owners = by_alert["track"][by_alert["track"] != NO_TRACK]
+    counts = np.bincount(np.searchsorted(by_track["track"], owners), minlength=len(order))
+    # An abridged track has its share of the odds, so that it is weighed fairly against its rivals.
+    n_unread, unread_odds = (
+        by_track["count"] - counts,
+        by_track["log_odds"] * (1 - counts / by_track["count"]),
+    )
+    by_track.update(count=counts, log_odds=by_track["log_odds"] - unread_odds)
+    rows = places[places_of(edges_of(counts[np.argsort(order)]), order)]
     columns = MemoryColumns(
         {name: by_track[name] for name in FOR_EACH_TRACK}, rows, by_alert, store.common.learned
     )
@@ -153,10 +182,12 @@ def check_out(store: PageStore, selection: Selection, manifest: Manifest) -> tup
         np.zeros(len(alerts), bool) if is_whole or not surroundings else ~surroundings(*_places_of(alerts))[1]
     )
     saved = SavedState(
-        as_memory(columns, by_alert["artefact"] == Artefact.NONE, is_at_edge),
+        as_memory(columns, by_alert["artefact"] == Artefact.NONE, is_at_edge, n_unread),
         _names_of(store, manifest, track_names, by_alert["row"]),
         by_alert["artefact"],
         store.common.withheld,
         is_of_this_code=False,
     )
-    return Holdings(alerts, saved), Origin(is_whole, page_of_alert, by_alert, by_track, track_names)
+    return Holdings(alerts, saved), Origin(
+        is_whole, page_of_alert, by_alert, by_track, track_names, n_unread, unread_odds
+    )

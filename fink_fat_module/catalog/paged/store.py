@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -19,12 +18,13 @@ from fink_fat_module.compute.workers import in_threads
 from .common import INDEX, Common, page_rows
 from .page import (
     PAGE_ROW,
+    ItemPlaces,
     Kind,
     Page,
     PageReader,
     described,
-    directions_in,
     item_edges,
+    item_places,
     joined_pages,
     no_tracks,
     some_items,
@@ -38,14 +38,7 @@ _PAGE_SHARE = 0.01
 _PAGE_NIGHTS = 8  # a page that spans more is cut by time, and any other across the sky
 # Compaction: pages below that share of a full one are merged when a kind has more than so many.
 _SMALL_SHARE, _MOST_SMALL, _MERGED_AT_ONCE = 0.25, 8, 48
-
-
-class ItemPlaces(NamedTuple):
-    """Of unlinked alerts, or of the last alerts of tracks."""
-
-    nights: Array
-    directions: Array
-    n_alerts: Array
+_OVERGROWN_SHARE = 2.5  # and one whose tracks have grown to that is cut
 
 
 class PageStore:
@@ -92,7 +85,9 @@ class PageStore:
     def _write(self, jobs: Sequence[tuple[int, bool, Callable[[], Page]]]) -> None:
         def write(job: tuple[int, tuple[int, bool, Callable[[], Page]]]) -> tuple[Array, pa.Table]:
             number, (kind, is_pinned, build) = job
-            row = described((page := build()).alerts)
+            if not len((page := build()).alerts):
+                return self.pages[:0], self._index.slice(0, 0)
+            row = described(page.alerts)
             row["number"], row["kind"], row["is_pinned"] = number, kind, is_pinned
             for name, table in zip(tables_of(row[0]), page):
                 row[f"{name}_checksum"] = write_file(self.folder.path / page_file(number, name), table)
@@ -118,18 +113,33 @@ class PageStore:
             for table in tables_of(page):
                 (self.folder.path / page_file(int(page["number"]), table)).unlink()
 
-    def take_out(self, rows: Array, page_of_row: Array) -> None:
-        """Rewrite the pages without those alerts, which are in order. A track goes with all of its own."""
+    def rewrite(self, rows: Array, page_of_row: Array, growths: Mapping[int, Callable[[Page], Page]]) -> None:
+        """Write pages again without those alerts, which are in order, and with the growth of each number.
+
+        A track goes with its first alert.
+        """
 
         def rest_of(page: np.void) -> Page:
             content = self.reader.page(page)
-            firsts = content.alerts["row"].to_numpy()[item_edges(content)[:-1]]
-            return some_items(content, np.flatnonzero(~are_among(firsts, rows)))
+            stays = ~are_among(content.alerts["row"].to_numpy()[item_edges(content)[:-1]], rows)
+            content = content if stays.all() else some_items(content, np.flatnonzero(stays))
+            return growths[page["number"]](content) if page["number"] in growths else content
 
-        numbers, counts = np.unique(page_of_row, return_counts=True)
-        pages = self.pages[np.searchsorted(self.pages["number"], numbers)]
-        left = pages[pages["n_alerts"] > counts]
+        n_leaving = np.bincount(np.searchsorted(self.pages["number"], page_of_row), minlength=len(self.pages))
+        is_changed = (n_leaving > 0) | np.isin(self.pages["number"], list(growths))
+        changed, left = self.pages[is_changed], self.pages[is_changed & (self.pages["n_alerts"] > n_leaving)]
         self._write([(page["kind"], page["is_pinned"], functools.partial(rest_of, page)) for page in left])
+        self._drop(changed)
+
+    def _cut_afresh(self, pages: Array) -> None:
+        """They are all of one kind."""
+        merged = joined_pages(in_threads(self.reader.page, list(pages), self.threads))
+        self.add(
+            pages["kind"][0],
+            pages["is_pinned"][0],
+            item_places(merged),
+            functools.partial(some_items, merged),
+        )
         self._drop(pages)
 
     def compact(self) -> None:
@@ -137,13 +147,10 @@ class PageStore:
         for kind, is_pinned in itertools.product(Kind, (False, True)):
             while len(small := self._small_pages(kind, is_pinned)) > _MOST_SMALL:
                 order = np.lexsort((np.arctan2(small["y"], small["x"]), small["last_night"] // _PAGE_NIGHTS))
-                small = small[order[:_MERGED_AT_ONCE]]
-                merged = joined_pages(in_threads(self.reader.page, list(small), self.threads))
-                edges = item_edges(merged)
-                lasts = merged.alerts.select(["nid", "ra", "dec"]).take(edges[1:] - 1)
-                items = ItemPlaces(lasts["nid"].to_numpy(), directions_in(lasts), np.diff(edges))
-                self.add(kind, is_pinned, items, functools.partial(some_items, merged))
-                self._drop(small)
+                self._cut_afresh(small[order[:_MERGED_AT_ONCE]])
+        is_overgrown = self.pages["n_alerts"] > _OVERGROWN_SHARE * self._page_size
+        for page in self.pages[is_overgrown & (self.pages["number"] >= self._first_uncommitted)]:
+            self._cut_afresh(np.array([page]))
 
     def _small_pages(self, kind: Kind, is_pinned: bool) -> Array:
         is_alike = (self.pages["kind"] == kind) & (self.pages["is_pinned"] == is_pinned)

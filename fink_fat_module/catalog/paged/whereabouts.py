@@ -18,9 +18,9 @@ from fink_fat_module.orbits.motion.kepler import propagate
 from fink_fat_module.orbits.motion.observers import observer_states
 from fink_fat_module.orbits.motion.orbit import CLOSE_AU
 
-from .page import track_columns
+from .page import TRACK_STATE, track_columns
 
-_COPIED = ("track", "name", "is_published", "matured", "last_cell", "count", "first_night", "last_night")
+_COPIED = (*TRACK_STATE, "name", "count", "first_night", "last_night")
 _POSITION, _VELOCITY = ("x", "y", "z"), ("vx", "vy", "vz")
 _PLANETS_DRIFT_DEG_DAY = 0.001  # ample for all but close approaches
 _SEEN_PER_SIGMA = 5.0  # three sigmas of longitude, seen from the Earth at opposition

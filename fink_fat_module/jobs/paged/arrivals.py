@@ -22,10 +22,9 @@ from fink_fat_module.compute.records import are_among
 from fink_fat_module.jobs.intake import take_in
 from fink_fat_module.jobs.mending import Mending
 
-from .reach import MARGIN_DEG, footprint_of, pages_apart_deg
+from .reach import MARGIN_DEG, NO_ROW, footprint_of, pages_apart_deg
 
 PLACE = ["nid", "mjd_tt", "ra", "dec"]
-NO_ROW = -1
 
 
 class Arrival(NamedTuple):

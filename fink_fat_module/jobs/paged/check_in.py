@@ -1,172 +1,183 @@
-"""Writes what a job has changed in a part of a paged catalog: it leaves its old pages, and makes new ones."""
+"""Writes what a job has changed in a part of a paged catalog.
+
+What has changed leaves its old page and goes into a new one. An abridged track that has only grown keeps its
+page, which is written again with the new alerts.
+"""
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable
 
 import numpy as np
 import pyarrow as pa
 
-from fink_fat_module.alerts import COLUMNS
-from fink_fat_module.catalog.paged.page import (
-    ALERTS_SCHEMA,
-    Kind,
-    Page,
-    tracks_table,
-)
+from fink_fat_module.catalog.paged.abridging import are_settled
+from fink_fat_module.catalog.paged.page import Kind, Page, tracks_table
 from fink_fat_module.catalog.paged.parts import Origin
-from fink_fat_module.catalog.paged.sky import cells_at, directions_at
-from fink_fat_module.catalog.paged.store import ItemPlaces, PageStore
-from fink_fat_module.catalog.tables import RESIDUAL_COLUMNS, TEXT_COLUMNS
+from fink_fat_module.catalog.paged.store import PageStore
+from fink_fat_module.catalog.tables import stacked
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.jobs.fits import Fitter
 from fink_fat_module.jobs.part_job import PartJob
-from fink_fat_module.linking.artefacts import Artefact
-from fink_fat_module.linking.interface import NO_TRACK, Chains, edges_of, places_of
+from fink_fat_module.linking.interface import NO_TRACK, places_of
 from fink_fat_module.linking.orbit.ages import maturity
-from fink_fat_module.linking.orbit.columns import as_columns
 from fink_fat_module.linking.orbit.rules import Rules
 from fink_fat_module.orbits.motion.orbit import NO_HOST
 
+from .part_columns import PartColumns
+from .reunion import Reunion
 
-def _differ(now: Mapping[str, Array], before: Mapping[str, Array], places: Array) -> Array:
-    """Whether each of the first items is, bit for bit, not what it was in that place."""
-    differs = np.zeros(len(places), bool)
-    for name, values in before.items() if len(places) else ():
-        bits = f"u{values.itemsize}"
-        new, old = (
-            np.ascontiguousarray(each).view(bits) for each in (now[name][: len(places)], values[places])
-        )
-        differs |= (new != old).reshape(len(places), -1).any(axis=1)
-    return differs
+_OF_THE_FULL_FIT = ("H", "residual_arcsec")  # columns that an abridged track keeps as they were
+
+
+def _with_columns(table: pa.Table, columns: dict[str, pa.Array | Array]) -> pa.Table:
+    return pa.table({name: columns.get(name, table[name]) for name in table.column_names})
+
+
+def _grown(page: Page, news: Page, n_added: Array) -> Page:
+    """`news` has some of its tracks as they are now, with their orbits and the alerts they have gained."""
+    numbers = page.tracks["track"].to_numpy()
+    by_number, order = np.argsort(numbers), np.arange(len(numbers))
+    places = by_number[np.searchsorted(numbers, news.tracks["track"].to_numpy(), sorter=by_number)]
+    owners = np.append(np.repeat(order, page.tracks["count"].to_numpy()), np.repeat(places, n_added))
+    order[places] = len(numbers) + np.arange(len(places))
+    columns = {name: page.orbits[name].take(places) for name in _OF_THE_FULL_FIT}
+    orbits = _with_columns(
+        news.orbits, {**columns, "n_alerts": news.tracks["count"], "n_nights": news.tracks["n_nights"]}
+    )
+    return Page(
+        pa.concat_tables([page.alerts, news.alerts]).take(np.argsort(owners, kind="stable")),
+        stacked([page.tracks, news.tracks.cast(page.tracks.schema)]).take(order),
+        stacked([page.orbits, orbits]).take(order),
+    )
 
 
 class CheckIn:
-    """The part's state as columns of pages. `kept` are the places in `origin` of the alerts not taken out."""
-
     def __init__(self, store: PageStore, origin: Origin, kept: Array, job: PartJob, fitted_by: int) -> None:
+        """`kept` are the places in `origin` of the alerts that were not taken out."""
         self._store, self._origin, self._kept, self._job = store, origin, kept, job
-        counters, status = store.common.counters, job.linker.track_status()
-        self._tracks = np.flatnonzero(status.exists)
-        self._old_tracks = self._tracks[self._tracks < len(origin.track_names)]
-        self._names = np.array([job.names.by_track.get(track, "") for track in self._tracks.tolist()], object)
-        by_track, self._rows, by_alert, store.common.learned = as_columns(
-            job.linker.memory(), job.artefacts == Artefact.NONE
-        )
-        self._edges, n_new = edges_of(by_track["count"]), len(self._tracks) - len(self._old_tracks)
-        self._lasts = self._rows[self._edges[1:] - 1]
-        self._by_track = {
-            **by_track,
-            "track": np.append(
-                origin.by_track["track"][self._old_tracks], counters.tracks + np.arange(n_new)
-            ),
-            "is_published": status.is_published[self._tracks],
-            "matured": np.append(origin.by_track["matured"][self._old_tracks], np.zeros(n_new, np.int64)),
-            "fitted_by": np.full(len(self._tracks), fitted_by, np.int64),
-            "last_cell": cells_at(*(job.alerts[name].to_numpy()[self._lasts] for name in ("ra", "dec"))),
-        }
-        n_alerts, n_fresh = len(job.alerts), len(job.alerts) - len(kept)
-        self._by_alert = {
-            **by_alert,
-            "row": np.append(origin.by_alert["row"][kept], counters.rows + np.arange(n_fresh)),
-            "track": np.full(n_alerts, NO_TRACK, np.int64),
-            "artefact": job.artefacts,
-            "is_inherited": np.zeros(n_alerts, bool),
-        }
-        self._by_alert["track"][self._rows] = np.repeat(self._by_track["track"], by_track["count"])
-        self._by_alert["is_inherited"][np.concatenate([self._rows[:0], *job.names.inherited.values()])] = True
-        counters.tracks, counters.rows = counters.tracks + n_new, counters.rows + n_fresh
-        store.common.inherited = {
-            name: self._by_alert["row"][rows] for name, rows in job.names.inherited.items()
-        }
-        self._labels = {
-            name: pa.array(job.alerts[name].cat.categories.tolist(), pa.string()) for name in TEXT_COLUMNS
-        }
-        self._values = {
-            name: (job.alerts[name].cat.codes if name in TEXT_COLUMNS else job.alerts[name]).to_numpy()
-            for name in COLUMNS
-        }
+        self._now = PartColumns(store.common, origin, kept, job, fitted_by)
+        self._is_of_one_site = self._now.are_of_one_site()
 
     def mark_matured(self, rules: Rules, visit: int) -> None:
         """The part lacks the old alerts, so those tracks have yet to look back."""
-        gained = maturity(self._by_track, rules)
-        gained[: len(self._old_tracks)] -= maturity(self._origin.by_track, rules)[self._old_tracks]
-        self._by_track["matured"][gained > 0] = visit
+        now = self._now
+        now.by_track["matured"][
+            maturity(now.by_track, rules) > now.as_before(maturity(self._origin.by_track, rules))
+        ] = visit
 
-    def _any_in_track(self, is_marked: Array) -> Array:
-        return np.diff(edges_of(is_marked[self._rows])[self._edges]) > 0
+    def _heirs_of(self, tracks: Array) -> Array:
+        """The place among the existing tracks of each old one or of its heir; or NO_TRACK."""
+        status, heirs = self._job.linker.track_status(), tracks.copy()
+        while (is_gone := (heirs != NO_TRACK) & ~status.exists[heirs]).any():
+            heirs[is_gone] = status.heir[heirs[is_gone]]
+        return np.where(heirs == NO_TRACK, NO_TRACK, np.searchsorted(self._now.tracks, heirs))
 
-    def _changes(self) -> tuple[Array, Array]:
-        """For each alert and each track, whether it must be written. A track goes with all its alerts."""
-        origin, n_old = self._origin, len(self._old_tracks)
-        alerts, tracks = np.ones(len(self._job.alerts), bool), np.ones(len(self._tracks), bool)
-        alerts[: len(self._kept)] = _differ(self._by_alert, origin.by_alert, self._kept)
-        alerts |= self._job.linker.calibration.is_reweighed
-        tracks[:n_old] = _differ(self._by_track, origin.by_track, self._old_tracks)
-        tracks[:n_old] |= self._names[:n_old] != np.array(origin.track_names, object)[self._old_tracks]
-        tracks |= self._any_in_track(alerts)
-        alerts[self._rows[places_of(self._edges, np.flatnonzero(tracks))]] = True
-        return alerts, tracks
+    def _fates_of_abridged(self, was_held: Array, is_changed: Array) -> tuple[Array, Array, Array]:
+        """Which tracks are abridged ones that have at most grown; and the `Reunion`'s sources and heirs."""
+        now, abridged = self._now, np.flatnonzero(self._origin.n_unread)
+        is_intact = np.zeros(len(now.tracks), bool)
+        if len(abridged):
+            orbits = self._job.linker.chains(now.tracks).orbits
+            assert orbits is not None
+            is_intact = (orbits["n_unread"] > 0) & now.by_track["is_published"] & self._is_of_one_site
+            is_intact &= ~now.any_in_track(was_held & is_changed) & ~now.renamed_tracks()
+        heirs = self._heirs_of(abridged)
+        is_intact[heirs[(heirs != NO_TRACK) & ~np.isin(abridged, now.old_tracks)]] = False
+        is_source = ~np.isin(abridged, now.tracks[is_intact])
+        return is_intact, abridged[is_source], heirs[is_source]
 
-    def write(self, fitter: Fitter) -> None:
-        is_changed, is_track_changed = self._changes()
-        is_leaving = np.ones(len(self._origin.page_of_alert), bool)
+    def write(self, fitter: Fitter) -> Array:
+        """Returns the catalog's numbers of the tracks that must now be reviewed with all their alerts."""
+        now, origin, store = self._now, self._origin, self._store
+        is_changed, was_held = now.changed_alerts(), np.zeros(len(self._job.alerts), bool)
+        was_held[: len(self._kept)] = (
+            now.by_alert["track"][: len(self._kept)] == origin.by_alert["track"][self._kept]
+        )
+        is_intact, sources, heirs = self._fates_of_abridged(was_held, is_changed)
+        is_reunited = np.isin(np.arange(len(now.tracks)), heirs)
+        is_track_changed = (
+            now.changed_tracks() | now.renamed_tracks() | now.any_in_track(is_changed) | is_reunited
+        )
+        is_changed[now.rows[places_of(now.edges, np.flatnonzero(is_track_changed & ~is_intact))]] = True
+        reunion = Reunion(store, origin, now, sources, heirs) if len(sources) else None
+
+        is_leaving = np.ones(len(origin.page_of_alert), bool)
         is_leaving[self._kept] = is_changed[: len(self._kept)]
-        self._store.take_out(self._origin.by_alert["row"][is_leaving], self._origin.page_of_alert[is_leaving])
-        is_inherited, is_published = self._by_alert["is_inherited"], self._by_track["is_published"]
-        is_track_pinned = self._any_in_track(is_inherited) | (self._by_track["host"] != NO_HOST)
+        growths = self._growths(np.flatnonzero(is_track_changed & is_intact), ~was_held, fitter)
+        store.rewrite(origin.by_alert["row"][is_leaving], origin.page_of_alert[is_leaving], growths)
+        self._add(
+            is_changed & (now.by_alert["track"] == NO_TRACK),
+            is_track_changed & ~is_intact & ~is_reunited,
+            fitter,
+        )
+        if reunion:
+            reunion.write(store.common.counters.visits)
+        store.compact()
+        return reunion.tracks if reunion else np.empty(0, np.int64)
+
+    def _add(self, is_unlinked_due: Array, is_track_due: Array, fitter: Fitter) -> None:
+        now = self._now
+        is_inherited, is_published = now.by_alert["is_inherited"], now.by_track["is_published"]
+        is_track_pinned = now.any_in_track(is_inherited) | (now.by_track["host"] != NO_HOST)
+        now.by_track["is_settled"] = now.by_track["is_settled"] & ~is_track_due  # until the fit says so
         for is_pinned in (False, True):
-            rows = np.flatnonzero(
-                is_changed & (self._by_alert["track"] == NO_TRACK) & (is_inherited == is_pinned)
-            )
-            places = self._places(rows, np.ones(len(rows), int))
+            rows = np.flatnonzero(is_unlinked_due & (is_inherited == is_pinned))
+            places = now.places(rows, np.ones(len(rows), int))
             self._store.add(Kind.UNLINKED, is_pinned, places, functools.partial(self._unlinked_page, rows))
-            is_due = is_track_changed & (is_track_pinned == is_pinned)
-            self._add_tracks(np.flatnonzero(is_due & ~is_published), is_pinned, None)
-            self._add_tracks(np.flatnonzero(is_due & is_published), is_pinned, fitter)
-        self._store.compact()
-
-    def _places(self, rows: Array, n_alerts: Array) -> ItemPlaces:
-        directions = directions_at(self._values["ra"][rows], self._values["dec"][rows])
-        return ItemPlaces(self._values["nid"][rows], directions, n_alerts)
-
-    def _alerts_table(
-        self, rows: Array, names: pa.Array | None = None, residuals: pa.Table | None = None
-    ) -> pa.Table:
-        columns = {name: values[rows] for name, values in {**self._values, **self._by_alert}.items()}
-        columns.update({name: self._labels[name].take(columns[name]) for name in TEXT_COLUMNS})
-        columns["ssoCandId"] = pa.nulls(len(rows), pa.string()) if names is None else names
-        for name in RESIDUAL_COLUMNS:
-            blank = pa.nulls(len(rows), ALERTS_SCHEMA.field(name).type)
-            columns[name] = blank if residuals is None else residuals[name]
-        return pa.table([columns[name] for name in ALERTS_SCHEMA.names], schema=ALERTS_SCHEMA)
+            for kind, is_of_kind in ((Kind.TENTATIVE, ~is_published), (Kind.PUBLISHED, is_published)):
+                if len(tracks := np.flatnonzero(is_track_due & (is_track_pinned == is_pinned) & is_of_kind)):
+                    build = self._page_builder(
+                        tracks, fitter if kind == Kind.PUBLISHED else None, not is_pinned
+                    )
+                    self._store.add(
+                        kind, is_pinned, now.places(now.lasts[tracks], np.diff(now.edges)[tracks]), build
+                    )
 
     def _unlinked_page(self, rows: Array, items: Array) -> Page:
-        return Page(self._alerts_table(rows[items]))
+        return Page(self._now.alerts_table(rows[items]))
 
-    def _add_tracks(self, tracks: Array, is_pinned: bool, fitter: Fitter | None) -> None:
-        """Those that are published come with a fitter."""
-        if not len(tracks):
-            return
-        chains: Chains = self._job.linker.chains(self._tracks[tracks])
-        names, counts = self._names[tracks], np.diff(chains.edges)
-        fits = fitter.fit(chains, names.tolist()) if fitter else None
-        orbits = fits.orbits() if fits else None
+    def _page_builder(
+        self, tracks: Array, fitter: Fitter | None, may_settle: bool, is_wanted: Array | None = None
+    ) -> Callable[[Array], Page]:
+        """For some of those tracks at a time, with their wanted alerts. Published ones come with a fitter."""
+        now, chains = self._now, self._job.linker.chains(self._now.tracks[tracks])
+        names, columns = now.names[tracks], {name: each[tracks] for name, each in now.by_track.items()}
+        columns["count"] += now.as_before(self._origin.n_unread)[tracks]
+        columns["log_odds"] += now.as_before(self._origin.unread_odds)[tracks]
+        fits = fitter.fit(chains._replace(log_odds=columns["log_odds"]), names.tolist()) if fitter else None
+        orbits, owners = (
+            fits.orbits() if fits else None,
+            np.repeat(np.arange(len(tracks)), np.diff(chains.edges)),
+        )
+        if orbits is not None and may_settle:
+            columns["is_settled"] = are_settled(orbits, self._is_of_one_site[tracks])
 
         def page(items: Array) -> Page:
             places = places_of(chains.edges, items)
-            own = tracks_table(
-                names[items], {name: each[tracks[items]] for name, each in self._by_track.items()}
-            )
+            places = places if is_wanted is None else places[is_wanted[chains.rows[places]]]
+            own = tracks_table(names[items], {name: each[items] for name, each in columns.items()})
             if fits is None or orbits is None:
-                return Page(self._alerts_table(chains.rows[places]), own)
-            owners = own["name"].take(np.repeat(np.arange(len(items)), counts[items]))
-            return Page(
-                self._alerts_table(chains.rows[places], owners, fits.residuals.take(places)),
-                own,
-                orbits.take(items),
-            )
+                return Page(now.alerts_table(chains.rows[places]), own)
+            owner_names = own["name"].take(np.searchsorted(items, owners[places]))
+            alerts = now.alerts_table(chains.rows[places], owner_names, fits.residuals.take(places))
+            return Page(alerts, own, orbits.take(items))
 
-        kind = Kind.PUBLISHED if fitter else Kind.TENTATIVE
-        self._store.add(kind, is_pinned, self._places(self._lasts[tracks], counts), page)
+        return page
+
+    def _growths(self, tracks: Array, is_added: Array, fitter: Fitter) -> dict[int, Callable[[Page], Page]]:
+        """What is to be done to the page of each of those abridged tracks, by its number."""
+        if not len(tracks):
+            return {}
+        now, build = self._now, self._page_builder(tracks, fitter, False, is_added)
+        n_added = (np.diff(now.edges) - now.as_before(self._origin.by_track["count"]))[tracks]
+        pages = self._origin.page_of_alert[self._kept[now.rows[now.edges[tracks]]]]
+
+        def grow(items: Array, page: Page) -> Page:
+            return _grown(page, build(items), n_added[items])
+
+        return {
+            number: functools.partial(grow, np.flatnonzero(pages == number))
+            for number in np.unique(pages).tolist()
+        }

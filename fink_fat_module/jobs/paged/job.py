@@ -13,7 +13,14 @@ import pandas as pd
 from fink_fat_module.alerts import concat_alerts, empty_alerts
 from fink_fat_module.catalog.folder import ORBITS, OUTPUTS, Folder, revision_file
 from fink_fat_module.catalog.paged.page import Kind
-from fink_fat_module.catalog.paged.parts import Selection, check_out, everything_in, find_alerts, nowhere
+from fink_fat_module.catalog.paged.parts import (
+    Selection,
+    check_out,
+    everything_in,
+    find_alerts,
+    nothing_around,
+    nowhere,
+)
 from fink_fat_module.catalog.paged.store import PageStore
 from fink_fat_module.catalog.paged.views import PagedOutputs
 from fink_fat_module.catalog.reading import read_output
@@ -28,10 +35,10 @@ from fink_fat_module.linking.orbit.linker import OrbitLinker
 from fink_fat_module.linking.orbit.rules import Rules
 from fink_fat_module.settings import Config
 
-from .arrivals import NO_ROW, Arrival, arrival_of, batches_of, nights_with_alerts, pages_at
+from .arrivals import Arrival, arrival_of, batches_of, nights_with_alerts, pages_at
 from .looking_back import LookBack
-from .reach import Part, Planner
-from .visit import Visit
+from .reach import NO_ROW, Part, Planner
+from .visit import Visit, fit_digest
 
 _BATCH_SHARE, _LOOK_BACK_SHARE, _WORTH_A_NOTE = 0.25, 0.5, 1.25  # of `alerts_in_memory`
 _NO_ROWS = np.empty(0, np.int64)
@@ -147,8 +154,10 @@ class PagedJob(LinkJob):
         arrival = arrival_of(store, given, self._mending, whole_nights, self.manifest)
         self._has_joined[batch], since_visit = arrival.are_in_orbits, store.common.counters.visits
         if len(arrival.places):
-            for k, part in enumerate(Planner(store, self._rules, self._most_alerts).parts(arrival.places)):
-                self._link(part, arrival, is_first=k == 0)
+            for k, part in enumerate(
+                Planner(store, self._rules, self._most_alerts, fit_digest(self._config)).parts(arrival.places)
+            ):
+                self._review(self._link(part, arrival, is_first=k == 0))
             nights, most_alerts = nights_with_alerts(self.manifest), int(_LOOK_BACK_SHARE * self._most_alerts)
             for search in LookBack(store, nights, self._rules, most_alerts).searches(
                 since_visit, len(arrival.places)
@@ -173,7 +182,8 @@ class PagedJob(LinkJob):
         is_holder = np.isin(store.index["track"], found.by_alert["track"])
         return part.selection._replace(is_track_wanted=part.selection.is_track_wanted | is_holder)
 
-    def _link(self, part: Part, arrival: Arrival, is_first: bool) -> None:
+    def _link(self, part: Part, arrival: Arrival, is_first: bool) -> Array:
+        """Returns the tracks to review."""
         rows = part.places["given"].to_numpy()
         given = concat_alerts([arrival.alerts.take(rows[rows != NO_ROW])])
         n_orbits = self._n_orbits
@@ -196,7 +206,18 @@ class PagedJob(LinkJob):
             job.note_errors()
         job.note_off_nights()
         self._note_joined(job)
-        visit.finish()
+        return visit.finish()
+
+    def _review(self, tracks: Array) -> None:
+        """Judge some tracks again with all their alerts."""
+        counts = self._store.index["count"][np.isin(self._store.index["track"], tracks)]
+        for some in np.array_split(tracks, 1 + counts.sum() // self._most_alerts) if len(tracks) else ():
+            visit = self._visit(
+                Selection(np.isin(self._store.index["track"], some), _NO_ROWS, nothing_around)
+            )
+            chains = visit.job.linker.chains(np.flatnonzero(np.isin(visit.tracks, some)))
+            visit.job.linker.revise(chains.rows[chains.edges[1:] - 1])
+            self._finish_follow_up(visit)
 
     def _add_report(self, report: NightReport) -> None:
         if earlier := self._reports.get(report.date):
@@ -212,9 +233,12 @@ class PagedJob(LinkJob):
         visit = self._visit(selection)
         assert isinstance(visit.job.linker, OrbitLinker)
         visit.job.linker.look_back(np.flatnonzero(np.isin(visit.tracks, tracks)))
+        self._finish_follow_up(visit)
+
+    def _finish_follow_up(self, visit: Visit) -> None:
         n_new = visit.job.update_names()[0]
         self._note_joined(visit.job)
-        visit.finish(has_looked_back=True)
+        visit.finish(took_nights=False)
         for date in list(self._reports)[-1:]:
             self.manifest.record(date, new_orbits=n_new)
             self._add_report(NightReport(date, 0, 0, n_new, self._n_orbits, 0.0))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from fink_fat_module.catalog.paged.abridging import USUAL_ALERTS, may_abridge
 from fink_fat_module.catalog.paged.page import Kind, centres_of, directions_in
 from fink_fat_module.catalog.paged.parts import Selection, everything_in
 from fink_fat_module.catalog.paged.sky import (
@@ -25,11 +26,13 @@ from fink_fat_module.linking.orbit.ages import gaps_to, may_wake
 from fink_fat_module.linking.orbit.rules import Rules
 from fink_fat_module.linking.orbit.seasons import SEASON_NIGHTS
 
+NO_ROW = -1
 MARGIN_DEG = 2.5  # the widest search in a crowd, and the size of the footprint's cells
 _EDGE_DEG = 1.4  # so much of that margin lacks some of its neighbours
 _MOST_DOUBT_DEG = 10.0
 # A call may read this many alerts, or this many for each of its own, to search more widely than it must.
 _LEAST_ALLOWANCE, _ALLOWANCE_PER_ALERT = 250_000, 500
+_MARGINS_FACTOR = 1.2  # parts need about that much more together than the whole does
 _WORTH_HALVING = 0.8  # a half that needs more of what the whole needs is mostly margin
 
 
@@ -45,7 +48,7 @@ _REACHES = (_Reach(2, 180.0), _Reach(2, 2.0), _Reach(1, 1.0), _Reach(1, 0.3))
 
 
 class Part(NamedTuple):
-    places: pd.DataFrame  # of the alerts that it is for: `nid`, `mjd_tt`, `ra`, `dec`, and any other columns
+    places: pd.DataFrame  # of the alerts that it is for, as an `Arrival` has them
     selection: Selection
     n_alerts: float  # that it will hold, about
 
@@ -89,7 +92,8 @@ class _Neighbourhood:
 
 
 class Planner:
-    def __init__(self, store: PageStore, rules: Rules, alerts_in_memory: int) -> None:
+    def __init__(self, store: PageStore, rules: Rules, alerts_in_memory: int, fitted_by: int) -> None:
+        self._fitted_by = fitted_by
         self._store, self._rules, self._most_alerts = store, rules, alerts_in_memory
 
     def _tracks_in_view(self, places: pd.DataFrame, footprint: Footprint) -> Array:
@@ -118,6 +122,9 @@ class Planner:
             store.pages[store.pages["kind"] == Kind.UNLINKED],
         )
         doubtful = np.flatnonzero(index["log_odds"] < self._rules.secure_odds)
+        is_abridged = may_abridge(index, np.unique(places["nid"]), self._rules, self._fitted_by)
+        is_abridged &= (places["stored"] == NO_ROW).all()
+        counts = np.where(is_abridged, USUAL_ALERTS, index["count"])
         for reach in _REACHES:
             around = _Neighbourhood(footprint, (places["nid"].min(), places["nid"].max()), reach, self._rules)
             (pages, n_unlinked), is_wanted = around.pages_within(unlinked), is_in_view.copy()
@@ -125,10 +132,10 @@ class Planner:
             is_wanted[doubtful] |= around.surroundings(
                 index["last_night"][doubtful], index["last_cell"][doubtful]
             )[0]
-            n_alerts = len(places) + index["count"][is_wanted].sum() + n_unlinked
+            n_alerts = len(places) + counts[is_wanted].sum() + n_unlinked
             if n_alerts <= allowance:
                 break
-        return Part(places, Selection(is_wanted, pages, around.surroundings), n_alerts)
+        return Part(places, Selection(is_wanted, pages, around.surroundings, is_abridged), n_alerts)
 
     def parts(self, places: pd.DataFrame) -> Iterator[Part]:
         """Each is chosen from the store as the one before has left it."""
@@ -147,7 +154,8 @@ class Planner:
             is_first = nights <= (nights.min() + nights.max()) / 2
         else:
             assert part
-            is_first = _one_side_of(places)
+            n_parts = math.ceil(_MARGINS_FACTOR * part.n_alerts / self._most_alerts)
+            is_first = _one_side_of(places, (n_parts // 2) / n_parts)
             if (
                 is_first.all()
                 or min(self._part_for(places[side]).n_alerts for side in (is_first, ~is_first))
@@ -160,11 +168,11 @@ class Planner:
         yield from self.parts(places[~is_first])
 
 
-def _one_side_of(places: pd.DataFrame) -> Array:
-    """About half of them, or all if they are of one exposure. Artefacts are judged by whole exposures."""
+def _one_side_of(places: pd.DataFrame, share: float) -> Array:
+    """That share of them, or all if they are of one exposure: artefacts are judged by whole exposures."""
     exposure = pd.factorize(places["mjd_tt"].to_numpy())[0]
     sizes = np.bincount(exposure)
     centres = np.column_stack([np.bincount(exposure, axis) / sizes for axis in directions_in(places).T])
     order = np.argsort(along_longest_axis(centres), kind="stable")
-    n_first = max(1, np.searchsorted(np.cumsum(sizes[order]), len(places) / 2))
+    n_first = max(1, np.searchsorted(np.cumsum(sizes[order]), share * len(places)))
     return np.isin(exposure, order[:n_first])

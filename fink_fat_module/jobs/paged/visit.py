@@ -34,7 +34,8 @@ from fink_fat_module.settings import Config
 from .check_in import CheckIn
 
 
-def _fitted_by(config: Config) -> int:
+def fit_digest(config: Config) -> int:
+    """It stands for all that decides a fit, but for the alerts."""
     return zlib.crc32(json.dumps([code_digest(), dataclasses.asdict(config.linking)]).encode())
 
 
@@ -67,8 +68,9 @@ class Visit:
         self.job = PartJob(held.pop(), given, is_unwanted, manifest, config, workers)
         store.common.counters.visits += 1
 
-    def finish(self, has_looked_back: bool = False) -> None:
-        job, common, fitted_by = self.job, self._store.common, _fitted_by(self._config)
+    def finish(self, took_nights: bool = True) -> Array:
+        """Write the changes. Returns the catalog's numbers of the tracks that must be reviewed whole."""
+        job, common, fitted_by = self.job, self._store.common, fit_digest(self._config)
         job.settle_names()
         common.former = {name: own for name, own in common.former.items() if name not in self._former}
         common.former.update(job.names.former)
@@ -79,14 +81,12 @@ class Visit:
         else:
             fresh = error_tallies(observations, calibration, slice(job.n_known, None))
             common.tallies = changed_tallies(common.tallies, self._gone_tallies, fresh)
-        common.tables.update(
-            {FAST_ARCS: self._fast_arcs(fitter, has_looked_back), **self._inherited(fitted_by)}
-        )
+        common.tables.update({FAST_ARCS: self._fast_arcs(fitter, took_nights), **self._inherited(fitted_by)})
         common.counters.inherited_fitted_by = fitted_by
         check_in = CheckIn(self._store, self._origin, self._kept, job, fitted_by)
-        if not (self._origin.is_whole or has_looked_back):
+        if took_nights and not self._origin.is_whole:
             check_in.mark_matured(Rules.from_settings(self._config.linking), common.counters.visits)
-        check_in.write(fitter)
+        return check_in.write(fitter)
 
     def _inherited(self, fitted_by: int) -> dict[str, pa.Table]:
         job, common, stored = self.job, self._store.common, None
@@ -105,7 +105,7 @@ class Visit:
         )
         return {INHERITED_ORBITS: tables[ORBITS], INHERITED_ALERTS: plain(tables[LINKED_ALERTS])}
 
-    def _fast_arcs(self, fitter: Fitter, has_looked_back: bool) -> pa.Table:
+    def _fast_arcs(self, fitter: Fitter, took_nights: bool) -> pa.Table:
         """The part's replace those that share an alert with it. Only the latest night's are kept."""
         job = self.job
         if self._origin.is_whole:
@@ -116,9 +116,7 @@ class Visit:
             (date for date, night in self._manifest.nights.items() if night["alerts"] > 1), default=""
         )
         nights = job.alerts["nid"].to_numpy()
-        has_latest = not has_looked_back and any(
-            night_date(each).isoformat() == latest for each in np.unique(nights)
-        )
+        has_latest = took_nights and any(night_date(each).isoformat() == latest for each in np.unique(nights))
         ours = np.concatenate([self._gone_candids, job.candids if has_latest else job.candids[:0]])
         is_seen_again = pd.Series(ours).isin(arcs["candid"].to_numpy()).to_numpy()
         names = arcs["arc"].to_numpy()

@@ -192,7 +192,7 @@ def remove_at(draft: Record, position: int) -> None:
 @kernel
 def refit(draft: Record, inputs: FitInputs) -> bool:
     """Bring the orbit and the mean magnitude up to date with the rows. False if no orbit is left."""
-    total_mag, n_mags = 0.0, 0
+    total_mag, n_mags, draft.orbit.n_unread = 0.0, 0, 0
     for row in draft.rows[: draft.count]:
         if math.isfinite(inputs.observations[row].v_mag):
             total_mag, n_mags = total_mag + inputs.observations[row].v_mag, n_mags + 1

@@ -36,6 +36,8 @@ ROW_LISTS = {"followed_rows": "is_followed", "stationary_rows": "is_stationary"}
 FOR_EACH_ALERT = {**dict.fromkeys(FOR_EACH_TAKEN, np.float32), **dict.fromkeys(ROW_LISTS.values(), np.bool_)}
 #: In the memory of a part of a catalog: the alerts around which some of their night's are missing.
 EDGE_ROWS = "edge_rows"
+#: Likewise, for each track: how many more alerts it has on disk.
+N_UNREAD = "n_unread"
 
 
 class MemoryColumns(NamedTuple):
@@ -58,7 +60,7 @@ def as_columns(memory: Memory, is_taken: Array) -> MemoryColumns:
     return MemoryColumns(by_track, memory["rows"], by_alert, {name: memory[name] for name in sorted(others)})
 
 
-def as_memory(columns: MemoryColumns, is_taken: Array, is_at_edge: Array) -> Memory:
+def as_memory(columns: MemoryColumns, is_taken: Array, is_at_edge: Array, n_unread: Array) -> Memory:
     by_track, rows, by_alert, shared = columns
     return {
         **shared,
@@ -67,4 +69,5 @@ def as_memory(columns: MemoryColumns, is_taken: Array, is_at_edge: Array) -> Mem
         **{name: by_alert[name][is_taken] for name in FOR_EACH_TAKEN},
         **{name: np.flatnonzero(by_alert[column]) for name, column in ROW_LISTS.items()},
         EDGE_ROWS: np.flatnonzero(is_at_edge & is_taken),
+        N_UNREAD: n_unread,
     }

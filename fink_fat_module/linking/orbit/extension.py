@@ -13,7 +13,7 @@ from fink_fat_module.orbits.motion.orbit import NO_HOST, needs_planets
 
 from .arcs import VAST_COUNT, copy_draft, has_room_for, insert, refit, span_days
 from .growth import branch_out, gather, sweep
-from .odds import WORST_CHI2, finish, gap_cost, tracklet_discount, variance_ratio
+from .odds import WORST_CHI2, finish, gap_cost, scatter_ratio, tracklet_discount
 from .reaching import reach_out
 from .rules import MERGED_SHARE, Rules
 from .search import glance, search
@@ -37,9 +37,7 @@ def _is_veteran(draft: Record, context: SearchContext) -> bool:
         and not draft.orbit.force_law
         and draft.orbit.epoch_mjd_tt < first_tonight.mjd_tt
     )
-    is_strained = (
-        is_comet_like(draft.orbit) and variance_ratio(draft.orbit.chi2, draft.count) > _STRAINED_RATIO
-    )
+    is_strained = is_comet_like(draft.orbit) and scatter_ratio(draft) > _STRAINED_RATIO
     return is_plain and not is_strained and draft.n_nights >= _VETERAN_NIGHTS
 
 
@@ -55,7 +53,8 @@ def _append_tonight(draft: Record, work: Record, context: SearchContext, rules: 
     if n_candidates == 0:
         draft.log_odds = -math.inf
         return True
-    if n_candidates == len(work.candidates) or int(math.log2(count + n_candidates)) > int(math.log2(count)):
+    n_held = count + draft.orbit.n_unread
+    if n_candidates == len(work.candidates) or int(math.log2(n_held + n_candidates)) > int(math.log2(n_held)):
         return False
     for candidate in work.candidates[:n_candidates]:
         is_sure = candidate.is_pinpointed or (candidate.is_close and candidate.gain > 2.0 * rules.member_gain)

@@ -68,6 +68,11 @@ def variance_ratio(chi2: float, n_alerts: int) -> float:
 
 
 @kernel
+def scatter_ratio(draft: Record) -> float:
+    return variance_ratio(draft.orbit.chi2, draft.count + draft.orbit.n_unread)
+
+
+@kernel
 def _misfit(chi2: float, n_alerts: int) -> float:
     """What residuals cost in log odds: half their chi-square, or less if the body errs more than assumed."""
     ratio, freedom = variance_ratio(chi2, n_alerts), _ASSUMED_FREEDOM + max(2 * n_alerts - 6, 0)
@@ -261,17 +266,14 @@ def finish(draft: Record, inputs: FitInputs, backgrounds: Array, rules: Rules) -
         )
         if not refit(draft, inputs):
             break
-        if (
-            draft.orbit.host == NO_HOST
-            and variance_ratio(draft.orbit.chi2, draft.count) > _POOR_VARIANCE_RATIO
-        ):
+        if draft.orbit.host == NO_HOST and scatter_ratio(draft) > _POOR_VARIANCE_RATIO:
             _try_as_moon(draft, inputs)
         if host_of(draft.orbit, inputs.planets) != draft.orbit.host:
             draft.orbit.host, draft.orbit.feels_planets = host_of(draft.orbit, inputs.planets), True
             if not refit(draft, inputs):
                 break
             draft.orbit.host = host_of(draft.orbit, inputs.planets)
-        is_strained = variance_ratio(draft.orbit.chi2, draft.count) > _STRAINED_VARIANCE_RATIO
+        is_strained = scatter_ratio(draft) > _STRAINED_VARIANCE_RATIO
         if draft.orbit.force_law or is_strained or is_comet_like(draft.orbit):
             refit_push(draft, inputs)
         least_gain = _appraise(draft, inputs, backgrounds)

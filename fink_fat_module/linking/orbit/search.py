@@ -16,7 +16,7 @@ from fink_fat_module.orbits.motion.perturbed import gravity
 from fink_fat_module.orbits.motion.planets import EARTH, Planets, planet_state
 
 from .arcs import has_room_for
-from .odds import DETECTION_CHANCE, WORST_CHI2, gain_of, magnitude_ratio, variance_ratio
+from .odds import DETECTION_CHANCE, WORST_CHI2, gain_of, magnitude_ratio, scatter_ratio
 from .sky_index import find_near
 from .workspace import SearchContext, make_way
 
@@ -105,7 +105,7 @@ def _consider(
         return count
     added_chi2, area_sr, own_area_sr = surprise(draft.orbit, seen, False, context.inputs.planets)
     widening, mag_ratio = (
-        variance_ratio(draft.orbit.chi2, draft.count),
+        scatter_ratio(draft),
         magnitude_ratio(draft.v_mag, seen, background),
     )
     gain = gain_of(added_chi2 / widening, area_sr * widening, mag_ratio, background)
@@ -189,7 +189,7 @@ def search(
         widest_chi2 = min(widest_chi2, 2.0 * (math.log(DETECTION_CHANCE / expected) + _OPTIMISM - least_gain))
     if not widest_chi2 > 0.0:
         return 0
-    widest_chi2 *= variance_ratio(orbit.chi2, draft.count)
+    widest_chi2 *= scatter_ratio(draft)
     start, end = direction_at(prediction, near_end), prediction.sighting.direction
     rate = (
         norm(minus(prediction.sighting.velocity, load(far_end.observer_velocity)))

@@ -16,7 +16,7 @@ from fink_fat_module.orbits.fitting.scatter import scatter_of
 from .alert_indexes import AlertIndexes, NightIndex
 from .arcs import ARC, MAX_ALERTS, Arcs, rows_in_order, selected
 from .background import BACKGROUND, PAIRED_SHARE_RANGE
-from .columns import EDGE_ROWS, ORBIT_FIELDS, TRACK_FIELDS
+from .columns import EDGE_ROWS, N_UNREAD, ORBIT_FIELDS, TRACK_FIELDS
 from .confirming import HIGHEST_ODDS, USUAL_ODDS
 from .rules import Rules
 from .seasons import SeasonOrbits
@@ -33,6 +33,7 @@ def _recall_tracks(memory: Memory) -> Arcs:
     for target, fields in ((table, TRACK_FIELDS), (table["orbit"], ORBIT_FIELDS)):
         for field in fields:
             target[field] = memory.get(field, 0)  # an older memory has no push
+    table["orbit"]["n_unread"] = memory.get(N_UNREAD, 0)
     table["start"], table["track"] = edges_of(table["count"])[:-1], NO_TRACK
     return Arcs(table, np.array(memory.get("rows", ()), np.int32))
 

@@ -143,8 +143,8 @@ def _describe_orbit(solution: Record, orbit: Record, spare: Record, planets: Pla
 
 
 @kernel
-def appraise(solution: Record, work: Record, inputs: FitInputs, kept: Array) -> None:
-    """Converge, then set the status and the errors. A FITTED orbit's errors owe nothing to the prior."""
+def _converge(solution: Record, work: Record, inputs: FitInputs, kept: Array) -> None:
+    """Sets the status too. A FITTED orbit's errors owe nothing to the prior."""
     orbit, unaided = work.orbit, work.trial
     has_converged = refine(orbit, inputs, kept)
     if (
@@ -166,6 +166,19 @@ def appraise(solution: Record, work: Record, inputs: FitInputs, kept: Array) -> 
         if dot_six(distance_error, distance_error) < _LOOSEST_RELATIVE_DISTANCE**2:
             solution.status = Status.FITTED.value
             copy_orbit(orbit, unaided)
+
+
+@kernel
+def appraise(solution: Record, work: Record, inputs: FitInputs, kept: Array) -> None:
+    """Set the status and the errors. An orbit with unread observations is taken to be fitted already."""
+    orbit = work.orbit
+    if orbit.n_unread:
+        solution.status = Status.FITTED.value
+        solution.reduced_chi2 = reduced_chi2(orbit.chi2, len(kept) + orbit.n_unread)
+    else:
+        _converge(solution, work, inputs, kept)
+    if orbit.cost == math.inf:
+        return
     widening = math.sqrt(covariance_scale(orbit, inputs, kept))
     if orbit.force_law:
         sigma_1, sigma_2 = free_the_push(orbit, inputs, kept, WEAK_PRIOR)

@@ -22,9 +22,9 @@ _UNCHECKED_LEVERAGE = 0.5  # the share of an observation's error that the fit ta
 
 
 @kernel
-def _by_residuals(reduced: float, observations: Array, kept: Array) -> float:
+def _by_residuals(chi2: float, n_fitted: int, observations: Array, kept: Array) -> float:
     """An orbit whose residuals are larger than its observations' errors let expect is less sure."""
-    expected, freedom = 0.0, max(2 * len(kept) - 6, 0)
+    expected, freedom, reduced = 0.0, max(2 * n_fitted - 6, 0), reduced_chi2(chi2, n_fitted)
     for row in kept:
         is_modelled = observations[row].error_source == ErrorSource.PHOTOMETRIC.value
         expected += (_SHARE_IN_RESIDUALS if is_modelled else 1.0) / len(kept)
@@ -65,7 +65,7 @@ def _by_unchecked(orbit: Record, inputs: FitInputs, kept: Array) -> float:
 
 @kernel
 def covariance_scale(orbit: Record, inputs: FitInputs, kept: Array) -> float:
-    scale = _by_residuals(reduced_chi2(orbit.chi2, len(kept)), inputs.observations, kept)
+    scale = _by_residuals(orbit.chi2, len(kept) + orbit.n_unread, inputs.observations, kept)
     for row in kept:
         if inputs.observations[row].site != inputs.observations[kept[0]].site:
             return max(scale, _by_unchecked(orbit, inputs, kept))
