@@ -6,11 +6,13 @@ import shutil
 import pandas as pd
 import pytest
 
-from fink_fat_module import InputError, ephemeris, export, link, open_catalog, simulate, stats, undo
+from fink_fat_module import InputError, ephemeris, export, fit, link, open_catalog, simulate, stats, undo
 from fink_fat_module.catalog.paged.page import PageReader
 from fink_fat_module.catalog.queries import FolderStore
 from fink_fat_module.catalog.store import SnapshotStore
 from fink_fat_module.jobs.paged.visit import Visit
+from fink_fat_module.linking.orbit import steps
+from fink_fat_module.linking.orbit.night import Night
 from fink_fat_module.web.sources import FolderSource
 from tests.bodies import PAIRS, alerts_of, as_groups, body, groups_of
 from tests.broker.nights import fink_fat
@@ -176,6 +178,61 @@ def test_an_orbit_looks_back_for_old_alerts_on_disk(tmp_path, monkeypatch, share
     for night in nights_of(alerts):
         catalog = link(night, tmp_path, config=PAGED)
     assert groups_of(catalog) == as_groups(alerts)
+
+
+def every_other_night(n_nights):
+    return [2 * night + hours / 24 for night in range(n_nights) for hours in (0, 1)]
+
+
+@pytest.mark.usefixtures("in_parts")
+def test_a_settled_orbit_takes_a_night_without_its_old_alerts_and_agrees_with_a_full_fit(
+    tmp_path, part_sizes
+):
+    alerts = alerts_of(body(), every_other_night(12))
+    link(alerts[:18], tmp_path, config=PAGED)
+    part_sizes.clear()
+    for night in nights_of(alerts[18:]):
+        catalog = link(night, tmp_path, config=PAGED)
+    assert part_sizes == [12, 12, 12]
+    assert catalog.alerts["candid"].tolist() == alerts["candid"].tolist()
+    ours, full = catalog.orbits.iloc[0], fit(alerts.assign(name="x"), "name").orbits.iloc[0]
+    assert (
+        ours[["n_alerts", "n_nights", "arc_days", "status"]].tolist()
+        == full[["n_alerts", "n_nights", "arc_days", "status"]].tolist()
+    )
+    for element in ("a", "e", "i", "mean anomaly"):
+        assert ours[element] == pytest.approx(full[element], abs=0.2 * full[f"rms_{element}"])
+        assert ours[f"rms_{element}"] == pytest.approx(full[f"rms_{element}"], rel=0.02)
+    assert ours["chi_reduced"] == pytest.approx(full["chi_reduced"], rel=0.02)
+    assert catalog.alerts["residual_ra_arcsec"].abs().max(skipna=False) < 0.4
+
+
+@pytest.mark.usefixtures("in_parts")
+@pytest.mark.parametrize("fate", ["refitted", "dissolved", "seen from another site"])
+def test_an_abridged_orbit_that_does_more_than_grow_is_judged_again_whole(
+    tmp_path, monkeypatch, part_sizes, fate
+):
+    days = every_other_night(10)
+    early, last = (
+        alerts_of(body(), days[:18]),
+        alerts_of(body(), days[18:], seed=1, site="X05" if "site" in fate else "I41"),
+    )
+    (name,) = link(early, tmp_path, config=PAGED).orbits["ssoCandId"]
+
+    def link_night(state, fresh, workers):
+        steps.link_night(state, fresh, workers)
+        if fate == "refitted":
+            Night(state, int(state.indexes.numbers[-1]), workers).review(fresh)
+        if fate == "dissolved":
+            state.dissolve(state.tracks_of(fresh))
+
+    monkeypatch.setattr("fink_fat_module.linking.orbit.linker.link_night", link_night)
+    part_sizes.clear()
+    catalog = link(last, tmp_path, config=PAGED)
+    assert part_sizes[:2] == [12, 8 if fate == "dissolved" else 20]
+    assert catalog.orbits[["ssoCandId", "n_alerts"]].to_numpy().tolist() == [[name, len(catalog.alerts)]]
+    assert len(catalog.alerts) >= part_sizes[1]
+    assert all_candids(flat(tmp_path)) == sorted([*early["candid"], *last["candid"]])
 
 
 @pytest.mark.usefixtures("in_parts")

@@ -82,7 +82,10 @@ class CheckIn:
             orbits = self._job.linker.chains(now.tracks).orbits
             assert orbits is not None
             is_intact = (orbits["n_unread"] > 0) & now.by_track["is_published"] & self._is_of_one_site
-            is_intact &= ~now.any_in_track(was_held & is_changed) & ~now.renamed_tracks()
+            is_intact &= (
+                ~now.any_in_track((was_held & is_changed) | now.by_alert["is_inherited"])
+                & ~now.renamed_tracks()
+            )
         heirs = self._heirs_of(abridged)
         is_intact[heirs[(heirs != NO_TRACK) & ~np.isin(abridged, now.old_tracks)]] = False
         is_source = ~np.isin(abridged, now.tracks[is_intact])

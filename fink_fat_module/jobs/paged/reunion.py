@@ -102,4 +102,5 @@ class Reunion:
             (Kind.TENTATIVE, Page(alerts, tracks_table(names, columns))),
             (Kind.UNLINKED, Page(seconds)),
         ):
-            self._store.add(kind, False, item_places(page), functools.partial(some_items, page))
+            is_pinned = bool(page.alerts["is_inherited"].to_numpy().any())
+            self._store.add(kind, is_pinned, item_places(page), functools.partial(some_items, page))
