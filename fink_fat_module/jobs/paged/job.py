@@ -121,9 +121,8 @@ class PagedJob(LinkJob):
         n_dropped, given, reports = self._start(), self._given, []
         whole_nights = np.array(sorted(self._mending.nights) if self._mending else [], int)
         for batch in batches_of(given, int(_BATCH_SHARE * self._most_alerts)):
-            is_due = whole_nights <= (
-                given["nid"].iloc[batch.stop - 1] if batch.stop < len(given) else np.inf
-            )
+            last_night = given["nid"].iloc[batch.stop - 1] if batch.stop < len(given) else np.inf
+            is_due = whole_nights <= last_night
             self._take(batch, whole_nights[is_due])
             whole_nights = whole_nights[~is_due]
             for report in self._reports.values():
@@ -153,20 +152,16 @@ class PagedJob(LinkJob):
         store, given = self._store, concat_alerts([self._given.iloc[batch]])
         arrival = arrival_of(store, given, self._mending, whole_nights, self.manifest)
         self._has_joined[batch], since_visit = arrival.are_in_orbits, store.common.counters.visits
-        if len(arrival.places):
-            for k, part in enumerate(
-                Planner(store, self._rules, self._most_alerts, fit_digest(self._config)).parts(arrival.places)
-            ):
+        if n_places := len(arrival.places):
+            planner = Planner(store, self._rules, self._most_alerts, fit_digest(self._config))
+            for k, part in enumerate(planner.parts(arrival.places)):
                 self._review(self._link(part, arrival, is_first=k == 0))
-            nights, most_alerts = nights_with_alerts(self.manifest), int(_LOOK_BACK_SHARE * self._most_alerts)
-            for search in LookBack(store, nights, self._rules, most_alerts).searches(
-                since_visit, len(arrival.places)
-            ):
+            most_alerts = int(_LOOK_BACK_SHARE * self._most_alerts)
+            look_back = LookBack(store, nights_with_alerts(self.manifest), self._rules, most_alerts)
+            for search in look_back.searches(since_visit, n_places):
                 self._look_back(*search)
-        originals = self._given_ids.get_indexer(arrival.candids)
-        self._has_joined[batch] = np.where(
-            originals >= 0, self._has_joined[originals], self._has_joined[batch]
-        )
+        originals, has_joined = self._given_ids.get_indexer(arrival.candids), self._has_joined
+        has_joined[batch] = np.where(originals >= 0, has_joined[originals], has_joined[batch])
 
     def _with_stored(self, part: Part) -> Selection:
         """The part must have the tracks and pages of the alerts that go, wherever their orbits now point."""
@@ -212,9 +207,8 @@ class PagedJob(LinkJob):
         """Judge some tracks again with all their alerts."""
         counts = self._store.index["count"][np.isin(self._store.index["track"], tracks)]
         for some in np.array_split(tracks, 1 + counts.sum() // self._most_alerts) if len(tracks) else ():
-            visit = self._visit(
-                Selection(np.isin(self._store.index["track"], some), _NO_ROWS, nothing_around)
-            )
+            is_wanted = np.isin(self._store.index["track"], some)
+            visit = self._visit(Selection(is_wanted, _NO_ROWS, nothing_around))
             chains = visit.job.linker.chains(np.flatnonzero(np.isin(visit.tracks, some)))
             visit.job.linker.revise(chains.rows[chains.edges[1:] - 1])
             self._finish_follow_up(visit)

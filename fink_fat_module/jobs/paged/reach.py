@@ -106,9 +106,8 @@ class Planner:
             which = np.flatnonzero(~is_in_view & (is_live | may_wake(index, gaps, rules)))
             seen = whereabouts(index, which, mjd_tt)
             doubt_deg = np.where(may_join[which], np.fmin(seen.doubt_deg, _MOST_DOUBT_DEG), 0.0)
-            is_near = (
-                footprint.apart_deg(cells_towards(seen.directions)) <= MARGIN_DEG + seen.drift_deg + doubt_deg
-            )
+            apart_deg = footprint.apart_deg(cells_towards(seen.directions))
+            is_near = apart_deg <= MARGIN_DEG + seen.drift_deg + doubt_deg
             is_in_view[which] = is_near | seen.is_close | (index["was_close"] & is_live)[which]
         return is_in_view
 
@@ -117,10 +116,8 @@ class Planner:
         allowance = min(self._most_alerts, max(_LEAST_ALLOWANCE, _ALLOWANCE_PER_ALERT * len(places)))
         if (n_alerts := len(places) + store.n_alerts) <= allowance:
             return Part(places, everything_in(store), n_alerts)
-        is_in_view, unlinked = (
-            self._tracks_in_view(places, footprint),
-            store.pages[store.pages["kind"] == Kind.UNLINKED],
-        )
+        is_in_view = self._tracks_in_view(places, footprint)
+        unlinked = store.pages[store.pages["kind"] == Kind.UNLINKED]
         doubtful = np.flatnonzero(index["log_odds"] < self._rules.secure_odds)
         is_abridged = may_abridge(index, np.unique(places["nid"]), self._rules, self._fitted_by)
         is_abridged &= (places["stored"] == NO_ROW).all()
@@ -129,43 +126,38 @@ class Planner:
             around = _Neighbourhood(footprint, (places["nid"].min(), places["nid"].max()), reach, self._rules)
             (pages, n_unlinked), is_wanted = around.pages_within(unlinked), is_in_view.copy()
             # A doubtful track's alerts are still there for others to claim.
-            is_wanted[doubtful] |= around.surroundings(
-                index["last_night"][doubtful], index["last_cell"][doubtful]
-            )[0]
+            is_near = around.surroundings(index["last_night"][doubtful], index["last_cell"][doubtful])[0]
+            is_wanted[doubtful] |= is_near
             n_alerts = len(places) + counts[is_wanted].sum() + n_unlinked
             if n_alerts <= allowance:
                 break
         return Part(places, Selection(is_wanted, pages, around.surroundings, is_abridged), n_alerts)
 
+    def _first_share(self, places: pd.DataFrame) -> Part | Array:
+        """The one part for them all, or else which of them go first."""
+        nights = places["nid"].to_numpy()
+        is_early = nights <= (nights.min() + nights.max()) / 2
+        is_brief = np.ptp(nights) <= self._rules.near_nights
+        if not is_brief and len(places) + self._store.n_alerts > self._most_alerts:
+            return is_early
+        part = self._part_for(places)
+        if part.selection.surroundings is None or (is_brief and part.n_alerts <= self._most_alerts):
+            return part
+        if not is_early.all():
+            return is_early
+        n_parts = math.ceil(_MARGINS_FACTOR * part.n_alerts / self._most_alerts)
+        if (is_first := _one_side_of(places, (n_parts // 2) / n_parts)).all():
+            return part
+        smaller = min(self._part_for(places[side]).n_alerts for side in (is_first, ~is_first))
+        return part if smaller > _WORTH_HALVING * part.n_alerts else is_first
+
     def parts(self, places: pd.DataFrame) -> Iterator[Part]:
         """Each is chosen from the store as the one before has left it."""
-        nights, may_be_whole = (
-            places["nid"].to_numpy(),
-            len(places) + self._store.n_alerts <= self._most_alerts,
-        )
-        is_brief = np.ptp(nights) <= self._rules.near_nights
-        part = self._part_for(places) if is_brief or may_be_whole else None
-        if part and (
-            part.selection.surroundings is None or (is_brief and part.n_alerts <= self._most_alerts)
-        ):
-            yield part
-            return
-        if np.ptp(nights):
-            is_first = nights <= (nights.min() + nights.max()) / 2
+        if isinstance(first := self._first_share(places), Part):
+            yield first
         else:
-            assert part
-            n_parts = math.ceil(_MARGINS_FACTOR * part.n_alerts / self._most_alerts)
-            is_first = _one_side_of(places, (n_parts // 2) / n_parts)
-            if (
-                is_first.all()
-                or min(self._part_for(places[side]).n_alerts for side in (is_first, ~is_first))
-                > _WORTH_HALVING * part.n_alerts
-            ):
-                yield part
-                return
-        del part
-        yield from self.parts(places[is_first])
-        yield from self.parts(places[~is_first])
+            yield from self.parts(places[first])
+            yield from self.parts(places[~first])
 
 
 def _one_side_of(places: pd.DataFrame, share: float) -> Array:

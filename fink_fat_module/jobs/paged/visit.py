@@ -52,19 +52,17 @@ class Visit:
     ) -> None:
         """Those of the catalog's `unwanted_rows`, which are in order, that the part has are taken out."""
         self._store, self._config, self._manifest = store, config, manifest
+        # In a list that is emptied, so that the job can free the alerts once it has its own copy.
         *held, self._origin = read()
         is_unwanted = are_among(self._origin.by_alert["row"], unwanted_rows)
-        self._kept = np.flatnonzero(~is_unwanted)
-        gone = fit_inputs_of(held[0].alerts.take(np.flatnonzero(is_unwanted)), config.linking).observations
-        self._gone_tallies = error_tallies(gone, Calibration(gone), slice(None))
-        self._gone_candids = held[0].alerts["candid"].to_numpy()[np.flatnonzero(is_unwanted)]
-        self._former = set(held[0].saved.names.former)
-        self.n_orbits_read = int(self._origin.by_track["is_published"].sum()) + len(
-            held[0].saved.names.inherited
-        )
+        self._kept, gone = np.flatnonzero(~is_unwanted), held[0].alerts.take(np.flatnonzero(is_unwanted))
+        observations = fit_inputs_of(gone, config.linking).observations
+        self._gone_tallies = error_tallies(observations, Calibration(observations), slice(None))
+        self._gone_candids, names = gone["candid"].to_numpy(), held[0].saved.names
+        self._former = set(names.former)
+        self.n_orbits_read = int(self._origin.by_track["is_published"].sum()) + len(names.inherited)
         #: The catalog's number of each track that was read.
         self.tracks = self._origin.by_track["track"]
-        # Popped, so that the job can free the alerts once it has its own copy.
         self.job = PartJob(held.pop(), given, is_unwanted, manifest, config, workers)
         store.common.counters.visits += 1
 
@@ -98,11 +96,8 @@ class Visit:
             )
         chains = inherited_chains(job.names) if job.names.inherited else job.linker.chains(np.empty(0, int))
         alerts = job.alerts if job.names.inherited else job.alerts.iloc[:0]
-        tables = built(
-            named_outputs(
-                Fitter(alerts, job.inputs, job.workers, stored), (chains, list(job.names.inherited))
-            )
-        )
+        fitter = Fitter(alerts, job.inputs, job.workers, stored)
+        tables = built(named_outputs(fitter, (chains, list(job.names.inherited))))
         return {INHERITED_ORBITS: tables[ORBITS], INHERITED_ALERTS: plain(tables[LINKED_ALERTS])}
 
     def _fast_arcs(self, fitter: Fitter, took_nights: bool) -> pa.Table:
