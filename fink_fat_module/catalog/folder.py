@@ -64,14 +64,19 @@ def _write_synced(path: Path, content: bytes | pa.Buffer) -> None:
 
 
 def _parquet_options(schema: pa.Schema) -> dict[str, Any]:
+    # pyarrow 27 would pack booleans in runs, which the broker's pyarrow 9 cannot read.
+    flags = {field.name: "PLAIN" for field in schema if pa.types.is_boolean(field.type)}
+    unique = ("candid", "row", "track", *flags)
     repetitive = [
-        field.name
-        for field in schema
-        if not pa.types.is_floating(field.type) and field.name not in ("candid", "row", "track")
+        field.name for field in schema if not pa.types.is_floating(field.type) and field.name not in unique
     ]
+    options = {
+        "use_dictionary": [*repetitive, "jd", "mjd_tt"],
+        "column_encoding": flags,
+        "write_statistics": False,
+    }
     # Without Arrow's own schema, text that is held as a dictionary reads back as plain text.
-    plain = {"store_schema": False} if int(pa.__version__.split(".")[0]) >= 11 else {}
-    return {"use_dictionary": [*repetitive, "jd", "mjd_tt"], "write_statistics": False, **plain}
+    return {**options, "store_schema": False} if int(pa.__version__.split(".")[0]) >= 11 else options
 
 
 def _checksum_of(path: Path) -> int:
