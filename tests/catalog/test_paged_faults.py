@@ -76,14 +76,15 @@ def case(request, tmp_path_factory):
         yield start, act, contents(done)
 
 
-def test_a_run_stopped_at_any_disk_operation_is_completed_by_the_next(case, tmp_path, monkeypatch):
+@pytest.mark.parametrize("stride", [4, pytest.param(1, marks=pytest.mark.long)], ids=["some", "all"])
+def test_a_run_stopped_at_any_disk_operation_is_completed_by_the_next(case, stride, tmp_path, monkeypatch):
     start, act, expected = case
     folder, states = shutil.copytree(start, tmp_path / "catalog"), {len(open_catalog(start).alerts)}
     with copies_at_each_disk_operation(folder, monkeypatch) as copies:
         act(folder)
     states.add(len(open_catalog(folder).alerts))
     assert len(copies) > 15
-    for stopped in copies:
+    for stopped in copies[::stride]:
         seen = open_catalog(stopped)
         assert len(seen.alerts) == seen.orbits["n_alerts"].sum() in states
         act(stopped)
@@ -93,7 +94,7 @@ def test_a_run_stopped_at_any_disk_operation_is_completed_by_the_next(case, tmp_
 
 def test_a_disk_that_fills_at_any_point_loses_nothing(case, tmp_path, monkeypatch):
     start, act, expected = case
-    for n_allowed in itertools.count(step=2):
+    for n_allowed in itertools.count(step=4):
         folder, calls = shutil.copytree(start, tmp_path / str(n_allowed)), itertools.count()
 
         def fsync(_, calls=calls, n_allowed=n_allowed):

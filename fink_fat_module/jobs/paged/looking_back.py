@@ -1,7 +1,7 @@
 """Chooses the old pages in which orbits that have grown surer look for their unlinked alerts.
 
 A few orbits look everywhere at once. When their paths cross more pages than a part can hold, a sweep goes
-round all the old pages instead, a part's worth in each call, on behalf of every orbit that is waiting.
+round all the old pages instead, a part's worth in each large call, on behalf of every orbit that is waiting.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ from fink_fat_module.linking.orbit.seasons import SEASON_NIGHTS
 _MJD_ZERO_ORDINAL = 678_576
 _SEARCH_DEG, _LOST_DEG = 1.5, 5.0  # how far from a prediction alerts are read; and a doubt that finds none
 _LONGITUDE_STEPS, _ALL_REACHED = 2**20, 0
-_SWEEPING_SHARE = 0.01  # of a part: a call with fewer alerts does no work for other calls' orbits
+_SWEEPING_SHARE = 0.01  # of a part: a call with fewer alerts reads half as much, and does not sweep
 
 
 def _sweep_places(pages: Array) -> Array:
@@ -101,7 +101,7 @@ class LookBack:
         """`nights` are those that have alerts."""
         self._store, self._nights, self._rules, self._most_alerts = store, nights, rules, most_alerts
 
-    def _walk(self, since_visit: int, from_place: int) -> tuple[_Paths, int]:
+    def _walk(self, since_visit: int, from_place: int, most_alerts: int) -> tuple[_Paths, int]:
         """Choose pages for the tracks that matured after that visit. Also says where it stopped."""
         pages, due = self._store.pages, np.flatnonzero(self._store.index["matured"] > since_visit)
         pages = pages[(pages["kind"] == Kind.UNLINKED) & (_sweep_places(pages) >= from_place)]
@@ -111,7 +111,7 @@ class LookBack:
         )
         places, centres = _sweep_places(pages).tolist(), centres_of(pages).astype(np.float32)
         for k, page in enumerate(pages) if len(due) else ():
-            if paths.n_alerts >= self._most_alerts and places[k] > places[k - 1]:
+            if paths.n_alerts >= most_alerts and places[k] > places[k - 1]:
                 return paths, places[k]
             paths.cross(page, centres[k])
         return paths, _ALL_REACHED
@@ -119,14 +119,16 @@ class LookBack:
     def searches(self, since_visit: int, n_given: int) -> Iterator[tuple[Selection, Array]]:
         """After a call with that many alerts, which began after that visit. See `_Paths.selection`."""
         counters = self._store.common.counters
-        paths, place = self._walk(since_visit, 0)
+        is_large = n_given >= _SWEEPING_SHARE * self._most_alerts
+        paths, place = self._walk(since_visit, 0, self._most_alerts // (1 if is_large else 2))
         if place == _ALL_REACHED:
             yield paths.selection()
         else:
             counters.last_overflow = counters.visits
-        is_large = place != _ALL_REACHED or n_given >= _SWEEPING_SHARE * self._most_alerts
         if is_large and counters.last_overflow > counters.last_round:
-            paths, counters.sweep_place = self._walk(counters.last_round, counters.sweep_place)
+            paths, counters.sweep_place = self._walk(
+                counters.last_round, counters.sweep_place, self._most_alerts
+            )
             if counters.sweep_place == _ALL_REACHED:
                 counters.last_round, counters.this_round = counters.this_round, counters.visits
             yield paths.selection()
