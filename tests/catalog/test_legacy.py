@@ -24,6 +24,9 @@ def all_candids(folder):
 @pytest.mark.parametrize(("layout", "column"), [("v0.17", "ssoCandId"), ("v2022", "trajectory_id")])
 @pytest.mark.slow
 @pytest.mark.broker_stack
+@pytest.mark.parametrize(
+    "either_layout", ["whole", pytest.param("in parts", marks=pytest.mark.long)], indirect=True
+)
 @pytest.mark.usefixtures("either_layout")
 def test_names_and_alerts_are_kept_with_a_backup(layout, column, tmp_path):
     original = shared(f"data/legacy_output/{layout}")

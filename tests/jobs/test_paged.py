@@ -135,6 +135,7 @@ def test_a_call_and_the_server_read_and_write_only_what_it_touches(paged, tmp_pa
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_nights_too_large_for_the_memory_are_linked_in_parts_and_as_well(tmp_path, part_sizes):
     alerts = simulate("ztf", seed=2, bodies_per_deg2=1.5).alerts
     whole = link(alerts)
