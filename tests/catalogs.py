@@ -1,7 +1,9 @@
 """Looks at catalog folders from the outside."""
 
+import errno
 import functools
 import importlib.util
+import itertools
 import os
 import shutil
 import threading
@@ -9,6 +11,7 @@ from contextlib import contextmanager
 
 import pandas as pd
 
+from fink_fat_module import FinkFatError
 from tests.shared_data import shared
 
 OUTPUTS = ("orbital", "trajectory_orb", "trajectory_df", "old_obs")
@@ -44,6 +47,27 @@ def copies_at_each_disk_operation(folder, monkeypatch):
         for name in ("fsync", "replace", "mkdir", "unlink", "rmdir"):
             patch.setattr(os, name, functools.partial(after_a_copy, getattr(os, name)))
         yield copies
+
+
+def failures_on_a_full_disk(start, act, scratch, monkeypatch, step=1):
+    """Copies of a folder on which `act` failed as the disk filled at one sync after another."""
+    for n_allowed in itertools.count(step=step):
+        folder, calls = shutil.copytree(start, scratch / str(n_allowed)), itertools.count()
+
+        def fsync(_, calls=calls, n_allowed=n_allowed):
+            if next(calls) >= n_allowed:
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+        with monkeypatch.context() as patch:
+            patch.setattr(os, "fsync", fsync)
+            try:
+                act(folder)
+                break
+            except FinkFatError as error:
+                message = str(error)
+        assert "No space left on device" in message
+        yield folder
+    assert n_allowed > 10
 
 
 def shared_module(name):

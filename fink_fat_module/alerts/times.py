@@ -89,6 +89,10 @@ def nights_at(jd_utc: np.ndarray, longitude_deg: np.ndarray) -> np.ndarray:
     return (np.floor(jd_utc + longitude_deg / 360) - _NIGHT_ZERO_JD).astype(np.int32)
 
 
+#: Night `nid` starts at this Julian date plus `nid`, at the site's noon.
+NIGHT_ZERO_JD = 2_457_754
+
+
 def night_date(nid: int) -> datetime.date:
     """The date of the morning that ends night `nid`."""
     return _NIGHT_ZERO_DATE + datetime.timedelta(days=int(nid))

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from fink_fat_module.alerts import BANDS, get_site, night_number, utc_jd_to_tt_mjd
+from fink_fat_module.alerts.times import NIGHT_ZERO_JD
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.errors import InputError
 from fink_fat_module.orbits.constants import DEGREE, SECOND_DAY
@@ -21,7 +22,6 @@ from fink_fat_module.orbits.results.prediction import predict
 from .populations import TO_ECLIPTIC, Patch, draw_bodies
 
 _FIRST_NIGHT = datetime.date(2025, 9, 10)
-_NIGHT_ZERO_JD = 2_457_754  # night `nid` starts at this Julian date plus `nid`, at the site's noon
 _OBSERVING_HOURS = 5.0  # around midnight
 _COUNT_SLOPE = 0.35  # bodies get this many dex more numerous per magnitude
 _BELT_DRIFT_DEG_DAY = 0.25
@@ -130,7 +130,7 @@ class _Fields:
 
 def _midnight_jd(survey: Survey, night: float) -> float:
     return (
-        _NIGHT_ZERO_JD + night_number(_FIRST_NIGHT) + night + 0.5 - get_site(survey.site).longitude_deg / 360
+        NIGHT_ZERO_JD + night_number(_FIRST_NIGHT) + night + 0.5 - get_site(survey.site).longitude_deg / 360
     )
 
 

@@ -1,7 +1,5 @@
 """Crashes, full disks, damage and rival runs."""
 
-import errno
-import itertools
 import json
 import os
 import shutil
@@ -18,7 +16,12 @@ from fink_fat_module.catalog.manifest import read_manifest
 from fink_fat_module.catalog.reading import read_revision
 from fink_fat_module.jobs import link_job
 from tests.bodies import alerts_of, body
-from tests.catalogs import assert_same_outputs, copies_at_each_disk_operation, files_of
+from tests.catalogs import (
+    assert_same_outputs,
+    copies_at_each_disk_operation,
+    failures_on_a_full_disk,
+    files_of,
+)
 
 _EAGER_LINK = """
 import sys
@@ -67,24 +70,11 @@ def test_a_run_stopped_at_any_disk_operation_is_completed_by_the_next(
 @pytest.mark.broker_stack
 def test_a_disk_that_fills_at_any_point_loses_nothing(alerts, whole, tmp_path, monkeypatch):
     link(alerts[:6], tmp_path / "start")
-    for n_allowed in itertools.count():
-        folder, calls = shutil.copytree(tmp_path / "start", tmp_path / str(n_allowed)), itertools.count()
-
-        def fsync(_, calls=calls, n_allowed=n_allowed):
-            if next(calls) >= n_allowed:
-                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-
-        with monkeypatch.context() as patch:
-            patch.setattr(os, "fsync", fsync)
-            try:
-                link(alerts, folder)
-                break
-            except FinkFatError as error:
-                message = str(error)
-        assert "No space left on device" in message
+    for folder in failures_on_a_full_disk(
+        tmp_path / "start", lambda where: link(alerts, where), tmp_path, monkeypatch
+    ):
         link(alerts, folder)
         assert_same_outputs(folder, whole)
-    assert n_allowed > 10
 
 
 def test_a_long_run_commits_whole_nights_on_its_way(small_survey, small_catalog, tmp_path, monkeypatch):

@@ -1,21 +1,18 @@
 """Kills and full disks while a paged catalog is committed, compacted, mended or migrated."""
 
-import errno
-import itertools
 import json
-import os
 import shutil
 from contextlib import suppress
 
 import pandas as pd
 import pytest
 
-from fink_fat_module import FinkFatError, InputError, link, open_catalog, undo
+from fink_fat_module import InputError, link, open_catalog, undo
 from fink_fat_module.catalog.folder import OUTPUTS
 from fink_fat_module.catalog.reading import read_revision
 from tests.bodies import alerts_of, body
 from tests.catalog.test_formats import LAST_STORED_JD, STORED, sample
-from tests.catalogs import copies_at_each_disk_operation
+from tests.catalogs import copies_at_each_disk_operation, failures_on_a_full_disk
 
 pytestmark = pytest.mark.slow
 PAGED = {"catalog": {"flat_files": False}}
@@ -94,22 +91,7 @@ def test_a_run_stopped_at_any_disk_operation_is_completed_by_the_next(case, stri
 
 def test_a_disk_that_fills_at_any_point_loses_nothing(case, tmp_path, monkeypatch):
     start, act, expected = case
-    for n_allowed in itertools.count(step=4):
-        folder, calls = shutil.copytree(start, tmp_path / str(n_allowed)), itertools.count()
-
-        def fsync(_, calls=calls, n_allowed=n_allowed):
-            if next(calls) >= n_allowed:
-                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-
-        with monkeypatch.context() as patch:
-            patch.setattr(os, "fsync", fsync)
-            try:
-                act(folder)
-                break
-            except FinkFatError as error:
-                message = str(error)
-        assert "No space left on device" in message
+    for folder in failures_on_a_full_disk(start, act, tmp_path, monkeypatch, step=4):
         assert n_pages(folder) in (n_pages(start), sum("-alerts." in name for name in expected[-1]))
         act(folder)
         assert contents(folder) == expected
-    assert n_allowed > 10

@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from fink_fat_module.alerts.times import NIGHT_ZERO_JD
 from fink_fat_module.catalog.folder import LINKED_ALERTS, ORBITS
 from fink_fat_module.catalog.store import Snapshot
 from fink_fat_module.catalog.tables import LINKED_TEXT, linked_frame
@@ -19,10 +20,7 @@ from fink_fat_module.compute.compiled import Array
 from .page import spans_any
 from .views import PagedOutputs, in_batches_of_pages
 
-_NIGHT_ZERO_JD, _NIGHT_DOUBT = (
-    2_457_754,
-    2,
-)  # where in the world a night's number was counted is not known here
+_NIGHT_DOUBT = 2  # where in the world a night's number was counted is not known here
 
 
 class PagedSnapshot(Snapshot):
@@ -85,10 +83,10 @@ class PagedSnapshot(Snapshot):
 
     def alerts_between(self, start_jd: float, stop_jd: float, limit: int | None) -> pd.DataFrame:
         """At least the first `limit` of them."""
-        pages = self.pages[self.pages["last_night"] + _NIGHT_ZERO_JD + _NIGHT_DOUBT >= start_jd]
+        pages = self.pages[self.pages["last_night"] + NIGHT_ZERO_JD + _NIGHT_DOUBT >= start_jd]
         pages, earliest, first_jd = pages[np.argsort(pages["first_night"], kind="stable")], np.empty(0), []
         for page in pages:
-            if page["first_night"] + _NIGHT_ZERO_JD - _NIGHT_DOUBT >= stop_jd:
+            if page["first_night"] + NIGHT_ZERO_JD - _NIGHT_DOUBT >= stop_jd:
                 break
             jd = self._outputs.reader.table(page, "alerts", columns=["jd"])["jd"].to_numpy()
             first_jd.append((jd := jd[(start_jd <= jd) & (jd < stop_jd)]).min(initial=math.inf))
