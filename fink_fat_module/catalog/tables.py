@@ -10,8 +10,8 @@ import pyarrow as pa
 
 from fink_fat_module.alerts import COLUMNS, concat_alerts, night_date
 from fink_fat_module.compute.compiled import Array
-from fink_fat_module.linking.artefacts import Artefact
 from fink_fat_module.linking.interface import Chains
+from fink_fat_module.observed.artefacts import Artefact
 from fink_fat_module.orbits.constants import ARCSEC
 
 TEXT_COLUMNS = [name for name, dtype in COLUMNS.items() if dtype == "category"]

@@ -15,6 +15,7 @@ import numba
 import numpy as np
 
 _SHARED_KERNELS = ("compute", "orbits")
+_FURTHER_KERNELS = {"linking": ("observed",), "tonight": ("observed",)}  # that a package's kernels call
 
 
 @functools.cache
@@ -63,7 +64,11 @@ def cache_folder(package: str) -> Path | None:
     """
     for parent in _cache_parents():
         if parent and Path(parent).is_absolute():
-            folder = Path(parent) / "fink_fat" / f"{package}-{source_digest(package)}"
+            folder = (
+                Path(parent)
+                / "fink_fat"
+                / f"{package}-{source_digest(package, *_FURTHER_KERNELS.get(package, ()))}"
+            )
             if _is_writable(folder):
                 return folder
     return None

@@ -12,9 +12,9 @@ import pandas as pd
 from fink_fat_module.alerts import concat_alerts
 from fink_fat_module.catalog.memory import SavedState
 from fink_fat_module.compute.compiled import Array
-from fink_fat_module.linking.artefacts import Artefact
 from fink_fat_module.linking.interface import Removal
 from fink_fat_module.linking.linkers import linker_named
+from fink_fat_module.observed.artefacts import Artefact
 
 # A copy that went through text, or single precision, differs by less.
 _SAME = {"ra": 1e-6, "dec": 1e-6, "jd": 1e-6, "magpsf": 1e-3, "sigmapsf": 1e-3}

@@ -16,21 +16,19 @@ from fink_fat_module.catalog.manifest import Manifest
 from fink_fat_module.catalog.memory import Holdings
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.compute.workers import Workers, in_threads
-from fink_fat_module.linking.artefacts import Artefact, find_artefacts
 from fink_fat_module.linking.linkers import linker_named
+from fink_fat_module.observed.artefacts import (
+    DESCRIPTIONS,
+    Artefact,
+    check_exposure_count,
+    find_artefacts,
+    find_copies,
+)
 from fink_fat_module.orbits.fitting.observations import fit_inputs_of
 from fink_fat_module.settings import Config
 
 from .intake import take_in
 from .mending import all_of, with_new_ids, without
-
-_ARTEFACTS = {
-    Artefact.CLUMP: "in a clump too dense to be real",
-    Artefact.FLOOD: "of an exposure with too many to be real",
-    Artefact.TRAIL: "on a satellite's trail",
-    Artefact.GLINT: "that are marked as a satellite's glints",
-    Artefact.WITHHELD: "that `mend` has withheld",
-}
 
 log = logging.getLogger(__name__)
 
@@ -105,10 +103,17 @@ class PartJob:
 
     def _screen(self, night: slice) -> Array:
         """Note a night's artefacts, and return its other rows."""
-        verdicts = self.artefacts[night]
-        verdicts[:] = find_artefacts(self.inputs.observations[night])
+        observations, verdicts = self.inputs.observations, self.artefacts[night]
+        nights = self.alerts["nid"].to_numpy()
+        earlier = np.flatnonzero(nights[: self.n_taken] == nights[night.start])
+        earlier = earlier[self.artefacts[earlier] == Artefact.NONE]
+        check_exposure_count(observations, np.append(earlier, np.arange(night.start, night.stop)))
+        verdicts[:] = find_artefacts(observations[night])
         verdicts[self.alerts["is_glint"].to_numpy()[night]] = Artefact.GLINT
         verdicts[np.isin(self.candids[night], all_of(self.withheld))] = Artefact.WITHHELD
+        rows = np.append(earlier, night.start + np.flatnonzero(verdicts == Artefact.NONE))
+        copies = find_copies(observations, rows)[0]
+        self.artefacts[copies[copies >= night.start]] = Artefact.COPY
         return (night.start + np.flatnonzero(verdicts == Artefact.NONE)).astype(np.int32)
 
     def _link_nights(self, stop: int) -> Iterator[tuple[datetime.date, int, int]]:
@@ -120,7 +125,7 @@ class PartJob:
         linking = self.linker.link_nights([rows for rows in usable if len(rows)])
         for number, night, n_usable in zip(numbers.tolist(), nights, map(len, usable)):
             date, size = night_date(number), night.stop - night.start
-            for kind, where in _ARTEFACTS.items():
+            for kind, where in DESCRIPTIONS.items():
                 if count := np.count_nonzero(self.artefacts[night] == kind):
                     log.warning("%s: set aside %s alerts %s", date, f"{count:,}", where)
             if n_usable:

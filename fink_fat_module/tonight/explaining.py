@@ -15,16 +15,19 @@ from fink_fat_module.compute.compiled import Array
 from fink_fat_module.errors import InputError
 from fink_fat_module.followup.known_bodies.known_sky import KnownSky
 from fink_fat_module.followup.matching import CatalogSource, Matcher, orbits_of
-from fink_fat_module.orbits.constants import ARCSEC
+from fink_fat_module.observed.chance import per_exposure_sr
+from fink_fat_module.observed.exposures import NO_FOOTPRINTS
+from fink_fat_module.observed.fixed_sources import NO_ROW
+from fink_fat_module.orbits.constants import ARCSEC, DEGREE
 from fink_fat_module.settings import Config
 
-from .finding.crowding import Crowding
-from .finding.finder import exposures_of
-from .finding.same_place import LONG_ENOUGH_DAYS, SeenAgain, seen_again
+from .observing import Observed, observe
 from .reading import days_since_first_seen
 
 OrbitFiles = Union[str, "os.PathLike[str]", Iterable[Union[str, "os.PathLike[str]"]], None]
 _SEEN_SHARE = 0.5  # of the bodies in a field
+_EMPTIEST_PER_SR = 0.25 / DEGREE**2
+_LONG_ENOUGH_DAYS = 10 / 1440  # for all but the slowest asteroids to leave their place
 
 
 class Explanations(NamedTuple):
@@ -34,16 +37,12 @@ class Explanations(NamedTuple):
     known_probability: Array
     orbit: Array
     orbit_probability: Array
-    seen_again: Array
-    crowding: Crowding
+    is_stationary: Array
+    observed: Observed
 
     @property
     def is_explained(self) -> Array:
         return np.maximum(self.known_probability, self.orbit_probability) > 0.5
-
-    @property
-    def is_stationary(self) -> Array:
-        return self.seen_again == SeenAgain.LATER
 
 
 def orbit_paths(known: OrbitFiles) -> list[Path]:
@@ -81,12 +80,13 @@ class Explainer:
     def use_orbits(self, orbits: pd.DataFrame) -> None:
         self._matcher = Matcher(orbits, self.config, self.threads)
 
-    def explain(self, alerts: pd.DataFrame, observations: Array) -> Explanations:
+    def explain(
+        self, alerts: pd.DataFrame, observations: Array, visits: Array = NO_FOOTPRINTS
+    ) -> Explanations:
         """A prediction competes with the chance that some other alert of the exposure lies there."""
-        crowding = Crowding(alerts["ra"].to_numpy(), alerts["dec"].to_numpy(), exposures_of(observations))
-        by_chance = (crowding.others(np.ones(len(alerts))) + 1) / crowding.area_sr * ARCSEC**2
-        again, twin = seen_again(observations)
-        answers = []
+        observed = observe(observations, visits, self.threads)
+        by_chance = (per_exposure_sr(observed.backgrounds) + _EMPTIEST_PER_SR) * ARCSEC**2
+        is_stationary, twins, answers = observed.is_stationary.copy(), observed.twins, []
         for source, name in ((self._known, "designation"), (self._matcher, "ssoCandId")):
             names, per_arcsec2 = np.full(len(alerts), None, object), np.zeros(len(alerts))
             if source is not None:
@@ -96,13 +96,14 @@ class Explainer:
                     _SEEN_SHARE * found["per_arcsec2"].to_numpy(),
                 )
             # Only a body that is predicted at both times can have been seen twice in one place.
-            twins = np.flatnonzero((twin >= 0) & (per_arcsec2 > 0))
-            again[twins[names[twins] == names[twin[twins]]]] = SeenAgain.NEVER
+            predicted = np.flatnonzero((twins != NO_ROW) & (per_arcsec2 > 0))
+            is_stationary[predicted[names[predicted] == names[twins[predicted]]]] = False
             answers += [names, per_arcsec2 / (per_arcsec2 + by_chance)]
         known, known_probability, orbit, orbit_probability = answers
-        known_probability[again == SeenAgain.LATER] = orbit_probability[again == SeenAgain.LATER] = 0.0
-        found = Explanations(known, known_probability, orbit, orbit_probability, again, crowding)
+        is_stationary = is_stationary[observed.originals]
+        known_probability[is_stationary] = orbit_probability[is_stationary] = 0.0
+        found = Explanations(known, known_probability, orbit, orbit_probability, is_stationary, observed)
         # A body may pass over a place where something was seen before.
-        is_old = days_since_first_seen(alerts) > LONG_ENOUGH_DAYS
-        again[is_old & ~found.is_explained & (alerts["ssnamenr"] == "").to_numpy()] = SeenAgain.LATER
+        is_old = days_since_first_seen(alerts) > _LONG_ENOUGH_DAYS
+        is_stationary[is_old & ~found.is_explained & (alerts["ssnamenr"] == "").to_numpy()] = True
         return found

@@ -11,11 +11,13 @@ from fink_fat_module.alerts.load import AlertSources, ColumnNames, load_with_not
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.followup.matching import CatalogSource
 from fink_fat_module.jobs.workers import workers_for
+from fink_fat_module.observed.visits import read_visits
 from fink_fat_module.orbits.fitting.observations import fit_inputs_of
 from fink_fat_module.settings import ConfigSource, load_config
 
 from .explaining import Explainer, OrbitFiles
-from .finding.finder import NEIGHBOURS, Tracklets, find_tracklets, given_tracklets
+from .finding import NEIGHBOURS, Found, find_tracklets, given_tracklets
+from .observing import note_artefacts
 from .reading import EXTRA_COLUMNS
 from .table import best_first, tracklet_table
 
@@ -30,18 +32,20 @@ def _say(count: int, what: str, level: int = logging.INFO) -> None:
         log.log(level, "%s: %s", what, f"{count:,}")
 
 
-def _found(alerts: pd.DataFrame, observations: Array, explainer: Explainer) -> Tracklets:
-    explained, is_glint = explainer.explain(alerts, observations), alerts["is_glint"].to_numpy()
+def _found(alerts: pd.DataFrame, observations: Array, visits: Array, explainer: Explainer) -> Found:
+    explained, is_glint = explainer.explain(alerts, observations, visits), alerts["is_glint"].to_numpy()
     _say(explained.is_explained.sum(), "alerts left out as those of known bodies or of the catalog's orbits")
     _say(explained.is_stationary.sum(), "alerts left out as seen again in the same place")
     _say(is_glint.sum(), "alerts left out as satellites' glints")
-    rows = np.flatnonzero(~(explained.is_explained | explained.is_stationary | is_glint))
+    note_artefacts(explained.observed)
+    is_open = ~(explained.is_explained | explained.is_stationary | is_glint)
+    least_probability = explainer.config.tonight.least_real_probability
     return find_tracklets(
-        alerts, observations, rows, NEIGHBOURS, explainer.config.tonight.least_real_probability
+        alerts, observations, explained.observed, is_open, NEIGHBOURS, least_probability, explainer.threads
     )
 
 
-def _given(alerts: pd.DataFrame, observations: Array, labels: pd.Series, explainer: Explainer) -> Tracklets:
+def _given(alerts: pd.DataFrame, observations: Array, labels: pd.Series, explainer: Explainer) -> Found:
     group = pd.factorize(labels.astype(object).where(labels != ""))[0]
     _say((group < 0).sum(), f"alerts left out as having no {labels.name}", logging.WARNING)
     rows = np.lexsort((observations["mjd_tt"], group))[(group < 0).sum() :]
@@ -56,7 +60,7 @@ def _given(alerts: pd.DataFrame, observations: Array, labels: pd.Series, explain
         )
         _say((~is_new).sum(), "groups left out as known bodies or as the catalog's orbits")
         rows, counts = rows[is_new[tracklet]], counts[is_new]
-    return given_tracklets(alerts, observations, rows, np.concatenate([[0], np.cumsum(counts)]))
+    return given_tracklets(observations, rows, np.concatenate([[0], np.cumsum(counts)]))
 
 
 def tracklets(
@@ -69,6 +73,7 @@ def tracklets(
     site: str | None = None,
     columns: ColumnNames = None,
     threads: int | None = None,
+    exposures: AlertSources | None = None,
 ) -> pd.DataFrame:
     """One row for each night's alerts of one body, the most urgent first.
 
@@ -81,7 +86,7 @@ def tracklets(
     explainer = Explainer(catalog, known, settings, threads)
     observations = fit_inputs_of(table, settings.linking, threads).observations
     found = (
-        _found(table, observations, explainer)
+        _found(table, observations, read_visits(exposures, table), explainer)
         if by is None
         else _given(table, observations, table[by], explainer)
     )

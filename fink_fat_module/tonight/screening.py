@@ -12,13 +12,16 @@ from fink_fat_module.compute.compiled import Array
 from fink_fat_module.compute.records import take_records
 from fink_fat_module.followup.matching import CatalogSource
 from fink_fat_module.jobs.workers import workers_for
+from fink_fat_module.observed.artefacts import Artefact
+from fink_fat_module.observed.chance import lone_weights, per_exposure_sr
+from fink_fat_module.observed.fixed_sources import NO_ROW
 from fink_fat_module.orbits.constants import DEGREE
 from fink_fat_module.orbits.fitting.observations import fit_inputs_of
 from fink_fat_module.settings import ConfigSource, load_config
 
 from .explaining import Explainer, Explanations, OrbitFiles, orbit_paths
-from .finding.finder import find_tracklets
-from .finding.same_place import SeenAgain
+from .finding import find_tracklets
+from .observing import note_artefacts
 from .ranking.attributable import USUAL_V_MAG
 from .ranking.sky_density import unknown_per_sr_mag
 from .reading import EXTRA_COLUMNS
@@ -27,7 +30,7 @@ from .table import names_of
 
 log = logging.getLogger(__name__)
 
-_NEIGHBOURS = 6  # fewer than `tracklets` searches: the fast pairs of a crowded field are never probable
+_NEIGHBOURS = 8.0  # fewer than `tracklets` searches: the fast pairs of a crowded field are never probable
 _SURVEYS_WORD = 0.99  # for its own match to a known body, or its flag for a glint
 _TRANSIENTS_DEX_PER_MAG = 0.35
 _LONE_PER_RECOGNISED = 0.5
@@ -45,22 +48,30 @@ def _lone_probabilities(
     """For some rows: the share of the unexplained alerts there, at that magnitude, that asteroids supply."""
     v_mag = np.nan_to_num(observations["v_mag"], nan=USUAL_V_MAG).astype(float)
     whole_mag = np.clip(v_mag, 0, 40).astype(int)
-    per_sr_mag = (np.bincount(whole_mag)[whole_mag] / len(whole_mag) / explained.crowding.area_sr)[rows]
+    observed = explained.observed
+    per_sr_mag = (np.bincount(whole_mag)[whole_mag] / len(whole_mag) * per_exposure_sr(observed.backgrounds))[
+        rows
+    ]
     settings = explainer.config.tonight
     modelled = unknown_per_sr_mag(take_records(observations, rows), settings.known_to_mag)
     # The bodies that were recognised around it, and are not known ones, tell of more than a model can.
-    recognised = explained.crowding.others(moving * ~is_known)[rows] * per_sr_mag
+    recognised = observed.mean_of_others(moving * ~is_known)[rows] * per_sr_mag
     asteroids = np.maximum(modelled, _LONE_PER_RECOGNISED * recognised)
+    # Among many exposures, few asteroids are seen just once.
+    asteroids *= lone_weights(observed.backgrounds["n_exposures"][rows]) ** 2
     transients = settings.transients_per_deg2 / DEGREE**2
     transients *= 10 ** (_TRANSIENTS_DEX_PER_MAG * np.clip(v_mag[rows] - 20, -10, 10))
-    unexplained = explained.crowding.others((1 - moving) * ~explained.is_stationary)[rows] * per_sr_mag
+    unexplained = observed.mean_of_others((1 - moving) * ~explained.is_stationary)[rows] * per_sr_mag
     return asteroids / np.maximum(asteroids + transients, unexplained)
 
 
 def _in_tracklets(
-    alerts: pd.DataFrame, observations: Array, rows: Array, least_probability: float
+    alerts: pd.DataFrame, observations: Array, is_open: Array, explained: Explanations, explainer: Explainer
 ) -> tuple[Array, Array]:
-    found = find_tracklets(alerts, observations, rows, _NEIGHBOURS, least_probability)
+    least_probability = explainer.config.tonight.least_real_probability
+    found = find_tracklets(
+        alerts, observations, explained.observed, is_open, _NEIGHBOURS, least_probability, explainer.threads
+    )
     names, probability, counts = (
         np.full(len(alerts), None, object),
         np.zeros(len(alerts)),
@@ -68,7 +79,7 @@ def _in_tracklets(
     )
     names[found.rows] = np.repeat(names_of(alerts["candid"].to_numpy()[found.rows[found.edges[:-1]]]), counts)
     probability[found.rows] = np.repeat(found.real_probability, counts)
-    return names, probability
+    return names[explained.observed.originals], probability[explained.observed.originals]
 
 
 def screen_table(
@@ -80,13 +91,13 @@ def screen_table(
     """For each row of a checked table. `listed` is what `tracklets_of_alerts` says of them."""
     observations = fit_inputs_of(alerts, explainer.config.linking, explainer.threads).observations
     explained, nobody = explainer.explain(alerts, observations), np.full(len(alerts), None, object)
-    may_move, is_glint = ~explained.is_stationary, alerts["is_glint"].to_numpy()
+    may_move = ~explained.is_stationary
+    is_glint = alerts["is_glint"].to_numpy() | (explained.observed.artefacts == Artefact.TRAIL)
     is_named = (alerts["ssnamenr"] != "").to_numpy() & may_move & (explained.known_probability <= 0.5)
     known = np.where(is_named, alerts["ssnamenr"].to_numpy(object), explained.known)
     is_open = may_move & ~(explained.is_explained | is_named | is_glint)
-    tracklet = _in_tracklets(
-        alerts, observations, np.flatnonzero(is_open), explainer.config.tonight.least_real_probability
-    )
+    note_artefacts(explained.observed)
+    tracklet = _in_tracklets(alerts, observations, is_open, explained, explainer)
     if listed is not None:
         is_better = is_open & (listed[1] > 0) & (listed[1] >= np.minimum(tracklet[1], 0.5))
         tracklet = np.where(is_better, listed[0], tracklet[0]), np.where(is_better, listed[1], tracklet[1])
@@ -99,8 +110,9 @@ def screen_table(
     moving = 1 - np.prod([1 - probability for _, probability in causes.values()], axis=0)
     rows = np.flatnonzero(may_move & (moving < _SURVEYS_WORD))
     lone = _lone_probabilities(observations, rows, moving, causes["known"][1] > 0.5, explained, explainer)
-    is_unmoved = (explained.seen_again[rows] == SeenAgain.TOO_SOON) & (moving[rows] <= _MOST_IF_UNMOVED)
+    is_unmoved = (explained.observed.twins[rows] != NO_ROW) & (moving[rows] <= _MOST_IF_UNMOVED)
     moving[rows] = np.minimum(1 - (1 - moving[rows]) * (1 - lone), np.where(is_unmoved, _MOST_IF_UNMOVED, 1))
+    moving = moving[explained.observed.originals]
     cause = np.select(
         [~may_move, *(probability > 0.5 for _, probability in causes.values())], range(len(causes) + 1), -1
     )

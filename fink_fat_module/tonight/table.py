@@ -20,7 +20,7 @@ from fink_fat_module.orbits.fitting.observations import FitInputs, rates_rad_day
 from fink_fat_module.orbits.motion.planets import planets_for
 from fink_fat_module.settings import TonightSettings
 
-from .finding.finder import Tracklets
+from .finding import Found
 from .ranking.verdicts import IMPACT_DAYS, verdicts_on
 
 #: With Avro's names for their types. `candids`, a list, follows `tracklet`.
@@ -126,7 +126,7 @@ def _known_as(members: pd.DataFrame, edges: Array) -> Array:
 def tracklet_table(
     alerts: pd.DataFrame,
     observations: Array,
-    found: Tracklets,
+    found: Found,
     known_to_mag: float,
     settings: TonightSettings,
     threads: int | None,

@@ -18,9 +18,9 @@ from fink_fat_module.catalog.tables import TEXT_COLUMNS
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.compute.records import are_among
 from fink_fat_module.compute.workers import in_threads
-from fink_fat_module.linking.artefacts import Artefact
 from fink_fat_module.linking.interface import NO_TRACK, edges_of, places_of
 from fink_fat_module.linking.orbit.columns import FOR_EACH_TRACK, MemoryColumns, as_memory
+from fink_fat_module.observed.artefacts import Artefact
 
 from .abridging import are_read
 from .page import ALERT_STATE, ALERTS_SCHEMA, Kind, no_tracks, track_columns

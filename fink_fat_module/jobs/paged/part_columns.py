@@ -15,9 +15,9 @@ from fink_fat_module.catalog.paged.sky import cells_at, directions_at
 from fink_fat_module.catalog.tables import RESIDUAL_COLUMNS, TEXT_COLUMNS
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.jobs.part_job import PartJob
-from fink_fat_module.linking.artefacts import Artefact
 from fink_fat_module.linking.interface import NO_TRACK, edges_of
 from fink_fat_module.linking.orbit.columns import as_columns
+from fink_fat_module.observed.artefacts import Artefact
 
 # In a part, crowding that is measured afresh is stored only if it has changed by more than these factors.
 _NOTABLE_CHANGES = {"crowding_per_sr": 1.25, "paired_share": 2.0}

@@ -10,9 +10,16 @@ import numpy as np
 from fink_fat_module.compute.compiled import Array, as_index, entry_point
 from fink_fat_module.compute.records import with_room
 from fink_fat_module.compute.workers import in_threads
-
-from .background import magnitude_densities
-from .sky_index import INDEX_ENTRY, N_ZONES, NIGHT, SkyIndex, index_night, note_extremes, slot_of
+from fink_fat_module.observed.chance import magnitude_densities
+from fink_fat_module.observed.sky_index import (
+    INDEX_ENTRY,
+    N_ZONES,
+    NIGHT,
+    SkyIndex,
+    index_night,
+    note_extremes,
+    slot_of,
+)
 
 
 class NightIndex(NamedTuple):

@@ -35,7 +35,10 @@ DRAFT = np.dtype(
         ("orbit", ORBIT),
         *_SUMMARY,
         ("rows", "i4", MAX_ALERTS),  # in time order
-        ("gains", "f4", MAX_ALERTS),  # scratch space, for what the other alerts say of each
+        # Scratch space, for each alert: what the others say of it, its 1-sigma ellipse, and its weight.
+        ("gains", "f4", MAX_ALERTS),
+        ("own_areas_sr", "f4", MAX_ALERTS),
+        ("weights", "f4", MAX_ALERTS),
     ],
     align=True,
 )
@@ -149,6 +152,19 @@ def place_of(draft: Record, observations: Array, mjd_tt: float) -> int:
         else:
             stop = middle
     return start
+
+
+@kernel
+def n_in_night(draft: Record, observations: Array, night: Record) -> int:
+    """How many alerts the draft has in a NIGHT."""
+    if (
+        not observations[draft.rows[0]].night
+        <= night.number
+        <= observations[draft.rows[draft.count - 1]].night
+    ):
+        return 0
+    stop = place_of(draft, observations, observations[night.latest_row].mjd_tt + _ROUNDING_DAY)
+    return stop - place_of(draft, observations, observations[night.earliest_row].mjd_tt)
 
 
 @kernel

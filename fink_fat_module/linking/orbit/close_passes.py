@@ -10,8 +10,10 @@ from fink_fat_module.compute.compiled import Array
 from fink_fat_module.compute.records import sample_of
 from fink_fat_module.compute.workers import Workers
 from fink_fat_module.linking.interface import NO_TRACK, edges_of
+from fink_fat_module.observed.tracklets import selecting
+from fink_fat_module.observed.tracklets.evidence import Tracklets
 from fink_fat_module.orbits.constants import DEGREE
-from fink_fat_module.orbits.fitting.observations import FitInputs, directions_of
+from fink_fat_module.orbits.fitting.observations import FitInputs, directions_of, rates_rad_day
 from fink_fat_module.orbits.results.appraisal import Status
 from fink_fat_module.orbits.results.solutions import solve_arcs
 
@@ -21,21 +23,17 @@ NIGHTS_APART = 3
 _FEWEST_ALONE, _MOST_FITTED, _MOST_TRIED = 5, 8, 12  # alerts; alerts of each tracklet; arcs of each kind
 _TURN_RAD, _LOG_RATE, _MAGS = 15.0 * DEGREE, 0.4, 2.5  # by how much two tracklets may disagree
 _WORST_REDUCED_CHI2 = 6.0
-_LEAST_COSINE, _DISTINCT_SHARE = 0.8, 0.8  # between a tracklet's steps; of its times
+FEWEST_FAST = 3  # alerts: near the Earth, two say too little of an orbit
+_SLOWEST_RAD_DAY = 1.0 * DEGREE
 
 
-def _keeps_its_course(observations: Array, rows: Array) -> bool:
-    steps = np.diff(directions_of(observations[sample_of(rows, _MOST_FITTED)]), axis=0)
-    lengths = np.linalg.norm(steps, axis=1)
-    is_straight = (steps[1:] * steps[:-1]).sum(axis=1) > _LEAST_COSINE * lengths[1:] * lengths[:-1]
-    return bool(is_straight.all()) and len(np.unique(observations["mjd_tt"][rows])) >= _DISTINCT_SHARE * len(
-        rows
-    )
-
-
-def plausible(observations: Array, tracklets: Sequence[Array]) -> list[Array]:
-    """Chance ties triples into tangles, and it takes tens of milliseconds to find that no orbit fits one."""
-    return [rows for rows in tracklets if _keeps_its_course(observations, rows)]
+def fast_ones(tracklets: Tracklets, observations: Array, is_secure: Array) -> list[Array]:
+    """The rows of the best that are fast enough to be near the Earth, and loose. No two share an alert."""
+    tracklets = selecting.selected(tracklets, tracklets.table["count"] >= FEWEST_FAST)
+    firsts, lasts = selecting.ends_of(tracklets)
+    is_fast = (rates_rad_day(observations, firsts, lasts) > _SLOWEST_RAD_DAY) & ~is_secure[lasts]
+    table, rows = selecting.distinct(selecting.selected(tracklets, is_fast))
+    return np.split(rows, table["start"][1:]) if len(table) else []
 
 
 def _disagreements(observations: Array, ours: Sequence[Array], theirs: Sequence[Array]) -> Array:

@@ -31,13 +31,16 @@ FOR_EACH_TRACK = {
     **{field: ARC["orbit"][field] for field in ORBIT_FIELDS},
     "needed_odds": np.dtype("f8"),
 }
-FOR_EACH_TAKEN = ("crowding_per_sr", "paired_share", "share_per_mag", "added_variance")
-ROW_LISTS = {"followed_rows": "is_followed", "stationary_rows": "is_stationary"}
+FOR_EACH_TAKEN = ("crowding_per_sr", "paired_share", "share_per_mag", "added_variance", "n_exposures")
+# The *followed* alerts are the inner ones of sequences.
+ROW_LISTS = {"followed_rows": "is_followed", "end_rows": "is_end", "stationary_rows": "is_stationary"}
 FOR_EACH_ALERT = {**dict.fromkeys(FOR_EACH_TAKEN, np.float32), **dict.fromkeys(ROW_LISTS.values(), np.bool_)}
 #: In the memory of a part of a catalog: the alerts around which some of their night's are missing.
 EDGE_ROWS = "edge_rows"
 #: Likewise, for each track: how many more alerts it has on disk.
 N_UNREAD = "n_unread"
+#: The FOOTPRINTs that the user has listed for recent nights.
+VISITS = "visits"
 
 
 class MemoryColumns(NamedTuple):

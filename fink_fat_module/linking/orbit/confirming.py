@@ -8,6 +8,7 @@ abound, and some of chance's many tries come out strong. So the bar follows the 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -29,17 +30,26 @@ def confirming_odds(tracks: Array) -> float:
     return min(max(odds, _LOWEST_ODDS), HIGHEST_ODDS)
 
 
-def confirm(tracks: Array, is_recent: Array, needed_odds: Array) -> None:
+def confirm(
+    tracks: Array,
+    is_recent: Array,
+    needed_odds: Array,
+    was_published: Array,
+    doubts: Callable[[Array], Array] | None = None,
+) -> None:
     """Update the odds that each track needs.
 
-    Only a recent track meets tonight's bar. One that has passed a bar keeps it, and so does its heir.
+    Only a recent track meets tonight's bar, raised by the `doubts` about those that would pass it. One that
+    has been published keeps its bar, and so does its heir.
     """
     odds = confirming_odds(tracks[["log_odds", "count"]][is_recent])
-    has_passed = tracks["log_odds"] >= needed_odds
-    is_short = tracks["count"] < _FEWEST_ALERTS
-    needed_odds[is_recent & ~has_passed] = np.where(is_short, max(odds, USUAL_ODDS), odds)[
-        is_recent & ~has_passed
-    ]
+    has_passed = was_published & (tracks["log_odds"] >= needed_odds)
+    judged = np.flatnonzero(is_recent & ~has_passed & (tracks["count"] > 0))
+    bars = np.where(tracks["count"][judged] < _FEWEST_ALERTS, max(odds, USUAL_ODDS), odds)
+    would_pass = tracks["log_odds"][judged] >= bars
+    if doubts and would_pass.any():
+        bars[would_pass] += doubts(judged[would_pass])
+    needed_odds[judged] = bars
     absorbed = np.flatnonzero(has_passed & (tracks["count"] == 0) & (tracks["track"] >= 0))
     np.minimum.at(needed_odds, tracks["track"][absorbed], needed_odds[absorbed])
     needed_odds[tracks["count"] == 0] = HIGHEST_ODDS

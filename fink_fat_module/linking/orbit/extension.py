@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 
 from fink_fat_module.compute.compiled import Record, kernel
+from fink_fat_module.compute.matrices import log_determinant
+from fink_fat_module.observed.sky_index import slot_around
 from fink_fat_module.orbits.constants import ARCSEC
 from fink_fat_module.orbits.fitting.correction import correct
 from fink_fat_module.orbits.fitting.crowded_nights import INDEPENDENT
@@ -14,12 +16,12 @@ from fink_fat_module.orbits.motion.orbit import NO_HOST, needs_planets
 
 from .arcs import VAST_COUNT, copy_draft, has_room_for, holds, insert, place_of, refit, span_days
 from .growth import branch_out, gather, sweep
-from .odds import WORST_CHI2, finish, gap_cost, scatter_ratio, tracklet_discount
+from .night_odds import night_odds
+from .odds import WORST_CHI2, finish, gap_cost, scatter_ratio, weigh_night
 from .reaching import least_recovery_gain, reach_out
 from .rehearsal import may_recover
 from .rules import MERGED_SHARE, Rules
 from .search import glance, search
-from .sky_index import slot_around
 from .workspace import SearchContext
 
 _SETTLED_NIGHTS = 4  # by then a track has found all that the recent nights hold for it
@@ -55,6 +57,17 @@ def _absorb_tonight(draft: Record, first: int, work: Record, context: SearchCont
 
 
 @kernel
+def _odds_of_last_night(draft: Record, first: int, context: SearchContext, rules: Rules) -> float:
+    """What its alerts from position `first` on add, if they scatter as they are assumed to."""
+    observations = context.inputs.observations
+    weigh_night(draft, first, draft.count, observations)
+    for k in range(first, draft.count):
+        seen = observations[draft.rows[k]]
+        draft.own_areas_sr[k] = math.pi * float(seen.sigma_east_rad) * float(seen.sigma_north_rad)
+    return night_odds(draft, first, draft.count, observations, context.backgrounds, 1.0, rules)
+
+
+@kernel
 def _append_tonight(draft: Record, work: Record, context: SearchContext, rules: Rules) -> bool:
     """Give a veteran its alerts with no refit, or odds of zero if it has none. False if it needs a refit.
 
@@ -74,7 +87,12 @@ def _append_tonight(draft: Record, work: Record, context: SearchContext, rules: 
     )
     if first < count and count - first + n_candidates > INDEPENDENT:  # its earlier ones must then weigh less
         return False
-    draft.log_odds += tracklet_discount(draft, first, observations, context.backgrounds)
+    likeliest = work.candidates[0]
+    if (
+        context.backgrounds[likeliest.row].is_end and not likeliest.is_pinpointed
+    ):  # its sequence is not listed
+        return False
+    draft.log_odds += log_determinant(draft.orbit.factor) - _odds_of_last_night(draft, first, context, rules)
     for candidate in work.candidates[:n_candidates]:
         is_sure = candidate.is_pinpointed or (candidate.is_close and candidate.gain > 2.0 * rules.member_gain)
         has_room = has_room_for(draft, observations, candidate.row)
@@ -82,17 +100,17 @@ def _append_tonight(draft: Record, work: Record, context: SearchContext, rules: 
             return False
         if has_room:
             insert(draft, observations, candidate.row)
-            draft.log_odds += candidate.gain
     if draft.count == count:
         draft.log_odds = -math.inf
         return True
     days = span_days(draft, observations)
     if not draft.orbit.feels_planets and needs_planets(draft.orbit, days, context.inputs.planets):
         return False
-    draft.log_odds -= tracklet_discount(draft, first, observations, context.backgrounds)
     gap = observations[draft.rows[draft.count - 1]].night - observations[work.base.rows[count - 1]].night
     draft.n_nights, draft.log_odds = draft.n_nights + (gap > 0), draft.log_odds - gap_cost(gap)
     added_cost = _absorb_tonight(draft, first, work, context)
+    draft.log_odds += _odds_of_last_night(draft, first, context, rules) - log_determinant(draft.orbit.factor)
+    draft.log_odds -= 0.5 * added_cost / scatter_ratio(draft)
     return added_cost < WORST_CHI2 + _CHI2_PER_ALERT * (n_candidates - 1)
 
 

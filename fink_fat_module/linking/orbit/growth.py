@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from fink_fat_module.compute.compiled import Record, kernel
+from fink_fat_module.observed.sky_index import slot_around
 
 from .arcs import copy_draft, gap_nights, has_room_for, holds, insert, refit
 from .odds import WORST_CHI2, finish
 from .rules import Rules
 from .search import search
-from .sky_index import slot_around
 from .workspace import SearchContext
 
 _MAX_SWEEPS = 3
@@ -79,7 +79,13 @@ def branch_out(
         insert(branch, context.inputs.observations, candidate.row)
         if not refit(branch, context.inputs) or branch.orbit.cost > base.orbit.cost + WORST_CHI2:
             continue
-        running_odds = log_odds + candidate.gain + sweep(branch, work, context, slot, rules)
+        running_odds, background = log_odds + candidate.gain, context.backgrounds[candidate.row]
+        if background.is_end or background.is_inner:
+            gain = gather(branch, work, context, slot, rules, True)
+            if gain == 0.0:
+                continue  # the rest of its sequence goes another way
+            running_odds += gain
+        running_odds += sweep(branch, work, context, slot, rules)
         if running_odds < rules.track_odds - _HOPELESS_MARGIN:
             continue
         if finish(branch, context.inputs, context.backgrounds, rules) and branch.log_odds > best.log_odds:

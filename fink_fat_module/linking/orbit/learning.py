@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from fink_fat_module.compute.compiled import Array
@@ -23,7 +21,6 @@ from .seeding import Seeding
 from .stages import Task
 
 _ALERTS_PROBED, _ALERTS_MEASURED, _ANCHORS_TRIED, _FAR_ANCHORS_TRIED = 1000, 400, 300, 20  # of a site, about
-_FOLLOWED_TRIED = 2
 _MOST_PASSES = 4
 _CHANCE_SHARE = 0.01  # of a night's alerts; trusted tracks that hold more are not chance's work
 _STARTED_FREEDOM = 20.0  # a series with less evidence tries other errors,
@@ -104,17 +101,16 @@ class Learning:
     def _trial_odds(self, anchors: Array) -> float:
         """How much evidence for tracks those alerts would give. It changes nothing."""
         night, rules = self._night, self._night.rules
-        is_followed = self._state.backgrounds["is_followed"][anchors]
-        anchors = np.concatenate([anchors[~is_followed], sample_of(anchors[is_followed], _FOLLOWED_TRIED)])
+        tracklets, singles = night.tracklets_from(anchors, rules.old_pair_odds), night.singles_among(anchors)
         trials = [
-            (Task.SEED, anchors, Seeding(True, (rules.old_pair_odds, math.inf), rules.triple_odds)),
-            (Task.SEED, anchors, night.near_singles()),
+            night.tracks_from(tracklets, Seeding(rules.old_pair_odds, rules.triple_odds)),
+            night.propose(Task.SINGLE, night.indexes.loose, singles, night.near_singles()),
         ]
         if far_singles := night.far_singles():
-            trials.append((Task.SEED_AFAR, sample_of(anchors, _FAR_ANCHORS_TRIED), far_singles))
+            few = sample_of(singles, _FAR_ANCHORS_TRIED)
+            trials.append(night.propose(Task.SINGLE_AFAR, night.indexes.loose, few, far_singles))
         best: dict[int, float] = {}
-        for task, items, seeding in trials:
-            table, rows = night.propose(task, night.indexes.loose, items, seeding)
+        for table, rows in trials:
             for last, odds in zip(
                 rows[table["start"] + table["count"] - 1].tolist(), table["log_odds"].tolist()
             ):
@@ -124,7 +120,8 @@ class Learning:
     def _best_guess(self, key: int, free: Array) -> float | None:
         """The added variance with which a series gives the best tracks, unless it has that already."""
         calibration, rows, indexes = self._calibration, self._calibration.rows_of(key), self._night.indexes
-        added, anchors = calibration.added[rows], sample_of(free, _ANCHORS_TRIED)
+        added = calibration.added[rows]
+        anchors = sample_of(free[~self._state.backgrounds["is_inner"][free]], _ANCHORS_TRIED)
         variance, starting = (
             float(np.median(each(free))) for each in (calibration.variance, calibration.starting_variance)
         )

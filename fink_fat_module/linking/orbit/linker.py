@@ -14,7 +14,6 @@ from fink_fat_module.orbits.fitting.observations import FitInputs, rates_rad_day
 from fink_fat_module.settings import Config
 
 from .arcs import ARC, Arcs, selected
-from .confirming import confirm
 from .forgetting import forget
 from .night import Night
 from .relinking import relink
@@ -50,12 +49,11 @@ class OrbitLinker:
         state, is_chosen = self._state, np.zeros(len(self._state.tracks.table), bool)
         is_chosen[tracks] = True
         Night(state, int(state.indexes.numbers[0]), self._workers).grow(Task.LOOK_BACK, is_chosen)
-        confirm(state.tracks.table, np.zeros(len(state.tracks.table), bool), state.needed_odds)
+        state.confirm(np.zeros(len(state.tracks.table), bool))
 
     def track_status(self) -> TrackStatus:
         table = self._state.tracks.table
-        is_long_enough = table["count"] >= self._settings.orbfit_limit
-        is_published = is_long_enough & (table["log_odds"] >= self._state.needed_odds)
+        is_published = self._state.are_published()
         return TrackStatus(table["count"] > 0, is_published, table["track"], table["orbit"]["epoch_mjd_tt"])
 
     def chains(self, tracks: Array) -> Chains:
@@ -87,7 +85,7 @@ class OrbitLinker:
                 & (state.tracks.table["last_night"] >= latest)
             )
             offers += self._fast_ones(selected(state.tracks, np.flatnonzero(is_tentative)))
-            offers += self._fast_ones(Night(state, latest, self._workers).tracklets())
+            offers += self._fast_ones(Night(state, latest, self._workers).short_arcs())
         listed: dict[int, None] = {}
         arcs = []
         for arc, rows in offers:

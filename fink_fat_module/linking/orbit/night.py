@@ -8,35 +8,38 @@ from collections.abc import Iterable
 import numpy as np
 
 from fink_fat_module.compute.compiled import Array
-from fink_fat_module.compute.records import sample_of
 from fink_fat_module.compute.workers import Workers
 from fink_fat_module.linking.interface import NO_TRACK
-from fink_fat_module.orbits.constants import DEGREE
-from fink_fat_module.orbits.fitting.observations import directions_of
+from fink_fat_module.observed.chance import measure_chance, usual_paired_share
+from fink_fat_module.observed.describing import describe_coverage
+from fink_fat_module.observed.fixed_sources import still_sources
+from fink_fat_module.observed.sky_index import SkyIndex, one_night, rows_of
+from fink_fat_module.observed.tracklets import proposing, selecting
+from fink_fat_module.observed.tracklets.evidence import Alerts, Tracklets
+from fink_fat_module.observed.tracklets.probabilities import beliefs_about
+from fink_fat_module.observed.tracklets.sequences import mark_sequences
+from fink_fat_module.orbits.constants import ARCSEC
 
 from .ages import gaps_to, may_wake
 from .arcs import Arcs, joined, selected
-from .background import measure_crowding
-from .close_passes import NIGHTS_APART, fitted_arcs, plausible
-from .confirming import confirm
-from .fast_tracklets import FEW_ALERTS, fast_tracklets
+from .close_passes import FEWEST_FAST, NIGHTS_APART, fast_ones, fitted_arcs
 from .proposals import propose
 from .seasons import SEASON_NIGHTS, unions
 from .seeding import Seeding
-from .sky_index import SkyIndex, rows_of
 from .stages import ACROSS_SEASONS, Stage, Task
 from .state import LinkState
 from .workspace import SearchContext
 
-_NO_SEEDING, _NO_ARCS = Seeding(False, (0.0, 0.0), 0.0), joined([])
+_NO_SEEDING, _NO_ARCS, _NO_TRACKLETS = Seeding(0.0, 0.0), joined([]), proposing.joined([])
+_SLOWEST_BODY_RAD_DAY = 12.0 * ARCSEC  # a source that one night shows to be slower is a star
+_LEAST_PAIRED = 0.1  # times the usual share of bodies among a night's alerts
 # A night with this few unlinked alerts gives each so many partners on far nights. A fuller one gives fewer.
 _FEW_ALERTS, _MOST_FAR_PARTNERS, _FEWEST_FAR_PARTNERS = 40, 60.0, 1.0
 _FEW_IN_A_YEAR, _YEAR_NIGHTS = 6000, 365  # likewise, for all the nights among which the partners lie
-_FEW_TRACKLETS = 30
+_FEW_TRACKLETS, _SPARSE_NIGHT = 30, 200
 # Beyond so many unlinked alerts in a night, its pairs with other nights must be likelier, by this per e-fold.
 _FEW_SINGLES, _ODDS_PER_E_FOLD = 500, 2.5
 _ALERTS_IF_REVISITED = 1.4  # of a track in one night, on average
-_FOLLOWED_TRIED_FIRST, _FIELD_RAD = 4, 1.0 * DEGREE
 
 
 class Night:
@@ -59,24 +62,56 @@ class Night:
         items: Array,
         seeding: Seeding = _NO_SEEDING,
         arcs: Arcs | None = None,
+        tracklets: Tracklets = _NO_TRACKLETS,
     ) -> Arcs:
-        """Items that are not alerts are places among `arcs`, which are the tracks unless others are given."""
+        """Items are alerts, or places among `tracklets` or `arcs`: the tracks, unless others are given."""
         context = self.context(sky, slice(0, None) if task in ACROSS_SEASONS else self._recent)
-        arcs = arcs or (
-            self.state.tracks if task < Task.SEED else _NO_ARCS
-        )  # a cluster is sent all of a stage
-        return propose(Stage(task.value, context, self.rules, arcs, seeding), items, self.workers)
+        arcs = arcs or (self.state.tracks if task < Task.SINGLE else _NO_ARCS)  # a cluster is sent them all
+        return propose(Stage(task.value, context, self.rules, arcs, tracklets, seeding), items, self.workers)
 
     def free_rows(self, slots: Iterable[int]) -> Array:
         rows = np.concatenate([np.empty(0, np.int32), *(rows_of(self.indexes.loose, slot) for slot in slots)])
         return rows[self.state.owner[rows] == NO_TRACK]
 
-    def measure(self, slot: int) -> None:
-        state = self.state
+    def _loose_rows(self, slot: int) -> Array:
+        """Those whose surroundings are all here."""
         rows = rows_of(self.indexes.loose, slot)
-        if len(rows := rows[~state.is_at_edge[rows]]):
-            observations, threads = state.inputs.observations, self.workers.threads
-            measure_crowding(state.backgrounds, observations, rows, self.indexes.loose, slot, threads)
+        return rows[~self.state.is_at_edge[rows]]
+
+    def _alerts(self, slots: slice) -> Alerts:
+        sky = self.indexes.loose._replace(nights=self.indexes.loose.nights[slots])
+        return Alerts(self.state.inputs.observations, self.state.backgrounds, sky)
+
+    def describe(self) -> None:
+        """Work out tonight's coverage, its fixed sources and its sequences."""
+        state, rows, all_rows = (
+            self.state,
+            self._loose_rows(self.tonight),
+            self.indexes.rows_by_night[self.number],
+        )
+        observations, sky = state.inputs.observations, one_night(self.indexes.loose, self.tonight)
+        state.footprints[self.number] = describe_coverage(
+            state.backgrounds, observations, all_rows, rows, sky, state.visits
+        )
+        still = still_sources(observations, all_rows[~state.is_secure[all_rows]])
+        if len(stars := still.rows[still.fastest_rad_day < _SLOWEST_BODY_RAD_DAY]):
+            state.mark_stationary(stars)
+            self.review(stars)
+            state.tidy()
+        self.find_sequences()
+        self.measure(self.tonight, with_inner=True)
+
+    def find_sequences(self) -> None:
+        mark_sequences(
+            self._alerts(slice(self.tonight, self.tonight + 1)), self._loose_rows(self.tonight), self.workers
+        )
+
+    def measure(self, slot: int, with_inner: bool = False) -> None:
+        """The inner alerts of sequences are many, and matter little, so once is enough for them."""
+        rows = self._loose_rows(slot)
+        if len(rows := rows if with_inner else rows[~self.state.backgrounds["is_inner"][rows]]):
+            state, sky = self.state, one_night(self.indexes.loose, slot)
+            measure_chance(state.backgrounds, state.inputs.observations, rows, sky, self.workers.threads)
 
     def grow(self, task: Task, is_chosen: Array) -> None:
         tracks = np.flatnonzero(is_chosen & (self.state.tracks.table["count"][: len(is_chosen)] > 0))
@@ -112,72 +147,84 @@ class Night:
             self.state.dissolve(np.setdiff1d(tracks, proposals.table["track"]))
             self.state.settle(proposals)
 
-    def seed(self, anchors: Array, seeding: Seeding, task: Task = Task.SEED) -> None:
-        """Start tracks from those of some alerts that are still free."""
-        anchors = anchors[self.state.owner[anchors] == NO_TRACK]
-        is_followed = self.state.backgrounds["is_followed"][anchors]
-        if is_followed.any():  # each such anchor would gather all the others, so a few stand for them
-            self._seed(sample_of(anchors[is_followed], _FOLLOWED_TRIED_FIRST), seeding, task)
-            anchors = np.concatenate([anchors[~is_followed], self._one_in_each_field(anchors[is_followed])])
-        self._seed(anchors, seeding, task)
+    def tracklets_from(self, anchors: Array, least_odds: float, fewest_alerts: int = 2) -> Tracklets:
+        """Among the loose alerts of the anchors' own nights."""
+        search = proposing.Search(self.rules.partners_per_night, least_odds, fewest_alerts)
+        return proposing.propose_tracklets(self._alerts(self._recent), anchors, search, self.workers)
 
-    def _one_in_each_field(self, rows: Array) -> Array:
-        """The latest free one."""
-        rows = rows[self.state.owner[rows] == NO_TRACK]
-        observations = self.state.inputs.observations[rows]
-        order = np.argsort(-observations["mjd_tt"], kind="stable")
-        fields = np.column_stack([np.floor(directions_of(observations) / _FIELD_RAD), observations["night"]])
-        return rows[order[np.unique(fields[order], axis=0, return_index=True)[1]]] if len(rows) else rows
+    def _tonights_tracklets(self, least_odds: float) -> Tracklets:
+        """They also tell how many of tonight's loose alerts are bodies'."""
+        backgrounds, rows = self.state.backgrounds, rows_of(self.indexes.loose, self.tonight)
+        tracklets = self.tracklets_from(rows, least_odds)
+        if len(rows := np.sort(rows)):
+            share = beliefs_about(
+                selecting.distinct(tracklets, 1), self._alerts(self._recent), rows
+            ).paired_share
+            least = _LEAST_PAIRED * usual_paired_share(backgrounds["n_exposures"][rows])
+            is_inside = ~self.state.is_at_edge[rows]
+            backgrounds["paired_share"][rows[is_inside]] = np.clip(share, least, 0.5)[is_inside]
+        return tracklets
 
-    def _seed(self, anchors: Array, seeding: Seeding, task: Task) -> None:
-        if len(anchors):
-            self.state.settle(self.propose(task, self.indexes.loose, anchors, seeding))
+    def _settle_new(self, proposals: Arcs) -> None:
+        if len(proposals.table):
+            self.state.settle(proposals)
             self.state.tidy()
 
-    def seed_tonight(self, anchors: Array) -> None:
-        """Likely pairs go first, so that the others search among the few alerts that they leave."""
-        rules = self.rules
-        self.seed(anchors, Seeding(True, (rules.promising_odds, math.inf), rules.triple_odds))
-        self.measure(self.tonight)
-        self.seed(anchors, Seeding(True, (rules.pair_odds, rules.promising_odds), rules.triple_odds))
+    def tracks_from(self, tracklets: Tracklets, seeding: Seeding, task: Task = Task.TRACKLET) -> Arcs:
+        """Proposals from those whose last alert is still free."""
+        items = np.flatnonzero(self.state.owner[selecting.ends_of(tracklets)[1]] == NO_TRACK)
+        return self.propose(task, self.indexes.loose, items, seeding, tracklets=tracklets)
 
-    def seed_across_nights(self, anchors: Array) -> None:
-        """From alerts of tonight that have no pair, or whose pair has no third alert nearby."""
+    def seed_tracklets(self, tracklets: Tracklets, seeding: Seeding, task: Task = Task.TRACKLET) -> None:
+        self._settle_new(self.tracks_from(tracklets, seeding, task))
+
+    def singles_among(self, rows: Array) -> Array:
+        """Those that are free, and in no sequence."""
+        backgrounds = self.state.backgrounds[rows]
+        return rows[(self.state.owner[rows] == NO_TRACK) & ~(backgrounds["is_inner"] | backgrounds["is_end"])]
+
+    def seed_tonight(self) -> Tracklets:
+        """Likely tracklets go first, so that the others search among the few alerts that they leave.
+
+        Returns those that there were among these few.
+        """
         rules = self.rules
-        self.seed(anchors, self.near_singles())
+        self.seed_tracklets(
+            self._tonights_tracklets(rules.promising_odds), Seeding(rules.promising_odds, rules.triple_odds)
+        )
+        self.measure(self.tonight)
+        tracklets = self._tonights_tracklets(rules.pair_odds)
+        self.seed_tracklets(tracklets, Seeding(rules.pair_odds, rules.triple_odds, rules.promising_odds))
+        return tracklets
+
+    def seed_across_nights(self, anchors: Array, tracklets: Tracklets) -> None:
+        """From alerts of tonight that are in no tracklet, and from tracklets that find nothing nearby."""
+        rules, loose = self.rules, self.indexes.loose
+        self._settle_new(self.propose(Task.SINGLE, loose, self.singles_among(anchors), self.near_singles()))
         if self._has_far_alerts():
-            self.seed(
-                anchors,
-                Seeding(True, (rules.promising_odds, math.inf), rules.far_triple_odds),
-                Task.SEED_AFAR,
+            self.seed_tracklets(
+                tracklets, Seeding(rules.promising_odds, rules.far_triple_odds), Task.TRACKLET_AFAR
             )
         if far_singles := self.far_singles():
-            self.seed(anchors, far_singles, Task.SEED_AFAR)
+            self._settle_new(self.propose(Task.SINGLE_AFAR, loose, self.singles_among(anchors), far_singles))
 
-    def seed_close_passes(self) -> None:
+    def seed_close_passes(self, tracklets: Tracklets) -> None:
+        """From the fast ones among tonight's tracklets, alone and with those of the nights around."""
         state, loose = self.state, self.indexes.loose
-        observations, around = state.inputs.observations, self.indexes.slots_within(NIGHTS_APART, self.number)
-
-        def tracklets_of(slot: int) -> list[Array]:
-            return plausible(
-                observations,
-                fast_tracklets(observations, state.backgrounds, loose, slot, self.workers.threads),
-            )
-
-        if not (tonights := tracklets_of(self.tonight)):
+        if not (tonights := fast_ones(tracklets, state.inputs.observations, state.is_secure)):
             return
-        slots = [slot for slot in range(around.start, around.stop) if slot != self.tonight]
-        others = [rows for slot in slots for rows in tracklets_of(slot)]
-        n_loose = len(rows_of(loose, self.tonight))
-        is_sparse = (
-            n_loose <= min(FEW_ALERTS, 2 * sum(map(len, tonights)))
-            and len(tonights + others) <= _FEW_TRACKLETS
+        around = self.indexes.slots_within(NIGHTS_APART, self.number)
+        rows = [rows_of(loose, slot) for slot in range(around.start, around.stop) if slot != self.tonight]
+        tracklets = self.tracklets_from(
+            np.concatenate([tracklets.rows[:0], *rows]), self.rules.pair_odds, FEWEST_FAST
         )
+        others = fast_ones(tracklets, state.inputs.observations, state.is_secure)
+        is_sparse = len(rows_of(loose, self.tonight)) <= min(_SPARSE_NIGHT, 2 * sum(map(len, tonights)))
+        is_sparse &= len(tonights + others) <= _FEW_TRACKLETS
         if len((arcs := fitted_arcs(state.inputs, tonights, others, is_sparse, self.workers.threads)).table):
             proposals = self.propose(Task.REVIEW, loose, np.arange(len(arcs.table)), arcs=arcs)
             proposals.table["track"] = NO_TRACK
-            state.settle(proposals)
-            state.tidy()
+            self._settle_new(proposals)
 
     def contest(self, tracks: Array) -> None:
         """Offer new tracks the alerts of others.
@@ -215,9 +262,7 @@ class Night:
         )
         is_revisited = len(held) > _ALERTS_IF_REVISITED * np.count_nonzero(np.bincount(held))
         easing = max(easing, -rules.most_tightening if is_revisited else 0.0)
-        return Seeding(
-            False, (rules.single_pair_odds, math.inf), rules.single_triple_odds, most_easing=easing
-        )
+        return Seeding(rules.single_pair_odds, rules.single_triple_odds, most_easing=easing)
 
     def far_singles(self) -> Seeding | None:
         """How tonight's alerts may pair with those of nights that are not near. None in a crowd."""
@@ -232,13 +277,16 @@ class Night:
         n_partners, strictness = _MOST_FAR_PARTNERS * emptiness**1.5, -math.log(emptiness)
         if n_partners < _FEWEST_FAR_PARTNERS:
             return None
-        odds_range = (self.rules.far_pair_odds + strictness, math.inf)
-        return Seeding(False, odds_range, self.rules.far_triple_odds + strictness, n_partners)
+        rules = self.rules
+        return Seeding(
+            rules.far_pair_odds + strictness, rules.far_triple_odds + strictness, n_partners=n_partners
+        )
 
-    def tracklets(self) -> Arcs:
-        """The likely arcs among tonight's unlinked alerts. They may overlap, and change nothing."""
-        seeding = Seeding(True, (self.rules.pair_odds, math.inf), 0.0)
-        return self.propose(Task.TRACKLET, self.indexes.loose, self.free_rows([self.tonight]), seeding)
+    def short_arcs(self) -> Arcs:
+        """The likely tracklets of tonight's unlinked alerts, with orbits. They may overlap."""
+        least_odds = self.rules.fast_arc_odds
+        tracklets = self.tracklets_from(self.free_rows([self.tonight]), least_odds)
+        return self.tracks_from(tracklets, Seeding(least_odds, 0.0), Task.FIT)
 
     def gaps(self) -> Array:
         return gaps_to(self.state.tracks.table, self.number)
@@ -252,6 +300,3 @@ class Night:
             | (numbers[-1] - table["last_night"] > near)
             | (spans > 2 * near)
         )
-
-    def confirm(self) -> None:
-        confirm(self.state.tracks.table, self.gaps() <= self.rules.near_nights, self.state.needed_odds)

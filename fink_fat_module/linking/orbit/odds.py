@@ -3,23 +3,28 @@
 An alert's *gain* is how much it raises the logarithm of those odds: the probability density
 with which the orbit expects an alert at its place, over the density of unlinked alerts there.
 An arc's *log odds* are the whole Bayes factor, by Laplace's approximation (Kass & Raftery 1995,
-JASA 90, 773, section 4.1). With S the orbit's covariance, and a term for each alert's chance of
-detection, its errors, and the density of unlinked alerts around it:
+JASA 90, 773, section 4.1). With S the orbit's covariance, and a term from `night_odds.py` for each night:
 
-    log(prior (2 pi)^3 sqrt(det S)) - chi2 / 2 + sum of log(chance / (2 pi sigma_e sigma_n density))
+    log(prior (2 pi)^3 sqrt(det S)) - chi2 / 2 + sum of the nights' terms
 """
 
 from __future__ import annotations
 
 import math
 
-from fink_fat_module.compute.compiled import Array, Record, kernel
+from fink_fat_module.compute.compiled import Array, Record, as_index, kernel
 from fink_fat_module.compute.lanes import WIDTH, lane
 from fink_fat_module.compute.matrices import dot_six, log_determinant, whiten
 from fink_fat_module.compute.vectors import load, minus, norm, scaled
-from fink_fat_module.orbits.constants import ARCSEC, DEGREE
+from fink_fat_module.observed.chance import magnitude_ratio
+from fink_fat_module.orbits.constants import ARCSEC
 from fink_fat_module.orbits.fitting.correction import log_distance_gradient
-from fink_fat_module.orbits.fitting.crowded_nights import has_crowded_night
+from fink_fat_module.orbits.fitting.crowded_nights import (
+    has_crowded_night,
+    night_around,
+    weigh_alike,
+    weight_among,
+)
 from fink_fat_module.orbits.fitting.moons import giant_near, host_of, moon_density, start_as_moon
 from fink_fat_module.orbits.fitting.nongravitational import is_comet_like
 from fink_fat_module.orbits.fitting.observations import FitInputs, direction_of
@@ -37,31 +42,24 @@ from fink_fat_module.orbits.motion.orbit import (
 from fink_fat_module.orbits.motion.planets import Planets
 
 from .arcs import allow_for_push, refit, refit_push, span_days
+from .night_odds import DETECTION_CHANCE, hit_weight, log_bodies_per_sr, night_odds
 from .rules import Rules
 
-DETECTION_CHANCE = 0.5  # that a body is seen again on a night that covers its place
 WORST_CHI2 = 30.0  # of one alert, however empty the sky
 _STILL_RAD = 3.0 * ARCSEC
 _USUAL_GAP_NIGHTS, _MOST_NIGHTS_TRIED = 10.0, 30.0
 _PRIOR_CHI2 = 1.0  # about what the prior adds to the cost of a fit
 _STRAINED_VARIANCE_RATIO, _POOR_VARIANCE_RATIO = 1.2, 1.5
 _FIXED_DISTANCE = 0.35  # relative error, where the prior alone gives 0.5
-_FEWEST_IN_ONE_NIGHT, _NO_NIGHT = 5, -(2**31)
+_FEWEST_IN_ONE_NIGHT = 5
 _LONG_ARC = 24  # alerts: from this many on, several can be dropped at one refit
-_MAG_SCATTER = 0.4
-_MAG_BLUNDERS = 0.1  # blends and rotation: this share of magnitudes say nothing
-_MOST_MAG_RATIO = 10.0
-# How one night's alerts of some other body move: a peak density per (rad/day)^2, and a typical rate.
-_OTHER_RATE_DENSITY = 3.0 / DEGREE**2
-_OTHER_RATE_RAD_DAY = 0.3 * DEGREE
-_OTHER_TRACKLET_WIDENING = 10.0  # how loosely such a body's first two alerts place its later ones
 # A faint or trailed body errs more than its site's others. The errors that its alerts were given count as
 # this many degrees of freedom against its own residuals, which may raise their variance by this much.
 _ASSUMED_FREEDOM, _MOST_VARIANCE_RATIO = 6.0, 4.0
 
 
 @kernel
-def variance_ratio(chi2: float, n_alerts: int) -> float:
+def variance_ratio(chi2: float, n_alerts: float) -> float:
     """How much more an arc's alerts seem to scatter than they were assumed to."""
     ratio = (_ASSUMED_FREEDOM + chi2) / (_ASSUMED_FREEDOM + max(2 * n_alerts - 6, 0))
     return min(ratio, _MOST_VARIANCE_RATIO) if ratio > 1.0 else 1.0
@@ -73,27 +71,18 @@ def scatter_ratio(draft: Record) -> float:
 
 
 @kernel
-def _misfit(chi2: float, n_alerts: int) -> float:
+def _misfit(chi2: float, n_alerts: float) -> float:
     """What residuals cost in log odds: half their chi-square, or less if the body errs more than assumed."""
     ratio, freedom = variance_ratio(chi2, n_alerts), _ASSUMED_FREEDOM + max(2 * n_alerts - 6, 0)
     return 0.5 * ((chi2 + _ASSUMED_FREEDOM) / ratio - _ASSUMED_FREEDOM + freedom * math.log(ratio))
 
 
 @kernel
-def magnitude_ratio(v_mag: float, seen: Record, background: Record) -> float:
-    """How much likelier the alert's magnitude is for a body of magnitude `v_mag` than by chance."""
-    offset = (seen.v_mag - v_mag) / _MAG_SCATTER
-    if not math.isfinite(offset):
-        return 1.0
-    density = math.exp(-0.5 * offset * offset) / (_MAG_SCATTER * math.sqrt(2.0 * math.pi))
-    return _MAG_BLUNDERS + min((1.0 - _MAG_BLUNDERS) * density / background.per_mag, _MOST_MAG_RATIO)
-
-
-@kernel
-def gain_of(added_chi2: float, area_sr: float, mag_ratio: float, background: Record) -> float:
+def gain_of(added_chi2: float, area_sr: float, ratio: float, background: Record) -> float:
+    """`ratio` is what its magnitude and the night's other hits and misses say."""
     if not added_chi2 < WORST_CHI2:
         return -added_chi2 if added_chi2 < math.inf else -math.inf
-    return math.log(DETECTION_CHANCE * mag_ratio / (2.0 * area_sr * background.per_sr)) - 0.5 * added_chi2
+    return math.log(DETECTION_CHANCE * ratio / (2.0 * area_sr * background.per_sr)) - 0.5 * added_chi2
 
 
 @kernel
@@ -106,48 +95,6 @@ def gap_cost(nights: int) -> float:
 def member_gain(orbit: Record, v_mag: float, seen: Record, background: Record, planets: Planets) -> float:
     added_chi2, area_sr, _ = surprise(orbit, seen, True, planets)
     return gain_of(added_chi2, area_sr, magnitude_ratio(v_mag, seen, background), background)
-
-
-@kernel
-def _other_body_density(previous: Record, seen: Record, own_area_sr: float, n_before: int) -> float:
-    """The density with which a night's earlier alerts would expect this one if they were another body's,
-    or a star's.
-
-    Counting it as background keeps two real tracklets of different bodies from passing as one.
-    """
-    tracklet_density = 1.0 / (2.0 * own_area_sr * _OTHER_TRACKLET_WIDENING)
-    if n_before > 1:
-        return tracklet_density
-    days = seen.mjd_tt - previous.mjd_tt
-    step_rad = norm(minus(direction_of(seen), direction_of(previous)))
-    moving = _OTHER_RATE_DENSITY / (1.0 + (step_rad / (days * _OTHER_RATE_RAD_DAY)) ** 4) / (days * days)
-    fixed = math.exp(-math.pi * step_rad * step_rad / (8.0 * own_area_sr))
-    return min(moving + fixed * tracklet_density, tracklet_density)
-
-
-@kernel
-def _tracklet_excess(
-    previous: Record, seen: Record, own_area_sr: float, n_before: int, rarity: float, background: Record
-) -> float:
-    """By what factor that raises the background."""
-    chance = DETECTION_CHANCE if n_before > 1 else float(background.paired_share)
-    return 1.0 + chance * rarity * _other_body_density(previous, seen, own_area_sr, n_before)
-
-
-@kernel
-def tracklet_discount(draft: Record, first: int, observations: Array, backgrounds: Array) -> float:
-    """What the log odds fall short of the gains of one night's alerts, from position `first` to the end."""
-    discount = 0.0
-    for k in range(first + 1, draft.count):
-        seen, background = observations[draft.rows[k]], backgrounds[draft.rows[k]]
-        rarity = magnitude_ratio(draft.v_mag, seen, background) / background.per_sr
-        own_area_sr = math.pi * float(seen.sigma_east_rad) * float(seen.sigma_north_rad)
-        discount += math.log(
-            _tracklet_excess(
-                observations[draft.rows[k - 1]], seen, own_area_sr, k - first, rarity, background
-            )
-        )
-    return discount
 
 
 @kernel
@@ -164,15 +111,6 @@ def _log_prior(orbit: Record, v_mag: float, planets: Planets) -> float:
 
 
 @kernel
-def _n_before(draft: Record, k: int, observations: Array) -> int:
-    """How many of the draft's alerts come before one on its night, counting no further than two."""
-    night, n = observations[draft.rows[k]].night, 0
-    while n < min(k, 2) and observations[draft.rows[k - n - 1]].night == night:
-        n += 1
-    return n
-
-
-@kernel
 def is_close_pass(draft: Record) -> bool:
     """Whether the body is near, and its parallax or its curving path shows how near."""
     if draft.count < _FEWEST_IN_ONE_NIGHT or not distance_of(draft.orbit) < CLOSE_AU:
@@ -182,39 +120,63 @@ def is_close_pass(draft: Record) -> bool:
 
 
 @kernel
-def _appraise(draft: Record, inputs: FitInputs, backgrounds: Array) -> float:
-    """Set the draft's log odds, number of nights and gains. Returns the least of those."""
-    log_odds = _log_prior(draft.orbit, draft.v_mag, inputs.planets) - _misfit(draft.orbit.chi2, draft.count)
-    least_gain, draft.n_nights = math.inf, 0
-    # The first night of a close pass is an orbit by itself, so its rival is chance and not another body.
-    own_night = inputs.observations[draft.rows[0]].night if is_close_pass(draft) else _NO_NIGHT
-    is_crowded = has_crowded_night(inputs.observations, draft.rows[: draft.count])
+def weigh_night(draft: Record, start: int, stop: int, observations: Array) -> float:
+    """Fill in the `weights` of those positions, which are one night's, and return their sum."""
+    total, weighed, weight = 0.0, start, 1.0
+    for k in range(start, stop):
+        if k == start or not weigh_alike(observations[draft.rows[k]], observations[draft.rows[weighed]]):
+            weighed, weight = k, weight_among(observations, draft.rows[start:stop], as_index(draft.rows[k]))
+        draft.weights[k], total = weight, total + weight
+    return total
+
+
+@kernel
+def _judge_members(draft: Record, inputs: FitInputs, backgrounds: Array) -> float:
+    """Fill in the draft's `gains` and `own_areas_sr`. Returns the least gain."""
+    rows, least_gain = draft.rows[: draft.count], math.inf
+    is_crowded, night_start, night_stop = has_crowded_night(inputs.observations, rows), len(rows), len(rows)
     rewind(draft.orbit)
     for stop in range(draft.count, 0, -WIDTH):
         start = max(stop - WIDTH, 0)
-        surprises = member_surprises(draft.orbit, inputs, draft.rows[: draft.count], start, stop, is_crowded)
+        surprises = member_surprises(draft.orbit, inputs, rows, start, stop, is_crowded)
         for k in range(stop - 1, start - 1, -1):
-            seen, background = inputs.observations[draft.rows[k]], backgrounds[draft.rows[k]]
-            previous = inputs.observations[draft.rows[max(k - 1, 0)]]
-            added_chi2, area_sr, own_area_sr = lane(surprises, k - start)
-            mag_ratio = magnitude_ratio(draft.v_mag, seen, background)
+            if k < night_start:
+                night_start, night_stop = night_around(inputs.observations, rows, k)
+            seen, background = inputs.observations[rows[k]], backgrounds[rows[k]]
+            added_chi2, area_sr, draft.own_areas_sr[k] = lane(surprises, k - start)
+            ratio = magnitude_ratio(draft.v_mag, seen, background)
+            ratio *= hit_weight(night_stop - night_start - 1, background, False)
             # An alert that the fit must pass through magnifies the fit's last, untaken step.
             added_chi2 = min(added_chi2, draft.orbit.chi2 + _PRIOR_CHI2)
             widening = variance_ratio(draft.orbit.chi2 - added_chi2, draft.count - 1)
-            draft.gains[k] = gain_of(added_chi2 / widening, area_sr * widening, mag_ratio, background)
+            draft.gains[k] = gain_of(added_chi2 / widening, area_sr * widening, ratio, background)
             least_gain = min(least_gain, draft.gains[k])
-            rarity, n_before = mag_ratio / background.per_sr, _n_before(draft, k, inputs.observations)
-            ratio = DETECTION_CHANCE * rarity if k > 0 else 1.0
-            if n_before > 0:
-                if seen.night != own_night:
-                    ratio /= _tracklet_excess(previous, seen, own_area_sr, n_before, rarity, background)
-            else:
-                draft.n_nights += 1
-                log_odds -= gap_cost(seen.night - previous.night)
-            if not background.is_stationary:
-                log_odds += math.log(ratio / (2.0 * own_area_sr))
-    draft.log_odds = log_odds
     return least_gain
+
+
+@kernel
+def _score(draft: Record, inputs: FitInputs, backgrounds: Array, rules: Rules) -> None:
+    """Set the log odds and the number of nights of a draft whose members have been judged."""
+    observations, rows, total_weight, stop = inputs.observations, draft.rows[: draft.count], 0.0, 0
+    while stop < draft.count:
+        start, stop = night_around(observations, rows, stop)
+        total_weight += weigh_night(draft, start, stop, observations)
+    # The alerts of a crowded night share their errors, so they count as few here as they do in the fit.
+    n_spare = (draft.count - 3) * total_weight / draft.count
+    chi2 = min(draft.orbit.chi2, draft.orbit.cost)
+    misfit = _misfit(chi2, 3.0 + n_spare)
+    rival_misfit = min(misfit / max(n_spare, 1.0), 1.0 + math.log(variance_ratio(chi2, 3.0 + n_spare)))
+    log_odds = _log_prior(draft.orbit, draft.v_mag, inputs.planets) - misfit
+    log_odds += log_bodies_per_sr(observations[rows[0]], backgrounds[rows[0]], draft.v_mag)
+    draft.n_nights = stop = 0
+    while stop < draft.count:
+        start, stop = night_around(observations, rows, stop)
+        # The first night of a close pass is an orbit by itself, so its rival is chance and not another body.
+        own_misfit = math.inf if start == 0 and is_close_pass(draft) else rival_misfit
+        log_odds += night_odds(draft, start, stop, observations, backgrounds, own_misfit, rules)
+        log_odds -= gap_cost(observations[rows[start]].night - observations[rows[max(start - 1, 0)]].night)
+        draft.n_nights += 1
+    draft.log_odds = log_odds
 
 
 @kernel
@@ -276,8 +238,9 @@ def finish(draft: Record, inputs: FitInputs, backgrounds: Array, rules: Rules) -
         is_strained = scatter_ratio(draft) > _STRAINED_VARIANCE_RATIO
         if draft.orbit.force_law or is_strained or is_comet_like(draft.orbit):
             refit_push(draft, inputs)
-        least_gain = _appraise(draft, inputs, backgrounds)
+        least_gain = _judge_members(draft, inputs, backgrounds)
         if least_gain >= rules.member_gain:
+            _score(draft, inputs, backgrounds, rules)
             if (draft.n_nights >= 2 or is_close_pass(draft)) and draft.log_odds >= rules.track_odds:
                 allow_for_push(draft, inputs)
                 return True

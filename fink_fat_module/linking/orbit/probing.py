@@ -13,6 +13,7 @@ import numpy as np
 
 from fink_fat_module.compute.compiled import Array, Record, as_index, entry_point, kernel
 from fink_fat_module.compute.vectors import cross, dot, load, minus, moved, norm, unit
+from fink_fat_module.observed.sky_index import find_near
 from fink_fat_module.orbits.constants import ARCSEC, EARTH_RADIUS_AU, SECOND_DAY
 from fink_fat_module.orbits.fitting.calibration import Fault
 from fink_fat_module.orbits.fitting.clocks import FEWEST_BODIES, SMALLEST_OFFSET_S
@@ -20,9 +21,8 @@ from fink_fat_module.orbits.fitting.observations import direction_of
 from fink_fat_module.orbits.fitting.sighting import offsets_rad, rates_of, sight
 from fink_fat_module.orbits.motion.orbit import ORBIT, copy_orbit
 
-from .odds import DETECTION_CHANCE
+from .night_odds import DETECTION_CHANCE
 from .search import direction_at, predict_night
-from .sky_index import find_near
 from .workspace import SearchContext
 
 # In arcseconds and seconds, east and north.

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from fink_fat_module.compute.compiled import Record, Records, as_index, kernel
+from fink_fat_module.observed.sky_index import slot_of
 from fink_fat_module.orbits.motion.orbit import copy_orbit, needs_planets, rewind, scale_factor
 
 from .arcs import copy_draft, gap_nights, has_room_for, holds, insert, refit, remove_at, span_days
@@ -12,7 +13,6 @@ from .growth import gather
 from .odds import WORST_CHI2, finish, gap_cost
 from .rules import Rules
 from .search import glance, search
-from .sky_index import slot_of
 from .workspace import SearchContext, make_way
 
 MAX_BRANCHES = 8

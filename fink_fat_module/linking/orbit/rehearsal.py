@@ -11,6 +11,7 @@ import math
 from fink_fat_module.compute.compiled import Record, kernel
 from fink_fat_module.compute.matrices import factorise
 from fink_fat_module.compute.vectors import load, store
+from fink_fat_module.observed.sky_index import slot_around
 from fink_fat_module.orbits.constants import DEGREE
 from fink_fat_module.orbits.fitting.updating import absorb, carry
 from fink_fat_module.orbits.motion.orbit import NO_HOST, scale_factor
@@ -20,7 +21,6 @@ from .odds import gap_cost
 from .reaching import DOUBT, MAX_BRANCHES, feel_planets_up_to, least_recovery_gain
 from .rules import Rules
 from .search import search
-from .sky_index import slot_around
 from .workspace import SearchContext
 
 _WIDENING = 5.0  # of the errors after a long linear step, which misses a little

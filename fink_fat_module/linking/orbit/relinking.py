@@ -8,6 +8,7 @@ from fink_fat_module.compute.compiled import Array
 from fink_fat_module.compute.workers import Workers
 from fink_fat_module.linking.interface import NO_TRACK
 
+from .doubts import confirm_night
 from .night import Night
 from .stages import Task
 from .state import LinkState
@@ -32,8 +33,8 @@ def relink(state: LinkState, rows: Array, workers: Workers, every_track: bool = 
     for number, own in by_night[:_MOST_NIGHTS]:
         if len(free := own[(state.owner[own] == NO_TRACK) & ~state.is_stationary[own]]):
             night = Night(state, number, workers)
+            night.find_sequences()
             night.grow(Task.EXTEND, night.gaps() <= night.rules.near_nights)
             night.wake_tracks()
-            night.seed_tonight(free)
-            night.seed_across_nights(free)
-            night.confirm()
+            night.seed_across_nights(free, night.seed_tonight())
+            confirm_night(night)

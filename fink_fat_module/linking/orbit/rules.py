@@ -22,12 +22,14 @@ class Rules(NamedTuple):
     longest_pair_nights: int
     sleep_nights: int  # the longest gap of a well-determined track
     learns_errors: bool
+    fewest_published: int  # alerts of an orbit
 
+    t1: float = float(__import__("os").environ.get("T1", 0.3))
     fastest_deg_day: float = 12.0  # of a pair. A faster body starts from a tracklet of three
     partners_per_night: float = 15.0  # in a crowd, the search for pairs narrows to about this many
-    promising_odds: float = 0.0  # such pairs go first, and take their alerts from the others
-    pair_odds: float = -7.0  # the least for which a pair is followed up
-    old_pair_odds: float = -4.0  # the same, for an earlier night's pair, which gets a try every night
+    promising_odds: float = 0.7  # such pairs go first, and take their alerts from the others
+    pair_odds: float = -6.5  # the least for which a tracklet is followed up
+    old_pair_odds: float = -3.5  # the same, for an earlier night's pair, which gets a try every night
     single_pair_odds: float = -3.5  # the same, for a pair from two nights
     triple_odds: float = -6.0  # and a pair with a third alert
     single_triple_odds: float = -2.0  # and those with a third
@@ -65,4 +67,5 @@ class Rules(NamedTuple):
             pair,
             max(sleep, gap),
             settings.learn_errors,
+            settings.orbfit_limit,
         )

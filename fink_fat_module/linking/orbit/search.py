@@ -8,6 +8,8 @@ from typing import NamedTuple
 from fink_fat_module.compute.compiled import Array, Record, Records, as_index, kernel
 from fink_fat_module.compute.matrices import dot_six, whiten
 from fink_fat_module.compute.vectors import Vector, dot, east_and_north, load, minus, moved, norm, unit
+from fink_fat_module.observed.chance import magnitude_ratio
+from fink_fat_module.observed.sky_index import find_near
 from fink_fat_module.orbits.constants import ARCSEC, DEGREE
 from fink_fat_module.orbits.fitting.observations import direction_of
 from fink_fat_module.orbits.fitting.sighting import Sighting, angle_gradient, sight, surprise
@@ -15,9 +17,9 @@ from fink_fat_module.orbits.motion.orbit import CLOSE_AU, NO_HOST, rewind
 from fink_fat_module.orbits.motion.perturbed import gravity
 from fink_fat_module.orbits.motion.planets import EARTH, Planets, planet_state
 
-from .arcs import has_room_for
-from .odds import DETECTION_CHANCE, WORST_CHI2, gain_of, magnitude_ratio, scatter_ratio
-from .sky_index import find_near
+from .arcs import has_room_for, n_in_night
+from .night_odds import DETECTION_CHANCE, hit_weight
+from .odds import WORST_CHI2, gain_of, scatter_ratio
 from .workspace import SearchContext, make_way
 
 _SEARCH_RANGE_RAD = (1.0 * DEGREE, 8.0 * DEGREE)  # how wide a search may be: in a crowd, and on an empty sky
@@ -70,13 +72,20 @@ def direction_at(prediction: NightPrediction, seen: Record) -> Vector:
 
 
 @kernel
-def _rough_chi2(prediction: NightPrediction, seen: Record, slack_squared: float) -> float:
+def rough_chi2(prediction: NightPrediction, seen: Record, slack_squared: float) -> float:
     offset = minus(direction_of(seen), direction_at(prediction, seen))
     x, y = dot(offset, prediction.east), dot(offset, prediction.north)
     ee, nn, en = prediction.variances
     ee += slack_squared + seen.sigma_east_rad**2
     nn += slack_squared + seen.sigma_north_rad**2
     return (nn * x * x - 2.0 * en * x * y + ee * y * y) / (ee * nn - en * en)
+
+
+@kernel
+def _rivals_per_sr(draft: Record, context: SearchContext) -> float:
+    """The density of the alerts, or of the sequences, among which the draft's newest was found."""
+    background = context.backgrounds[draft.rows[draft.count - 1]]
+    return background.per_sr / max(hit_weight(0, background, background.is_end or background.is_inner), 1.0)
 
 
 @kernel
@@ -92,28 +101,31 @@ def _consider(
     draft: Record,
     context: SearchContext,
     row: int,
+    n_held: int,
     least_gain: float,
     is_close: bool,
     candidates: Records,
     count: int,
 ) -> int:
-    """Rank an alert among `count` candidates if it gains enough. Returns how many there are then."""
+    """Rank an alert among `count` candidates if it gains enough. Returns how many there are then.
+
+    The draft has `n_held` alerts of that night. With none, a sequence in doubt is tried by its ends.
+    """
     seen, background = context.inputs.observations[row], context.backgrounds[row]
     if (background.is_stationary and not draft.log_odds >= _STARS_RIVAL_ODDS) or not has_room_for(
         draft, context.inputs.observations, row
     ):
         return count
     added_chi2, area_sr, own_area_sr = surprise(draft.orbit, seen, False, context.inputs.planets)
-    widening, mag_ratio = (
-        scatter_ratio(draft),
-        magnitude_ratio(draft.v_mag, seen, background),
-    )
-    gain = gain_of(added_chi2 / widening, area_sr * widening, mag_ratio, background)
+    widening, is_pinpointed = scatter_ratio(draft), area_sr < _PINPOINT_WIDENING * own_area_sr
+    ratio = magnitude_ratio(draft.v_mag, seen, background)
+    ratio *= hit_weight(n_held, background, background.is_end or (background.is_inner and is_pinpointed))
+    gain = gain_of(added_chi2 / widening, area_sr * widening, ratio, background)
     if gain >= least_gain:
         place, count = make_way(candidates, candidates.gain, count, gain)
         if place >= 0:
             candidates[place].row, candidates[place].gain, candidates[place].is_close = row, gain, is_close
-            candidates[place].is_pinpointed = area_sr < _PINPOINT_WIDENING * own_area_sr
+            candidates[place].is_pinpointed = is_pinpointed
     return count
 
 
@@ -134,6 +146,7 @@ def _search_close_pass(
         _widest_rad(draft, context),
         0,
     )
+    n_held = n_in_night(draft, observations, night)
     for way, end in ((-1.0, first_mjd_tt), (1.0, last_mjd_tt)):
         rewind(orbit)
         mjd_tt = origin
@@ -154,7 +167,14 @@ def _search_close_pass(
             for row in found[: find_near(night, context.sky.entries, sighting.direction, radius_rad, found)]:
                 if min(mjd_tt, next_mjd_tt) <= observations[row].mjd_tt < max(mjd_tt, next_mjd_tt):
                     count = _consider(
-                        draft, context, as_index(row), least_gain, sigma_rad < _CLOSE_RAD, candidates, count
+                        draft,
+                        context,
+                        as_index(row),
+                        n_held,
+                        least_gain,
+                        sigma_rad < _CLOSE_RAD,
+                        candidates,
+                        count,
                     )
                     if orbit.feels_planets and not math.isfinite(
                         orbit.path.position[0]
@@ -185,7 +205,7 @@ def search(
     newest = draft.rows[draft.count - 1]
     widest_chi2 = WORST_CHI2
     if observations[newest].night != night.number:
-        expected = 2.0 * math.pi * math.sqrt(max(ee * nn - en * en, 0.0)) * context.backgrounds[newest].per_sr
+        expected = 2.0 * math.pi * math.sqrt(max(ee * nn - en * en, 0.0)) * _rivals_per_sr(draft, context)
         widest_chi2 = min(widest_chi2, 2.0 * (math.log(DETECTION_CHANCE / expected) + _OPTIMISM - least_gain))
     if not widest_chi2 > 0.0:
         return 0
@@ -204,12 +224,14 @@ def search(
 
     parallax_rad = 2.0 * night.geocentric_au / prediction.sighting.distance_au
     radius_rad = 0.52 * norm(minus(end, start)) + parallax_rad + min(reach_rad, widest_rad)
-    count = 0
+    count, n_held = 0, n_in_night(draft, observations, night)
     for k in range(find_near(night, context.sky.entries, unit(moved(start, 1.0, end)), radius_rad, found)):
         row = as_index(found[k])
         seen = observations[row]
-        if _rough_chi2(prediction, seen, slack_squared + (rate * seen.sigma_time_day) ** 2) < widest_chi2:
-            count = _consider(draft, context, row, least_gain, ee + nn < _CLOSE_RAD**2, candidates, count)
+        if rough_chi2(prediction, seen, slack_squared + (rate * seen.sigma_time_day) ** 2) < widest_chi2:
+            count = _consider(
+                draft, context, row, n_held, least_gain, ee + nn < _CLOSE_RAD**2, candidates, count
+            )
     return count
 
 

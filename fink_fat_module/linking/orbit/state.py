@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
@@ -9,22 +11,24 @@ from fink_fat_module.compute.compiled import Array
 from fink_fat_module.compute.records import with_room
 from fink_fat_module.compute.workers import in_batches
 from fink_fat_module.linking.interface import NO_TRACK, Memory, edges_of
+from fink_fat_module.observed.chance import BACKGROUND
+from fink_fat_module.observed.exposures import NO_FOOTPRINTS, footprints_of
+from fink_fat_module.observed.fixed_sources import enter_places, mark_repeats, new_place_index
 from fink_fat_module.orbits.fitting.calibration import Calibration
 from fink_fat_module.orbits.fitting.observations import FitInputs
 from fink_fat_module.orbits.fitting.scatter import scatter_of
 
 from .alert_indexes import AlertIndexes, NightIndex
 from .arcs import ARC, MAX_ALERTS, Arcs, rows_in_order, selected
-from .background import BACKGROUND, PAIRED_SHARE_RANGE
-from .columns import EDGE_ROWS, N_UNREAD, ORBIT_FIELDS, TRACK_FIELDS
-from .confirming import HIGHEST_ODDS, USUAL_ODDS
+from .columns import EDGE_ROWS, N_UNREAD, ORBIT_FIELDS, TRACK_FIELDS, VISITS
+from .confirming import HIGHEST_ODDS, USUAL_ODDS, confirm
 from .rules import Rules
 from .seasons import SeasonOrbits
 from .settling import Assignment, adopt, are_undisputed, dissolve_tracks, settle_proposals
-from .stationary import enter_places, mark_stationary, new_place_index
 from .workspace import new_workspace
 
 _ALERTS_PER_TRACK = 8
+_ROW_LISTS = {"is_inner": "followed_rows", "is_end": "end_rows", "is_stationary": "stationary_rows"}
 _WORTH_SORTING_OUT = 500  # proposals; the result is the same either way
 
 
@@ -51,6 +55,8 @@ class LinkState:
         self._table, self._rows = with_room(table, n_expected), rows
         self._n_tracks, self._n_rows = len(table), len(rows)
         self._needed_odds = np.array(memory.get("needed_odds", np.full(len(table), USUAL_ODDS)))
+        #: For the tracks that there were when the bar was last applied, whether they passed it.
+        self.was_published = self.are_published()
 
         n_alerts = len(inputs.observations)
         self.owner, self.is_secure = np.full(n_alerts, NO_TRACK, np.int32), np.zeros(n_alerts, bool)
@@ -58,11 +64,13 @@ class LinkState:
         self.is_secure[rows] = np.repeat(table["log_odds"] >= rules.secure_odds, table["count"])
         self.backgrounds = np.zeros(n_alerts, BACKGROUND)
         self.backgrounds["per_sr"][taken] = memory.get("crowding_per_sr", 0.0)
-        self.backgrounds["paired_share"][taken] = memory.get("paired_share", PAIRED_SHARE_RANGE[1])
-        self.backgrounds["is_followed"][memory.get("followed_rows", taken[:0])] = True
-        self.is_stationary = np.zeros(n_alerts, bool)
-        self.is_stationary[memory.get("stationary_rows", taken[:0])] = True
-        self.backgrounds["is_stationary"] = self.is_stationary
+        self.backgrounds["paired_share"][taken] = memory.get("paired_share", 0.5)
+        self.backgrounds["n_exposures"][taken] = memory.get("n_exposures", 0.0)
+        for field, name in _ROW_LISTS.items():
+            self.backgrounds[field][memory.get(name, taken[:0])] = True
+        self.is_stationary = self.backgrounds["is_stationary"].copy()
+        self.visits = memory.get(VISITS, NO_FOOTPRINTS)
+        self.footprints: dict[int, Array] = {}  # of the nights for which they have been worked out
 
         self.calibration = Calibration(inputs.observations)
         self.calibration.recall(memory if rules.learns_errors else {}, taken)
@@ -74,6 +82,7 @@ class LinkState:
         self._places = new_place_index(n_alerts)
         for night_index in self.indexes.build([taken[places] for places in by_night.values()], threads):
             self._add(night_index)
+            enter_places(self._places, inputs.observations, night_index.rows)
         #: The crowd around these is not all here, so what was measured of it stands.
         self.is_at_edge = np.zeros(n_alerts, bool)
         self.is_at_edge[memory.get(EDGE_ROWS, taken[:0])] = True
@@ -89,9 +98,6 @@ class LinkState:
 
     def _add(self, night_index: NightIndex) -> None:
         self.indexes.add(night_index)
-        enter_places(
-            self._places, self.inputs.observations, night_index.rows[~self._is_taken[night_index.rows]]
-        )
         self._is_taken[night_index.rows], self.backgrounds["per_mag"][night_index.rows] = (
             True,
             night_index.densities_per_mag,
@@ -101,12 +107,25 @@ class LinkState:
         """Bring the index of the loose alerts up to date."""
         self.indexes.hide(self.is_secure, self.is_stationary)
 
-    def find_stationary(self, rows: Array) -> Array:
-        """Look for fixed sources among some alerts. Returns the rows, of any night, newly taken for such."""
-        before = self.is_stationary.copy()
-        mark_stationary(self._places, self.inputs.observations, rows, self.is_secure, self.is_stationary)
-        marked = np.flatnonzero(self.is_stationary != before)
-        self.backgrounds["is_stationary"][marked] = True
+    def footprints_of(self, night: int) -> Array:
+        if night not in self.footprints:
+            rows = self.indexes.rows_by_night[night]
+            self.footprints[night] = footprints_of(self.inputs.observations, rows, self.visits)
+        return self.footprints[night]
+
+    def mark_stationary(self, rows: Array) -> None:
+        self.is_stationary[rows] = self.backgrounds["is_stationary"][rows] = True
+
+    def find_repeats(self, rows: Array, fresh: Array) -> Array:
+        """Look for other nights' alerts at the places of some rows. Returns all that are newly stationary.
+
+        The `fresh` ones are entered only afterwards, so that a star's alerts do not go over each other.
+        """
+        observations, twins = self.inputs.observations, np.empty(len(rows), np.int32)
+        mark_repeats(self._places, observations, self.backgrounds, rows, self.is_secure, twins)
+        enter_places(self._places, observations, fresh)
+        marked = np.flatnonzero(self.backgrounds["is_stationary"] != self.is_stationary)
+        self.is_stationary[marked] = True
         return marked
 
     def tracks_of(self, rows: Array) -> Array:
@@ -126,6 +145,15 @@ class LinkState:
         if n_new := self._n_tracks - len(self._needed_odds):
             self._needed_odds = np.append(self._needed_odds, np.full(n_new, HIGHEST_ODDS))
         return self._needed_odds
+
+    def are_published(self) -> Array:
+        table = self.tracks.table
+        return (table["count"] >= self.rules.fewest_published) & (table["log_odds"] >= self.needed_odds)
+
+    def confirm(self, is_recent: Array, doubts: Callable[[Array], Array] | None = None) -> None:
+        was_published = np.pad(self.was_published, (0, self._n_tracks - len(self.was_published)))
+        confirm(self.tracks.table, is_recent, self.needed_odds, was_published, doubts)
+        self.was_published = self.are_published()
 
     @property
     def _assignment(self) -> Assignment:
@@ -170,6 +198,7 @@ class LinkState:
     def memory(self) -> Memory:
         """Every field by name, so that what is stored does not depend on how kernels lay a track out."""
         table, rows = selected(self.tracks, np.flatnonzero(self.tracks.table["count"]))
+        oldest_in_reach = int(self.indexes.numbers.max(initial=-(2**30))) - 2 * self.rules.near_nights
         return {
             "rows": rows,
             **{field: table[field] for field in TRACK_FIELDS},
@@ -178,7 +207,11 @@ class LinkState:
             "crowding_per_sr": self.backgrounds["per_sr"][self._is_taken],
             "paired_share": self.backgrounds["paired_share"][self._is_taken],
             "share_per_mag": self.backgrounds["per_mag"][self._is_taken],
-            "followed_rows": np.flatnonzero(self.backgrounds["is_followed"]).astype(np.int32),
-            "stationary_rows": np.flatnonzero(self.is_stationary).astype(np.int32),
+            "n_exposures": self.backgrounds["n_exposures"][self._is_taken],
+            **{
+                name: np.flatnonzero(self.backgrounds[field]).astype(np.int32)
+                for field, name in _ROW_LISTS.items()
+            },
+            VISITS: self.visits[self.visits["night"] >= oldest_in_reach],
             **self.calibration.memory(self._is_taken),
         }

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.compute.workers import Workers
 
 from .ages import maturity
+from .doubts import confirm_night
 from .learning import Learning
 from .night import Night
 from .seeding import Seeding
@@ -20,12 +19,12 @@ _REMEASURED_SLOTS = (1, 3, 7)  # before tonight: a night empties as its alerts a
 _FIRST_NIGHTS = 8
 
 
-def _extend_tracks(night: Night) -> None:
+def _extend_tracks(night: Night, fresh: Array) -> None:
     """Secure tracks go first, so that the others search among the few alerts that they leave."""
     state, table, rules = night.state, night.state.tracks.table, night.rules
     is_live, is_secure = night.gaps() <= rules.near_nights, table["log_odds"] >= rules.secure_odds
     night.grow(Task.EXTEND, is_live & is_secure)
-    night.review(state.find_stationary(state.indexes.rows_by_night[night.number]))
+    night.review(state.find_repeats(state.indexes.rows_by_night[night.number], fresh))
     state.tidy()
     night.measure(night.tonight)
     night.wake_tracks()
@@ -37,13 +36,13 @@ def _seed_tracks(night: Night) -> None:
     rules, tonight = night.rules, night.tonight
     if not len(night.free_rows([tonight])):
         return
-    night.seed_tonight(night.free_rows([tonight]))
-    night.seed_close_passes()
+    tonights = night.seed_tonight()
+    night.seed_close_passes(tonights)
     near = night.indexes.slots_within(rules.third_alert_nights, night.number)
     others = night.free_rows(slot for slot in range(near.start, near.stop) if slot != tonight)
-    others = others[~night.state.is_at_edge[others]]
-    night.seed(others, Seeding(True, (rules.old_pair_odds, math.inf), rules.triple_odds))
-    night.seed_across_nights(night.free_rows([tonight]))
+    tracklets = night.tracklets_from(others[~night.state.is_at_edge[others]], rules.old_pair_odds)
+    night.seed_tracklets(tracklets, Seeding(rules.old_pair_odds, rules.triple_odds))
+    night.seed_across_nights(night.free_rows([tonight]), tonights)
 
 
 def _worth_joining(state: LinkState, tracks: Array, earlier_maturity: Array) -> Array:
@@ -57,11 +56,12 @@ def _worth_joining(state: LinkState, tracks: Array, earlier_maturity: Array) -> 
 def link_night(state: LinkState, fresh: Array, workers: Workers) -> None:
     """The state has just admitted those alerts, which are all of one night."""
     night = Night(state, int(state.inputs.observations["night"][fresh[0]]), workers)
-    for slot in (night.tonight - age for age in (0, *_REMEASURED_SLOTS) if age <= night.tonight):
+    night.describe()
+    for slot in (night.tonight - age for age in _REMEASURED_SLOTS if age <= night.tonight):
         night.measure(slot)
     before, learning = maturity(state.tracks.table, state.rules), Learning(night, fresh)
     learning.check_night()
-    _extend_tracks(night)
+    _extend_tracks(night, fresh)
     learning.start_sites()
     _seed_tracks(night)
     night.contest(np.arange(len(before), len(state.tracks.table)))
@@ -70,4 +70,4 @@ def link_night(state: LinkState, fresh: Array, workers: Workers) -> None:
     after = maturity(state.tracks.table, state.rules)
     after[: len(before)] -= before
     night.grow(Task.LOOK_BACK, (after > 0) & night.have_far_nights())
-    night.confirm()
+    confirm_night(night)

@@ -7,18 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from fink_fat_module.compute.compiled import Array, Record, kernel
+from fink_fat_module.observed.sky_index import SkyIndex
 from fink_fat_module.orbits.fitting.observations import FitInputs
 from fink_fat_module.orbits.fitting.ranging import MAX_PEAKS
 from fink_fat_module.orbits.motion.orbit import ORBIT
 
 from .arcs import DRAFT
-from .sky_index import SkyIndex
 
 _MAX_CANDIDATES = 4096  # the best of a night's alerts that one search returns
 _MAX_OFFERS = 32  # the best of many nights'
 _MAX_BRANCHES = 96  # of one night, where each is tried in turn
 _MAX_PAIRS = 16  # the best of an alert's pairs that are followed up
-_MAX_FOUND = 32_768
+MAX_FOUND = 2**21  # alerts of a night within one search. Memory that is never written costs nothing
 
 CANDIDATE = np.dtype([("gain", "f8"), ("row", "i8"), ("is_pinpointed", "?"), ("is_close", "?")], align=True)
 PAIR = np.dtype([("log_odds", "f8"), ("partner", "i8"), ("distance_au", "f8"), ("host", "i8")], align=True)
@@ -34,7 +34,7 @@ WORKSPACE = np.dtype(
         ("pairs", PAIR, _MAX_PAIRS),
         ("distances_au", "f8", MAX_PEAKS),
         ("densities", "f8", MAX_PEAKS),
-        ("found", "i4", _MAX_FOUND),
+        ("found", "i4", MAX_FOUND),
     ],
     align=True,
 )

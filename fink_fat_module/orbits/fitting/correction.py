@@ -32,7 +32,7 @@ from fink_fat_module.orbits.constants import GM_SUN, LIGHT_AU_DAY
 from fink_fat_module.orbits.motion.orbit import NO_HOST, rewind
 from fink_fat_module.orbits.motion.planets import Planets
 
-from .crowded_nights import has_crowded_night, night_around, weight_among
+from .crowded_nights import has_crowded_night, night_around, weigh_alike, weight_among
 from .moons import depth_terms, mirror
 from .observations import FitInputs
 from .sighting import residuals_of
@@ -98,6 +98,7 @@ def add_observations(orbit: Record, inputs: FitInputs, rows: Array, pull: Six) -
     """
     chi2 = cost = 0.0
     is_crowded, night_start, night_stop = has_crowded_night(inputs.observations, rows), len(rows), len(rows)
+    weighed_row, weight = as_index(0), 1.0
     rewind(orbit)
     for stop in range(len(rows), 0, -WIDTH):  # away from the epoch, which is usually the last time
         count = min(stop, WIDTH)
@@ -108,9 +109,14 @@ def add_observations(orbit: Record, inputs: FitInputs, rows: Array, pull: Six) -
         if is_crowded:
             weights = in_every_lane(1.0)
             for k in range(stop - 1, stop - count - 1, -1):
-                if k < night_start:
+                is_new_night = k < night_start
+                if is_new_night:
                     night_start, night_stop = night_around(inputs.observations, rows, k)
-                weight = weight_among(inputs.observations, rows[night_start:night_stop], as_index(rows[k]))
+                if is_new_night or not weigh_alike(
+                    inputs.observations[rows[k]], inputs.observations[weighed_row]
+                ):
+                    weighed_row = as_index(rows[k])
+                    weight = weight_among(inputs.observations, rows[night_start:night_stop], weighed_row)
                 weights = with_lane(weights, k - (stop - count), weight)
             roots = math.sqrt(weights)
             east, east_gradient = roots * east, scaled_six(roots, east_gradient)

@@ -6,7 +6,7 @@ the user has set.
 
 from __future__ import annotations
 
-from fink_fat_module.compute.compiled import Array, as_index, kernel
+from fink_fat_module.compute.compiled import Array, Record, as_index, kernel
 
 from .assumed_errors import ErrorSource
 
@@ -44,6 +44,12 @@ def weight_among(observations: Array, nights_rows: Array, row: int) -> float:
     for k in range(0, len(nights_rows), stride):
         count += stride * (observations[nights_rows[k]].site == seen.site)
     return INDEPENDENT / max(count, INDEPENDENT)
+
+
+@kernel
+def weigh_alike(seen: Record, other: Record) -> bool:
+    """Whether two of a body's alerts of one night are sure to have the same weight."""
+    return seen.site == other.site and seen.error_source == other.error_source
 
 
 @kernel

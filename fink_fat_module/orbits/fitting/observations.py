@@ -112,11 +112,11 @@ def fit_inputs_of(alerts: pd.DataFrame, settings: Settings, threads: int | None 
     return FitInputs(observations, planets_for(observations["mjd_tt"], margin_days=PLANETS_MARGIN_DAYS))
 
 
-def directions_of(observations: Array) -> Array:
-    cos_dec = observations["cos_dec"]
-    return np.stack(
-        [cos_dec * observations["cos_ra"], cos_dec * observations["sin_ra"], observations["sin_dec"]], 1
+def directions_of(observations: Array, rows: Array | slice = slice(None)) -> Array:
+    cos_ra, sin_ra, cos_dec, sin_dec = (
+        observations[name][rows] for name in ("cos_ra", "sin_ra", "cos_dec", "sin_dec")
     )
+    return np.stack([cos_dec * cos_ra, cos_dec * sin_ra, sin_dec], 1)
 
 
 def rates_rad_day(observations: Array, first_rows: Array, last_rows: Array) -> Array:

@@ -12,7 +12,7 @@ from fink_fat_module.alerts import concat_alerts
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.orbits.fitting.observations import fit_inputs_of
 from fink_fat_module.tonight.explaining import Explainer
-from fink_fat_module.tonight.finding.finder import Tracklets
+from fink_fat_module.tonight.finding import Found
 from fink_fat_module.tonight.table import alerts_of, candids_in, names_of, tracklet_table
 
 from .store import Store
@@ -44,7 +44,7 @@ def _ranked(
     counts, rows = np.array([*map(len, groups)], np.int64), pd.Index(alerts["candid"]).get_indexer(wanted)
     rows = rows[np.lexsort((alerts["mjd_tt"].to_numpy()[rows], np.repeat(np.arange(len(groups)), counts)))]
     found, config = (
-        Tracklets(rows, np.concatenate([[0], np.cumsum(counts)]), np.array(real)),
+        Found(rows, np.concatenate([[0], np.cumsum(counts)]), np.array(real)),
         explainer.config,
     )
     observations = fit_inputs_of(alerts, config.linking).observations
@@ -54,7 +54,7 @@ def _ranked(
 
 
 def revise(
-    store: Store, region: pd.DataFrame, is_touched: Array, found: Tracklets, explainer: Explainer
+    store: Store, region: pd.DataFrame, is_touched: Array, found: Found, explainer: Explainer
 ) -> Revision:
     """Only tracklets with a touched alert are judged anew: at the region's edge, partners are missing.
 

@@ -17,11 +17,13 @@ from fink_fat_module.catalog.queries import alerts_among
 from fink_fat_module.catalog.reading import current_manifest, open_catalog
 from fink_fat_module.errors import FinkFatError
 from fink_fat_module.followup.matching import CatalogSource, checked_catalog, orbits_of
+from fink_fat_module.observed.artefacts import Artefact
+from fink_fat_module.observed.fixed_sources import NO_ROW
 from fink_fat_module.orbits.fitting.observations import fit_inputs_of
 from fink_fat_module.settings import Config
 from fink_fat_module.tonight.explaining import Explainer, OrbitFiles
-from fink_fat_module.tonight.finding.finder import NEIGHBOURS, find_tracklets
-from fink_fat_module.tonight.finding.same_place import SeenAgain, seen_again
+from fink_fat_module.tonight.finding import NEIGHBOURS, find_tracklets
+from fink_fat_module.tonight.observing import note_artefacts, observe
 
 from .announcing import Announcer, messages
 from .held import Held
@@ -78,8 +80,10 @@ class Watcher:
 
     def _unexplained(self, alerts: pd.DataFrame) -> pd.DataFrame:
         explained = self._explainer.explain(alerts, fit_inputs_of(alerts, self.config.linking).observations)
+        note_artefacts(explained.observed)
+        is_wanted = ~explained.is_explained & (explained.observed.artefacts == Artefact.NONE)
         # One that stays put is held too, since it may unmask an earlier alert.
-        return alerts.assign(is_stationary=explained.is_stationary)[~explained.is_explained]
+        return alerts.assign(is_stationary=explained.is_stationary)[is_wanted]
 
     def _revision(self, alerts: pd.DataFrame, around: pd.DataFrame, is_among: np.ndarray) -> Revision:
         region = concat_alerts([around, alerts])
@@ -88,11 +92,14 @@ class Watcher:
             is_among & around["mjd_tt"].isin(alerts["mjd_tt"].unique()), np.ones(len(alerts), bool)
         )
         observations = fit_inputs_of(region, self.config.linking).observations
-        again, twin = seen_again(observations)
-        is_touched[twin[is_touched & (twin >= 0)]] = True
-        rows = np.flatnonzero((again != SeenAgain.LATER) & ~region["is_stationary"].to_numpy(bool))
+        observed, threads = observe(observations, threads=self._explainer.threads), self._explainer.threads
+        has_twin = observed.twins != NO_ROW
+        is_touched[observed.twins[is_touched & has_twin]] = True
+        is_touched[has_twin] |= is_touched[observed.twins[has_twin]]
+        is_open = ~(observed.is_stationary | region["is_stationary"].to_numpy(bool))
+        least_probability = self.config.tonight.least_real_probability
         found = find_tracklets(
-            region, observations, rows, NEIGHBOURS, self.config.tonight.least_real_probability
+            region, observations, observed, is_open, NEIGHBOURS, least_probability, threads
         )
         return revise(self.store, region, is_touched, found, self._explainer)
 

@@ -2,7 +2,7 @@ import erfa
 import numba
 import numpy as np
 
-from fink_fat_module.linking.orbit import sky_index as sky
+from fink_fat_module.observed import sky_index as sky
 from fink_fat_module.orbits.fitting.observations import OBSERVATION
 
 find_near = numba.njit(

@@ -10,10 +10,15 @@ from enum import IntEnum
 
 import numpy as np
 
-from fink_fat_module.compute.compiled import Array, entry_point, kernel
+from fink_fat_module.alerts import night_date
+from fink_fat_module.compute.compiled import Array, as_index, entry_point, kernel
 from fink_fat_module.compute.vectors import Vector, cross, dot, load, minus, norm, unit
+from fink_fat_module.errors import InputError
 from fink_fat_module.orbits.constants import ARCSEC, DEGREE
-from fink_fat_module.orbits.fitting.observations import directions_of
+from fink_fat_module.orbits.fitting.observations import directions_of, site_code
+
+from .exposures import by_exposure
+from .fixed_sources import NO_ROW, PlaceIndex, are_at_one_place, enter_place, latest_around, new_place_index
 
 
 class Artefact(IntEnum):
@@ -23,6 +28,18 @@ class Artefact(IntEnum):
     TRAIL = 3
     GLINT = 4  # by the word of the survey or the broker
     WITHHELD = 5  # by an operator
+    COPY = 6  # of another alert of its exposure, as overlapping tiles give
+
+
+#: How a note describes the alerts of each kind.
+DESCRIPTIONS = {
+    Artefact.CLUMP: "in a clump too dense to be real",
+    Artefact.FLOOD: "of an exposure with too many to be real",
+    Artefact.TRAIL: "on a satellite's trail",
+    Artefact.GLINT: "that are marked as a satellite's glints",
+    Artefact.WITHHELD: "that `mend` has withheld",
+    Artefact.COPY: "that are copies of another in the same exposure",
+}
 
 
 # A Rubin visit has about 10,000 alerts, or ten in a cell.
@@ -36,6 +53,8 @@ _SHORTEST_BASE_RAD = 30 * ARCSEC
 _NEIGHBOURS = 6
 _MOST_LEADS = 500  # in an exposure: following one takes a pass over all its alerts
 _CROWDED_EXPOSURE = 1000
+_MOST_EXPOSURES = 20_000  # of one site in a night: one every two seconds from dusk to dawn
+_COPY_SIGMAS, _COPY_RAD = 4.5, 0.5 * ARCSEC  # no telescope on the ground tells nearer sources apart
 
 
 @kernel
@@ -104,3 +123,42 @@ def find_artefacts(observations: Array) -> Array:
         _mark_trails(directions[rows], edges, n_in_lead, on_trails)
         verdicts[rows] = on_trails
     return verdicts
+
+
+@entry_point
+def _find_originals(
+    observations: Array, rows: Array, edges: Array, index: PlaceIndex, originals: Array
+) -> None:
+    for exposure in range(len(edges) - 1):
+        for k in range(edges[exposure], edges[exposure + 1]):
+            seen = observations[rows[k]]
+            for corner in range(8):
+                earlier = latest_around(index, seen, corner)
+                while earlier >= edges[exposure] and originals[k] == NO_ROW:
+                    if are_at_one_place(seen, observations[rows[earlier]], _COPY_SIGMAS, _COPY_RAD):
+                        originals[k] = rows[earlier]
+                    earlier = as_index(index.previous[earlier])
+            if originals[k] == NO_ROW:
+                enter_place(index, seen, k)
+
+
+def find_copies(observations: Array, rows: Array) -> tuple[Array, Array]:
+    """Those of a night's rows that repeat an earlier one of their exposure; and that one for each."""
+    rows, edges = by_exposure(observations, rows)
+    originals = np.full(len(rows), NO_ROW)
+    _find_originals(observations, rows, edges, new_place_index(len(rows)), originals)
+    return rows[originals != NO_ROW], originals[originals != NO_ROW]
+
+
+def check_exposure_count(observations: Array, rows: Array) -> None:
+    """Refuse a night whose times cannot be those of exposures."""
+    if len(rows) <= _MOST_EXPOSURES:
+        return
+    rows, edges = by_exposure(observations, rows)
+    counts = np.bincount(observations["site"][rows[edges[:-1]]])
+    if counts.max() > _MOST_EXPOSURES:
+        raise InputError(
+            f"{night_date(int(observations['night'][rows[0]]))}: site {site_code(int(counts.argmax()))} has "
+            f"{counts.max():,} exposures, and a night may have {_MOST_EXPOSURES:,}; "
+            "give all the alerts of an exposure one time"
+        )

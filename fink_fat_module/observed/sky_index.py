@@ -55,7 +55,9 @@ def _ra_key(x: Any, y: Any) -> Any:
     return np.copysign(1.0 - x / (np.abs(x) + np.abs(y)), y)
 
 
-def index_night(observations: Array, rows: Array, first_entry: int) -> tuple[Array, Array]:
+def index_night(
+    observations: Array, rows: Array, first_entry: int, items: Array | None = None
+) -> tuple[Array, Array]:
     """The NIGHT and the entries of one night's `rows`, if those entries are stored from `first_entry` on."""
     cos_dec, sin_dec = observations["cos_dec"][rows], observations["sin_dec"][rows]
     cos_ra, sin_ra = observations["cos_ra"][rows], observations["sin_ra"][rows]
@@ -64,7 +66,11 @@ def index_night(observations: Array, rows: Array, first_entry: int) -> tuple[Arr
     order = np.argsort(zone * (2 * _KEY_TURN) + ra_key, kind="stable")
     entries = np.empty(len(rows), INDEX_ENTRY)
     entries["x"], entries["y"] = (cos_dec * cos_ra)[order], (cos_dec * sin_ra)[order]
-    entries["z"], entries["ra_key"], entries["row"] = sin_dec[order], ra_key[order], rows[order]
+    entries["z"], entries["ra_key"], entries["row"] = (
+        sin_dec[order],
+        ra_key[order],
+        (rows if items is None else items)[order],
+    )
     night = np.zeros(1, NIGHT)
     night["number"] = observations["night"][rows[0]]
     night["zone_start"] = first_entry + np.searchsorted(zone[order], np.arange(N_ZONES + 1))
@@ -157,6 +163,22 @@ def slot_around(sky: SkyIndex, centre: int, turn: int, reach_nights: int) -> int
     ):
         return slot
     return -1
+
+
+def index_of(observations: Array, rows: Array, items: Array | None = None) -> SkyIndex:
+    """An index of its own for some rows, as if they were one night. It finds their `items`, if given."""
+    night, entries = index_night(observations, rows, 0, items)
+    return SkyIndex(night, entries)
+
+
+def one_night(sky: SkyIndex, slot: int) -> SkyIndex:
+    return sky._replace(nights=sky.nights[slot : slot + 1])
+
+
+def size_of(sky: SkyIndex) -> int:
+    """How many alerts its fullest night has."""
+    zone_starts = sky.nights["zone_start"]
+    return int((zone_starts[:, -1] - zone_starts[:, 0]).max(initial=0))
 
 
 def rows_of(sky: SkyIndex, slot: int) -> Array:

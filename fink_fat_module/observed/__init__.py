@@ -1,0 +1,1 @@
+"""One model of what was observed: exposures, chance alerts, fixed sources and tracklets."""

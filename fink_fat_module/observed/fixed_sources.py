@@ -1,0 +1,181 @@
+"""Finds the alerts of stars and other fixed sources: those whose motion is zero within its errors.
+
+Within a night, alerts that touch are one source, and a line is fitted to them. Between nights, an alert at
+the very place of another is enough.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fink_fat_module.compute.compiled import Array, Record, as_index, entry_point, kernel
+from fink_fat_module.compute.vectors import Vector, dot, minus
+from fink_fat_module.orbits.constants import ARCSEC
+from fink_fat_module.orbits.fitting.observations import SAME_TIME_DAY, direction_of, directions_of
+
+NO_ROW = -1
+#: A star's residual wanders with the seeing and the refraction, so a shorter path is no motion.
+SHORTEST_PATH_RAD = 1.0 * ARCSEC
+_SIGMAS, _WIDEST_RAD = 3.5, 2.0 * ARCSEC  # two alerts are at one place within both
+_REPEAT_RAD = 0.5 * ARCSEC  # and those of two nights within this, whatever their errors
+# That wandering, per axis, and the degrees of freedom for which it counts against a source's own scatter.
+_WANDER_RAD, _WANDER_FREEDOM = 0.3 * ARCSEC, 2.0
+_MOVING_SIGMAS = 5.0  # stars far outnumber slow movers
+_CELL_RAD = 20.0 * ARCSEC
+_MOST_JOINED = 3  # of the earlier alerts that one touches. They are mostly joined to the others already
+
+
+class PlaceIndex(NamedTuple):
+    """Alerts in a hash table of small cubes around the unit sphere."""
+
+    latest: Array  # the last one entered in each bucket
+    previous: Array  # for each, the one entered in its bucket before it
+
+
+class StillSources(NamedTuple):
+    """The alerts of a night that others repeat with no sign of motion."""
+
+    rows: Array
+    twins: Array  # another row of the same source
+    fastest_rad_day: Array  # that it could be moving all the same
+
+
+def new_place_index(n_alerts: int) -> PlaceIndex:
+    return PlaceIndex(np.full(2 ** n_alerts.bit_length(), NO_ROW, np.int32), np.empty(n_alerts, np.int32))
+
+
+@kernel
+def _cell_of(direction: Vector, shift_rad: float) -> tuple[int, int, int]:
+    x, y, z = direction
+    return (
+        int((2.0 + x + shift_rad) / _CELL_RAD),
+        int((2.0 + y + shift_rad) / _CELL_RAD),
+        int((2.0 + z + shift_rad) / _CELL_RAD),
+    )
+
+
+@kernel
+def _bucket_of(index: PlaceIndex, cell: tuple[int, int, int]) -> int:
+    """The hash of Teschner et al. (2003), Optimized spatial hashing for collision detection."""
+    return (cell[0] * 73_856_093 ^ cell[1] * 19_349_663 ^ cell[2] * 83_492_791) & (len(index.latest) - 1)
+
+
+@kernel
+def enter_place(index: PlaceIndex, seen: Record, item: int) -> None:
+    bucket = _bucket_of(index, _cell_of(direction_of(seen), 0.0))
+    index.previous[item], index.latest[bucket] = index.latest[bucket], item
+
+
+@entry_point
+def enter_places(index: PlaceIndex, observations: Array, rows: Array) -> None:
+    for row in rows:
+        enter_place(index, observations[row], as_index(row))
+
+
+@kernel
+def latest_around(index: PlaceIndex, seen: Record, corner: int) -> int:
+    """The last item in one of the eight cubes that may hold an alert's neighbours, or NO_ROW."""
+    low, high = _cell_of(direction_of(seen), -_WIDEST_RAD), _cell_of(direction_of(seen), _WIDEST_RAD)
+    cell = low[0] + (corner & 1), low[1] + (corner >> 1 & 1), low[2] + (corner >> 2)
+    if cell[0] > high[0] or cell[1] > high[1] or cell[2] > high[2]:
+        return NO_ROW
+    return as_index(index.latest[_bucket_of(index, cell)])
+
+
+@kernel
+def are_at_one_place(seen: Record, other: Record, sigmas: float, least_rad: float) -> bool:
+    offset = minus(direction_of(seen), direction_of(other))
+    variance = seen.sigma_east_rad * seen.sigma_north_rad + other.sigma_east_rad * other.sigma_north_rad
+    radius_rad = min(max(sigmas * math.sqrt(variance), least_rad), _WIDEST_RAD)
+    return dot(offset, offset) < radius_rad * radius_rad
+
+
+@kernel
+def _root_of(sources: Array, k: int) -> int:
+    while sources[k] != k:
+        sources[k] = sources[sources[k]]
+        k = sources[k]
+    return k
+
+
+@entry_point
+def _join_touching(observations: Array, rows: Array, index: PlaceIndex, sources: Array) -> None:
+    """Give each of `rows` the place of the first one of its source. `sources` starts as 0, 1, 2, ..."""
+    for k, row in enumerate(rows):
+        seen = observations[row]
+        for corner in range(8):
+            earlier, n_joined = latest_around(index, seen, corner), 0
+            while earlier != NO_ROW and n_joined < _MOST_JOINED:
+                if are_at_one_place(seen, observations[rows[earlier]], _SIGMAS, SHORTEST_PATH_RAD):
+                    ours, theirs = _root_of(sources, k), _root_of(sources, earlier)
+                    sources[max(ours, theirs)], n_joined = min(ours, theirs), n_joined + 1
+                earlier = as_index(index.previous[earlier])
+        enter_place(index, seen, k)
+    for k in range(len(rows)):
+        sources[k] = _root_of(sources, k)
+
+
+def _fastest_rad_day(observations: Array, rows: Array, starts: Array) -> Array:
+    """For sources whose rows begin at `starts`. Infinite for one that moves, or that is of one time."""
+    counts, times = np.diff(starts, append=len(rows)), observations["mjd_tt"][rows]
+
+    def centred(values: Array) -> Array:
+        return values - np.repeat((np.add.reduceat(values, starts).T / counts).T, counts, axis=0)
+
+    days, offsets = centred(times), centred(directions_of(observations, rows))
+    span_days = np.maximum.reduceat(days, starts) - np.minimum.reduceat(days, starts)
+    leverage = np.maximum(np.add.reduceat(days**2, starts), SAME_TIME_DAY**2)
+    rate = np.linalg.norm(np.add.reduceat(days[:, None] * offsets, starts), axis=1) / leverage
+    squared_residuals = np.add.reduceat((offsets**2).sum(axis=1), starts) - rate**2 * leverage
+    stated = observations["sigma_east_rad"][rows].astype(float) * observations["sigma_north_rad"][rows]
+    assumed = _WANDER_RAD**2 + np.add.reduceat(stated, starts) / counts
+    variance = (_WANDER_FREEDOM * assumed + squared_residuals) / (_WANDER_FREEDOM + 2 * counts - 4)
+    rate_error = np.sqrt(variance / leverage)
+    moves = (rate > _MOVING_SIGMAS * rate_error) & (rate * span_days > SHORTEST_PATH_RAD)
+    return np.where(moves | (span_days <= SAME_TIME_DAY), np.inf, rate + _SIGMAS * rate_error)
+
+
+def still_sources(observations: Array, rows: Array) -> StillSources:
+    """Among one night's rows."""
+    sources = np.arange(len(rows))
+    _join_touching(observations, rows, new_place_index(len(rows)), sources)
+    shared = np.flatnonzero(np.bincount(sources)[sources] > 1)
+    if not len(shared):
+        return StillSources(rows[:0], rows[:0], np.empty(0))
+    shared = shared[np.argsort(sources[shared], kind="stable")]
+    rows, starts = rows[shared], np.flatnonzero(np.diff(sources[shared], prepend=-1))
+    counts = np.diff(starts, append=len(rows))
+    twins = np.repeat(rows[starts], counts)
+    twins[starts] = rows[starts + counts - 1]
+    fastest = np.repeat(_fastest_rad_day(observations, rows, starts), counts)
+    is_still = np.isfinite(fastest)
+    return StillSources(rows[is_still], twins[is_still], fastest[is_still])
+
+
+@entry_point
+def mark_repeats(
+    index: PlaceIndex, observations: Array, backgrounds: Array, rows: Array, is_explained: Array, twins: Array
+) -> None:
+    """Mark each of `rows` that repeats another night's alert of the index, and that alert; and note it.
+
+    Alerts that are explained do not count, and nor do those of a sequence, which is seen to move.
+    """
+    for k, row in enumerate(rows):
+        seen, own = observations[row], backgrounds[row]
+        for corner in range(0 if is_explained[row] or own.is_inner or own.is_end else 8):
+            other = latest_around(index, seen, corner)
+            while other != NO_ROW:
+                theirs = backgrounds[other]
+                if (
+                    are_at_one_place(seen, observations[other], _SIGMAS, _REPEAT_RAD)
+                    and observations[other].night != seen.night
+                    and not (is_explained[other] or theirs.is_inner or theirs.is_end)
+                ):
+                    own.is_stationary, twins[k] = True, other
+                    if theirs.is_stationary:
+                        break  # and so are the source's earlier alerts
+                    theirs.is_stationary = True
+                other = as_index(index.previous[other])

@@ -1,0 +1,83 @@
+"""Finds what moves with the telescope: hot pixels, and the ghosts of stars, mirrored in its axis.
+
+When the pointing drifts, each of them passes for a moving body. But all of one kind move exactly alike, as
+no three asteroids do. So the test needs no pointing, and spares a body that the telescope is following.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.special import gammainc
+
+from fink_fat_module.compute.compiled import Array, entry_point
+from fink_fat_module.compute.vectors import dot, load, minus, moved, norm, unit
+from fink_fat_module.orbits.constants import ARCSEC, DEGREE
+from fink_fat_module.orbits.fitting.observations import direction_of, directions_of
+
+from .sky_index import SkyIndex, find_near, index_of
+
+_FIELD_RAD = 1.5 * DEGREE  # companions are sought within it,
+_NEAREST_RAD = 30.0 * ARCSEC  # but not so near that they may be one body's pieces
+_SIGMAS = 3.0
+_DISTORTION = 1e-3  # of a rate: by how much the projection of a field changes it from place to place
+_LOOSEST_SHARE = (
+    0.015  # of a rate. Real bodies share theirs to a few times this, so a vaguer one tells nothing
+)
+_RING_AREAS = 20.0  # how chance fills the circle of like motions is measured in a ring of so many times it
+_FEWEST_COMPANIONS, _LEAST_EXCESS, _CHANCE = 2, 5.0, 1e-3
+
+
+@entry_point
+def _count_companions(
+    observations: Array,
+    lasts: Array,
+    motions: Array,
+    tolerances: Array,
+    sky: SkyIndex,
+    tested: Array,
+    found: Array,
+    counts: Array,
+) -> None:
+    """For each arc tested, how many others move like it, and how many in the ring around that motion."""
+    for arc in tested:
+        seen = observations[lasts[arc]]
+        here = direction_of(seen)
+        # Motions in different parts of the field also differ along the line of sight.
+        reach = math.sqrt(1.0 + _RING_AREAS) * tolerances[arc] + _FIELD_RAD * norm(load(motions[arc]))
+        for other in found[: find_near(sky.nights[0], sky.entries, here, _FIELD_RAD, found)]:
+            change = minus(load(motions[other]), load(motions[arc]))
+            if norm(change) > reach:
+                continue
+            there = direction_of(observations[lasts[other]])
+            between = unit(moved(here, 1.0, there))
+            areas = (norm(moved(change, -dot(change, between), between)) / tolerances[arc]) ** 2
+            if norm(minus(here, there)) > _NEAREST_RAD and observations[lasts[other]].site == seen.site:
+                counts[arc, 0] += areas < 1.0
+                counts[arc, 1] += 1.0 <= areas < 1.0 + _RING_AREAS
+
+
+def are_in_formation(observations: Array, firsts: Array, lasts: Array, tested: Array) -> Array:
+    """Whether each of the `tested` arcs has too many companions. All are given by the rows of their ends."""
+    if not len(tested) or len(lasts) <= _FEWEST_COMPANIONS:
+        return np.zeros(len(tested), bool)
+    days = np.maximum(observations["mjd_tt"][lasts] - observations["mjd_tt"][firsts], 1e-9)
+    motions = (directions_of(observations, lasts) - directions_of(observations, firsts)) / days[:, None]
+    sigma_rad = np.hypot(observations["sigma_east_rad"][firsts], observations["sigma_east_rad"][lasts])
+    rates = np.linalg.norm(motions, axis=1)
+    tolerances = _SIGMAS * math.sqrt(2) * sigma_rad / days + _DISTORTION * rates
+    is_sharp = tolerances[tested] < _LOOSEST_SHARE * rates[tested]
+    sky, counts = index_of(observations, lasts, np.arange(len(lasts))), np.zeros((len(lasts), 2), np.int64)
+    found = np.empty(len(lasts) + 1, np.int32)
+    _count_companions(
+        observations, lasts.astype(np.int64), motions, tolerances, sky, tested[is_sharp], found, counts
+    )
+    n_companions, n_in_ring = counts[tested].T
+    # The regularised gamma function is the chance that a Poisson count reaches its first argument.
+    by_chance = gammainc(np.maximum(n_companions, 1), (n_in_ring + 0.5) / _RING_AREAS)
+    return (
+        (n_companions >= _FEWEST_COMPANIONS)
+        & (by_chance < _CHANCE)
+        & (n_companions > _LEAST_EXCESS * n_in_ring / _RING_AREAS)
+    )

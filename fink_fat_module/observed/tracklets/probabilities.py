@@ -1,0 +1,104 @@
+"""Gives each proposed tracklet its probability of being one body's.
+
+Proposals compete for alerts, and with chance. Belief propagation (Williams & Lau 2014, IEEE Trans. AES 50,
+2942) gives each its share. How many of an exposure's alerts are chance ones is learned along with it: where
+nearly all have found partners, two that are left over are likely to belong together.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fink_fat_module.compute.compiled import Array
+from fink_fat_module.observed.chance import FEWEST_IN_SEQUENCE
+from fink_fat_module.observed.exposures import by_exposure
+from fink_fat_module.orbits.constants import DEGREE
+
+from .evidence import Alerts, Tracklets
+
+_ROUNDS, _PASSES = 4, 3
+_LENT_ALERTS = 10.0  # an exposure is like the others that cover as deep until it has about this many
+_LEAST_LONE_SHARE = 0.02
+_LARGE_LOG_ODDS = 20.0  # beyond it odds are compressed, so that sums of them keep their small terms
+# The model of motions has long tails, so that it forbids nothing. Below this density, per (rad/day)^2, it
+# falls to a share that is right for real bodies.
+_TAIL_PER_RATE, _TAIL_SHARE = 8.0 / DEGREE**2, 0.03
+
+
+class Beliefs(NamedTuple):
+    real_probability: Array  # for each tracklet
+    paired_share: Array  # for each of the rows, as a BACKGROUND has it
+
+
+def realistic_share(per_rate: Array) -> Array:
+    """Of the model's density of motions, with no benefit of the doubt for an odd one."""
+    return _TAIL_SHARE + (1 - _TAIL_SHARE) * per_rate / (per_rate + _TAIL_PER_RATE)
+
+
+def realistic_odds(table: Array) -> Array:
+    """The log odds of some TRACKLETs, with that share."""
+    return table["log_odds"] + np.log(realistic_share(table["densities"].sum(axis=1)))
+
+
+class _Shares:
+    """Averages over the alerts of an exposure, steadied by those of the night that were covered as often."""
+
+    def __init__(self, exposure: Array, n_exposures: Array, weights: Array) -> None:
+        self._exposure, self._weights = exposure, weights
+        self._depth = np.frexp(np.maximum(n_exposures, 2.0) - 0.5)[1]  # 1 or 2, 3 or 4, 5 to 8, ...
+
+    def of(self, amounts: Array, usual: Array | float) -> Array:
+        """Per alert that counts. One's own amount is left out of what it is told."""
+        lent = 2.0
+        for groups in (self._depth, self._exposure):
+            total = np.bincount(groups, amounts)[groups] - amounts
+            count = np.bincount(groups, self._weights)[groups] - self._weights
+            usual, lent = (np.maximum(total, 0) + lent * usual) / (count + lent), _LENT_ALERTS
+        return np.asarray(usual)
+
+
+def beliefs_about(tracklets: Tracklets, alerts: Alerts, rows: Array) -> Beliefs:
+    """`rows` are all the unexplained alerts of their night, in rising order."""
+    table, backgrounds = tracklets.table, alerts.backgrounds[rows]
+    members, starts = np.searchsorted(rows, tracklets.rows), table["start"]
+    owner, n_exposures = np.repeat(np.arange(len(table)), table["count"]), table["n_exposures"]
+    in_order, edges = by_exposure(alerts.observations, rows)
+    exposure = np.empty(len(rows), np.int64)
+    exposure[np.searchsorted(rows, in_order)] = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
+
+    # A sequence counts as two alerts, spread over its exposures.
+    weights, is_sequence = np.ones(len(rows)), table["count"] >= FEWEST_IN_SEQUENCE
+    weights[members[is_sequence[owner]]] = 2.0 / table["count"][owner[is_sequence[owner]]]
+    shares = _Shares(exposure, backgrounds["n_exposures"], weights)
+    usual_share = 0.5 / np.maximum(backgrounds["n_exposures"], 2.0)
+    paired_share, lone_share = usual_share, np.full(len(rows), 0.5)
+    # From the odds for as many bodies as one exposure has alerts, seen once or more, to those for as many as
+    # the night has alerts, seen twice or more.
+    base_odds, claims = realistic_odds(table) + np.log(n_exposures**2 / (n_exposures - 1)), None
+    probabilities = np.empty(0)
+    for _ in range(_ROUNDS):
+        if len(table):
+            log_odds = base_odds + np.log(paired_share[members[starts]])
+            log_odds -= np.add.reduceat(np.log(lone_share)[members], starts)
+            probabilities, claims = _propagated(log_odds, members, owner, starts, claims)
+        is_paired = np.minimum(np.bincount(members, probabilities[owner], len(rows)), 1.0)
+        bodies = np.bincount(members, (probabilities / table["count"])[owner], len(rows))
+        paired_share = shares.of(bodies, usual_share)
+        lone_share = np.maximum(shares.of(weights * (1 - is_paired), 0.5), _LEAST_LONE_SHARE)
+    return Beliefs(probabilities, paired_share)
+
+
+def _propagated(
+    log_odds: Array, members: Array, owner: Array, starts: Array, claims: Array | None
+) -> tuple[Array, Array]:
+    """The tracklets' probabilities, and the claim that each makes on each of its alerts."""
+    log_odds = np.minimum(log_odds, _LARGE_LOG_ODDS) + np.log1p(np.maximum(log_odds - _LARGE_LOG_ODDS, 0))
+    claims = np.exp(log_odds)[owner] if claims is None else claims
+    for _ in range(_PASSES):
+        rivalry = 1 + np.maximum(np.bincount(members, claims)[members] - claims, 0)
+        odds = np.exp(log_odds - np.add.reduceat(np.log(rivalry), starts))
+        # Going only halfway, in the logarithm, keeps two rivals from taking turns.
+        claims = np.sqrt(odds[owner] * rivalry * np.maximum(claims, 1e-30))
+    return odds / (1 + odds), claims

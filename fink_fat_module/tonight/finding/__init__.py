@@ -1,1 +1,0 @@
-"""Which of a night's alerts are one body's, and which stay in one place."""
