@@ -141,6 +141,7 @@ USUAL_UNITS = {
     **dict.fromkeys(["rmsdec", "sigmadecarcsec", "decerrarcsec", "decsigmaarcsec"], "arcsec"),
     **dict.fromkeys(["psfflux", "psffluxerr", "psflux", "psfluxerr"], "nJy"),
 }
+_NOT_NAMES = ("exposures",)  # a plural, and not `exposure` in seconds
 RUBIN_TIMES = ("midpointmjdtai", "midpointtai", "expmidptmjd")
 SORCHA_TIMES = ("fieldmjdtai", "fieldjdtdb")
 
@@ -182,6 +183,8 @@ def _listed_terms() -> dict[str, list[Term]]:
         for tier, aliases in enumerate((spec.aliases, spec.others)):
             for place, alias in enumerate(aliases.split()):
                 for ending, meaning in spec.endings.items():
+                    if alias + ending in _NOT_NAMES:
+                        continue
                     meaning = meaning.over(_ALIAS_MEANINGS.get(alias, UNSAID))
                     # Of a position that is given in several forms, that in ICRS degrees is taken.
                     is_other_frame = meaning.frame in ("fk4", "fk5")

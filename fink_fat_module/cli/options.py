@@ -44,6 +44,12 @@ columns = click.option(
     metavar="KNOWN=YOURS",
     help="Read your column under a known name, as in ra=X or mjd_tai=T. May be repeated.",
 )
+exposures = click.option(
+    "--exposures",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="A table of each exposure's time, ra, dec and radius_deg.  [default: inferred from the alerts]",
+)
 threads = click.option(
     "--threads",
     type=click.IntRange(1, 1024),

@@ -17,7 +17,7 @@ from fink_fat_module.settings import ConfigSource, load_config, with_master
 
 from .fit_job import continue_fits, fit_outputs, labelled
 from .mending import replaced_by
-from .opening import open_job
+from .opening import open_job, visits_for
 from .outputs import built
 from .whole_job import WholeJob
 from .workers import open_workers
@@ -36,26 +36,29 @@ def link(
     threads: int | None = None,
     spark: str | None = None,
     replace: bool = False,
+    exposures: AlertSources | None = None,
 ) -> Snapshot:
     """Link alerts into named orbits, continuing the catalog in the folder `out` if one is given.
 
     `linker` is "orbit", or "classic" for the paper's. `config` is a settings file, or its sections
     as a mapping. `site` and `columns` are as for `read_alerts`. `threads` defaults to all the cores, and
     `spark` is a master such as "local[4]"; neither changes the result. With `replace`, the alerts take the
-    place of all that the catalog has of their nights and sites.
+    place of all that the catalog has of their nights and sites. `exposures` is a table of where the
+    telescope pointed; without it, that is inferred from the alerts.
     """
     if linker not in LINKERS:
         raise InputError(f"the linker must be {' or '.join(LINKERS)}, not {linker!r}")
     settings = with_master(load_config(config, linker), spark)
     with open_workers(settings, threads) as workers:
         table = read_alerts(alerts, site=site, columns=columns)
+        visits = visits_for(linker, exposures, table)
         if out is None:
-            job = WholeJob(None, table, settings, workers, linker)
+            job = WholeJob(None, table, settings, workers, linker, visits=visits)
             job.run()
             files = built(job.outputs())
             return snapshot_of(job.manifest, files)
         with writing(Path(out), linker) as folder:
-            open_job(folder, table, settings, workers, replaced_by(table) if replace else None).run()
+            open_job(folder, table, settings, workers, replaced_by(table) if replace else None, visits).run()
             return open_catalog(out)
 
 

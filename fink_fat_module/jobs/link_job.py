@@ -113,9 +113,7 @@ class LinkJob(ABC):
     @staticmethod
     def _note_stars(count: int) -> None:
         if count:
-            log.warning(
-                "%s alerts lie at the place of another night's, and are taken for stars", f"{count:,}"
-            )
+            log.warning("%s alerts stay in one place, and are taken for stars", f"{count:,}")
 
     def restore_names(self, outside: PublishedNames, catalog_id: str, revision: int) -> None:
         """After `run`: give the orbits their published names, and commit above `revision`."""

@@ -6,6 +6,7 @@ import dataclasses
 from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
+import erfa
 import numpy as np
 import pandas as pd
 
@@ -83,7 +84,8 @@ def without(alerts: pd.DataFrame, saved: SavedState, is_unwanted: Array, emptied
     What was learned of the `emptied` nights is forgotten.
     """
     is_kept, candids = ~is_unwanted, alerts["candid"].to_numpy()
-    removal = Removal(is_kept, np.flatnonzero(saved.artefacts == Artefact.NONE), emptied)
+    directions = erfa.s2c(np.radians(alerts["ra"].to_numpy()), np.radians(alerts["dec"].to_numpy()))
+    removal = Removal(is_kept, np.flatnonzero(saved.artefacts == Artefact.NONE), emptied, directions)
     memory, shortened, to_revise = linker_named(kind).forget(saved.linker, removal)
     names, new_row = saved.names, np.cumsum(is_kept, dtype=np.int32) - 1
     inherited = {name: new_row[rows[is_kept[rows]]] for name, rows in names.inherited.items()}

@@ -7,9 +7,14 @@ import logging
 import pandas as pd
 
 from fink_fat_module.alerts import empty_alerts, night_date
+from fink_fat_module.alerts.load import AlertSources
 from fink_fat_module.catalog.folder import OUTPUTS, Folder
 from fink_fat_module.catalog.manifest import Manifest
+from fink_fat_module.compute.compiled import Array
 from fink_fat_module.compute.workers import Workers
+from fink_fat_module.errors import InputError
+from fink_fat_module.observed.exposures import NO_FOOTPRINTS
+from fink_fat_module.observed.visits import read_visits
 from fink_fat_module.settings import Config
 
 from .link_job import LinkJob
@@ -17,6 +22,13 @@ from .mending import Mending
 from .whole_job import WholeJob
 
 log = logging.getLogger(__name__)
+
+
+def visits_for(linker: str, exposures: AlertSources | None, given: pd.DataFrame) -> Array:
+    """The FOOTPRINTs of a table of exposures, if there is one."""
+    if exposures is not None and linker != "orbit":
+        raise InputError(f"the {linker} linker has no use for a table of exposures")
+    return read_visits(exposures, given)
 
 
 def _n_alerts_after(manifest: Manifest, given: pd.DataFrame) -> int:
@@ -29,7 +41,12 @@ def _n_alerts_after(manifest: Manifest, given: pd.DataFrame) -> int:
 
 
 def open_job(
-    folder: Folder, given: pd.DataFrame, config: Config, workers: Workers, mending: Mending | None = None
+    folder: Folder,
+    given: pd.DataFrame,
+    config: Config,
+    workers: Workers,
+    mending: Mending | None = None,
+    visits: Array = NO_FOOTPRINTS,
 ) -> LinkJob:
     """A folder is paged once it has no flat files or outgrows the memory, and stays so."""
     manifest, storage = folder.manifest, config.catalog
@@ -37,9 +54,9 @@ def open_job(
     if manifest.kind != "orbit" and not storage.flat_files:
         log.warning("flat_files under [catalog] has no effect on the %s linker", manifest.kind)
     if manifest.kind != "orbit" or not (manifest.is_paged or wants_pages):
-        return WholeJob(folder, given, config, workers, mending=mending)
+        return WholeJob(folder, given, config, workers, mending=mending, visits=visits)
     from .paged.job import PagedJob
 
     if not manifest.revision and any((folder.path / name).exists() for name in OUTPUTS):
         WholeJob(folder, empty_alerts(), config, workers).run()  # takes the original's files over
-    return PagedJob(folder, given, config, workers, mending)
+    return PagedJob(folder, given, config, workers, mending, visits)

@@ -16,14 +16,14 @@ from fink_fat_module.catalog.manifest import Manifest
 from fink_fat_module.catalog.memory import Holdings
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.compute.workers import Workers, in_threads
+from fink_fat_module.linking.interface import VISITS
 from fink_fat_module.linking.linkers import linker_named
 from fink_fat_module.observed.artefacts import (
     DESCRIPTIONS,
     Artefact,
-    check_exposure_count,
     find_artefacts,
-    find_copies,
 )
+from fink_fat_module.observed.exposures import NO_FOOTPRINTS, with_newer
 from fink_fat_module.orbits.fitting.observations import fit_inputs_of
 from fink_fat_module.settings import Config
 
@@ -53,8 +53,9 @@ class PartJob:
         manifest: Manifest,
         config: Config,
         workers: Workers,
+        visits: Array = NO_FOOTPRINTS,
     ) -> None:
-        """The held alerts that are unwanted are taken out first."""
+        """Held alerts that are unwanted are taken out first. `visits` are the user's FOOTPRINTs."""
         self.manifest, self.workers = manifest, workers
         known, saved = held
         del held
@@ -75,6 +76,8 @@ class PartJob:
         self.replaced = replaced[replaced < self.n_taken]
         self.artefacts = np.pad(artefacts, (0, len(self.alerts) - len(artefacts)))
         self.inputs = fit_inputs_of(self.alerts, config.linking, workers.threads)
+        if len(visits):
+            memory = {**memory, VISITS: with_newer(memory.get(VISITS, NO_FOOTPRINTS), visits)}
         taken = np.flatnonzero(artefacts == Artefact.NONE)
         self.linker = linker_named(manifest.kind)(self.inputs, taken, memory, config, workers)
         self._known_faults = dict(self.linker.calibration.faults)
@@ -103,17 +106,12 @@ class PartJob:
 
     def _screen(self, night: slice) -> Array:
         """Note a night's artefacts, and return its other rows."""
-        observations, verdicts = self.inputs.observations, self.artefacts[night]
-        nights = self.alerts["nid"].to_numpy()
+        verdicts, nights = self.artefacts[night], self.alerts["nid"].to_numpy()
         earlier = np.flatnonzero(nights[: self.n_taken] == nights[night.start])
         earlier = earlier[self.artefacts[earlier] == Artefact.NONE]
-        check_exposure_count(observations, np.append(earlier, np.arange(night.start, night.stop)))
-        verdicts[:] = find_artefacts(observations[night])
+        verdicts[:] = find_artefacts(self.inputs.observations, np.arange(night.start, night.stop), earlier)[0]
         verdicts[self.alerts["is_glint"].to_numpy()[night]] = Artefact.GLINT
         verdicts[np.isin(self.candids[night], all_of(self.withheld))] = Artefact.WITHHELD
-        rows = np.append(earlier, night.start + np.flatnonzero(verdicts == Artefact.NONE))
-        copies = find_copies(observations, rows)[0]
-        self.artefacts[copies[copies >= night.start]] = Artefact.COPY
         return (night.start + np.flatnonzero(verdicts == Artefact.NONE)).astype(np.int32)
 
     def _link_nights(self, stop: int) -> Iterator[tuple[datetime.date, int, int]]:

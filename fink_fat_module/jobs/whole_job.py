@@ -17,6 +17,7 @@ from fink_fat_module.catalog.tables import TEXT_COLUMNS, alert_columns, alerts_f
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.compute.workers import Workers
 from fink_fat_module.linking.interface import edges_of
+from fink_fat_module.observed.exposures import NO_FOOTPRINTS
 from fink_fat_module.settings import Config
 
 from .fits import Fitter, stored_fits
@@ -51,6 +52,7 @@ class WholeJob(LinkJob):
         workers: Workers,
         kind: str = "orbit",
         mending: Mending | None = None,
+        visits: Array = NO_FOOTPRINTS,
     ) -> None:
         super().__init__(folder, kind, config, workers)
         (known, saved), file_starts = read_whole(folder)
@@ -60,7 +62,7 @@ class WholeJob(LinkJob):
         self._are_stored_fits_current = saved.is_of_this_code and self.manifest.settings == self._settings
         is_unwanted = mending.marks(known) if mending and len(saved.artefacts) else np.empty(0, bool)
         self._part = part = PartJob(
-            Holdings(known, saved), given, is_unwanted, self.manifest, config, workers
+            Holdings(known, saved), given, is_unwanted, self.manifest, config, workers, visits
         )
         self.removed, self._n_committed, self._n_stale_files = part.removed, len(saved.artefacts), 0
         if len(stale := np.concatenate([np.flatnonzero(is_unwanted), part.replaced])):

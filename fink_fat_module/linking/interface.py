@@ -15,6 +15,8 @@ from fink_fat_module.settings import Config
 
 NO_TRACK = -1
 Memory = Mapping[str, Array]  # plain numeric arrays, which the catalog stores as they are
+#: In a memory: the FOOTPRINTs that the user has listed for recent nights.
+VISITS = "visits"
 
 
 class TrackStatus(NamedTuple):
@@ -50,12 +52,13 @@ class Removal(NamedTuple):
     is_kept: Array  # for each stored alert
     taken: Array  # the rows that the linker had taken
     nights: Array  # those of which nothing that was learned still holds
+    directions: Array  # of each stored alert
 
 
 class Forgotten(NamedTuple):
     memory: Memory  # with the rows that are kept numbered afresh
     shortened: dict[int, Array]  # the tracks that lost alerts, with their old rows
-    to_revise: Array  # a new row of each of those that still exists
+    to_revise: Array  # a new row of each of those that still exists, and those that have lost a mark
 
 
 class Tracks(Protocol):

@@ -11,14 +11,14 @@ from enum import IntEnum
 import numpy as np
 
 from fink_fat_module.alerts import night_date
-from fink_fat_module.compute.compiled import Array, as_index, entry_point, kernel
+from fink_fat_module.compute.compiled import Array, entry_point, kernel
 from fink_fat_module.compute.vectors import Vector, cross, dot, load, minus, norm, unit
 from fink_fat_module.errors import InputError
 from fink_fat_module.orbits.constants import ARCSEC, DEGREE
 from fink_fat_module.orbits.fitting.observations import directions_of, site_code
 
+from .copies import originals_of
 from .exposures import by_exposure
-from .fixed_sources import NO_ROW, PlaceIndex, are_at_one_place, enter_place, latest_around, new_place_index
 
 
 class Artefact(IntEnum):
@@ -54,7 +54,6 @@ _NEIGHBOURS = 6
 _MOST_LEADS = 500  # in an exposure: following one takes a pass over all its alerts
 _CROWDED_EXPOSURE = 1000
 _MOST_EXPOSURES = 20_000  # of one site in a night: one every two seconds from dusk to dawn
-_COPY_SIGMAS, _COPY_RAD = 4.5, 0.5 * ARCSEC  # no telescope on the ground tells nearer sources apart
 
 
 @kernel
@@ -102,15 +101,28 @@ def _mark_crowds(directions: Array, verdicts: Array) -> None:
         verdicts[verdicts == Artefact.NONE] = Artefact.FLOOD
 
 
-def find_artefacts(observations: Array) -> Array:
-    """The Artefact that each of a night's observations is. They are in time order."""
-    directions = directions_of(observations)
-    exposure = np.cumsum(np.diff(observations["mjd_tt"], prepend=-np.inf) > 0) - 1
+def find_artefacts(observations: Array, rows: Array, earlier: Array) -> tuple[Array, Array]:
+    """The Artefact that each of some rows of a night is, and the row that it copies, or else its own.
+
+    `rows` are in time order. `earlier` are that night's sound alerts from before, which they may copy.
+    """
+    _check_exposure_count(observations, np.append(earlier, rows))
+    directions = directions_of(observations, rows)
+    exposure = np.cumsum(np.diff(observations["mjd_tt"][rows], prepend=-np.inf) > 0) - 1
     sizes = np.bincount(exposure)
-    verdicts = np.zeros(len(observations), np.uint8)
+    verdicts = np.zeros(len(rows), np.uint8)
     for stop, size in zip(np.cumsum(sizes)[sizes > _MOST_IN_CELL], sizes[sizes > _MOST_IN_CELL]):
         _mark_crowds(directions[stop - size : stop], verdicts[stop - size : stop])
 
+    sound, originals = np.flatnonzero(verdicts == Artefact.NONE), rows.copy()
+    originals[sound] = originals_of(observations, np.append(earlier, rows[sound]))[len(earlier) :]
+    verdicts[originals != rows] = Artefact.COPY
+    _mark_all_trails(directions, exposure, verdicts)
+    return verdicts, originals
+
+
+def _mark_all_trails(directions: Array, exposure: Array, verdicts: Array) -> None:
+    sizes = np.bincount(exposure)
     # In a crowded exposure, alerts that follow each other along one axis are far apart. They go by cell.
     is_crowded = sizes[exposure] > _CROWDED_EXPOSURE
     is_searched = (verdicts == Artefact.NONE) & (sizes[exposure] >= _FEWEST_GLINTS)
@@ -122,35 +134,9 @@ def find_artefacts(observations: Array) -> Array:
         edges, on_trails = np.flatnonzero(np.diff(exposure[rows], prepend=-1, append=-1)), verdicts[rows]
         _mark_trails(directions[rows], edges, n_in_lead, on_trails)
         verdicts[rows] = on_trails
-    return verdicts
 
 
-@entry_point
-def _find_originals(
-    observations: Array, rows: Array, edges: Array, index: PlaceIndex, originals: Array
-) -> None:
-    for exposure in range(len(edges) - 1):
-        for k in range(edges[exposure], edges[exposure + 1]):
-            seen = observations[rows[k]]
-            for corner in range(8):
-                earlier = latest_around(index, seen, corner)
-                while earlier >= edges[exposure] and originals[k] == NO_ROW:
-                    if are_at_one_place(seen, observations[rows[earlier]], _COPY_SIGMAS, _COPY_RAD):
-                        originals[k] = rows[earlier]
-                    earlier = as_index(index.previous[earlier])
-            if originals[k] == NO_ROW:
-                enter_place(index, seen, k)
-
-
-def find_copies(observations: Array, rows: Array) -> tuple[Array, Array]:
-    """Those of a night's rows that repeat an earlier one of their exposure; and that one for each."""
-    rows, edges = by_exposure(observations, rows)
-    originals = np.full(len(rows), NO_ROW)
-    _find_originals(observations, rows, edges, new_place_index(len(rows)), originals)
-    return rows[originals != NO_ROW], originals[originals != NO_ROW]
-
-
-def check_exposure_count(observations: Array, rows: Array) -> None:
+def _check_exposure_count(observations: Array, rows: Array) -> None:
     """Refuse a night whose times cannot be those of exposures."""
     if len(rows) <= _MOST_EXPOSURES:
         return

@@ -40,13 +40,25 @@ _DEPTH_MARGIN_MAG = 0.3  # a body that is this much fainter than the limit is st
 _MOST_COMPARED = 64  # of the footprints that overlap an exposure. Among more, an even sample stands for all
 
 
-def by_exposure(observations: Array, rows: Array) -> tuple[Array, Array]:
-    """The rows in order of site and time, and the edges between their exposures."""
+def exposure_order(observations: Array, rows: Array) -> tuple[Array, Array]:
+    """What puts some rows in order of site and time, and the edges between their exposures then."""
     sites, times = observations["site"][rows], observations["mjd_tt"][rows]
     order = np.lexsort((times, sites))
     is_first = np.diff(times[order], prepend=-np.inf) > SAME_TIME_DAY
     is_first[1:] |= sites[order][1:] != sites[order][:-1]
-    return rows[order], np.append(np.flatnonzero(is_first), len(rows))
+    return order, np.append(np.flatnonzero(is_first), len(rows))
+
+
+def by_exposure(observations: Array, rows: Array) -> tuple[Array, Array]:
+    """The rows in that order, and those edges."""
+    order, edges = exposure_order(observations, rows)
+    return rows[order], edges
+
+
+def exposure_numbers(observations: Array, rows: Array) -> Array:
+    (order, edges), numbers = exposure_order(observations, rows), np.empty(len(rows), np.int64)
+    numbers[order] = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
+    return numbers
 
 
 @kernel
@@ -172,9 +184,21 @@ def log_hit_pattern(n_hits: float, n_exposures: float) -> float:
     Its chance in one exposure may be anything, since it may be at the limit. So every number of hits is as
     likely as another, and so is every choice of that many exposures (Laplace's rule of succession).
     """
-    if n_hits == 1.0:
-        return -2.0 * math.log(n_exposures)
     if n_hits == 2.0:
         return -math.log(0.5 * n_exposures * n_exposures * (n_exposures - 1.0))
     log_choices = math.lgamma(n_exposures + 1.0) - math.lgamma(n_hits + 1.0)
     return math.lgamma(n_exposures - n_hits + 1.0) - log_choices - math.log(n_exposures)
+
+
+def night_keys(nights: Array, sites: Array) -> Array:
+    """One number for each night of each site."""
+    return (nights.astype(np.int64) << 16) + sites
+
+
+def with_newer(visits: Array, newer: Array) -> Array:
+    """Some FOOTPRINTs, of which the newer take the place of those of their nights and sites."""
+    is_replaced = np.isin(
+        night_keys(visits["night"], visits["site"]), night_keys(newer["night"], newer["site"])
+    )
+    joined = np.concatenate([visits[~is_replaced], newer]).astype(FOOTPRINT)
+    return joined[np.lexsort((joined["site"], joined["night"]))]

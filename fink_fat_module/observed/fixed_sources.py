@@ -179,3 +179,10 @@ def mark_repeats(
                         break  # and so are the source's earlier alerts
                     theirs.is_stationary = True
                 other = as_index(index.previous[other])
+
+
+def lie_near(directions: Array, others: Array) -> Array:
+    """Whether each direction is so near one of the others that they may have been taken for one source."""
+    from scipy.spatial import cKDTree  # slow to import, and seldom needed
+
+    return np.isfinite(cKDTree(others).query(directions, distance_upper_bound=_WIDEST_RAD)[0])

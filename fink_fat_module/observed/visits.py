@@ -16,7 +16,7 @@ from fink_fat_module.orbits.constants import DEGREE
 from fink_fat_module.orbits.fitting.observations import site_number
 from fink_fat_module.orbits.photometry import v_magnitudes
 
-from .exposures import FOOTPRINT, NO_FOOTPRINTS, outlines
+from .exposures import NO_FOOTPRINTS, night_keys, outlines
 
 # Rubin's tables of visits have other names than its alerts: the scheduler's, and the consolidated database's.
 _OTHER_NAMES = (
@@ -119,22 +119,11 @@ def read_visits(source: AlertSources | None, alerts: pd.DataFrame) -> Array:
     )
     visits["depth_v_mag"] = np.fmax.reduceat(v_magnitudes(depth, table["fid"].to_numpy()), starts)
     observed = alerts[["nid", "site"]].drop_duplicates()
-    wanted = _keys(observed["nid"].to_numpy(), np.array([*map(site_number, observed["site"])], np.int64))
-    listed = _keys(visits["night"], visits["site"])
+    wanted = night_keys(observed["nid"].to_numpy(), np.array([*map(site_number, observed["site"])], np.int64))
+    listed = night_keys(visits["night"], visits["site"])
     if n_unlisted := np.count_nonzero(~np.isin(wanted, listed)):
         log.warning(
             "the exposures lack %d of the alerts' %d nights and sites, whose coverage is inferred",
             *(n_unlisted, len(wanted)),
         )
     return visits[np.isin(listed, wanted)]
-
-
-def _keys(nights: Array, sites: Array) -> Array:
-    return (nights.astype(np.int64) << 16) + sites
-
-
-def with_newer(visits: Array, newer: Array) -> Array:
-    """The newer ones take the place of those of their nights and sites."""
-    is_replaced = np.isin(_keys(visits["night"], visits["site"]), _keys(newer["night"], newer["site"]))
-    joined = np.concatenate([visits[~is_replaced], newer]).astype(FOOTPRINT)
-    return joined[np.lexsort((joined["site"], joined["night"]))]

@@ -9,18 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from fink_fat_module.compute.compiled import Array
-from fink_fat_module.compute.records import take_records
 from fink_fat_module.compute.workers import Workers
 from fink_fat_module.observed.artefacts import (
     DESCRIPTIONS,
     Artefact,
-    check_exposure_count,
     find_artefacts,
-    find_copies,
 )
 from fink_fat_module.observed.chance import BACKGROUND, magnitude_densities, measure_chance
 from fink_fat_module.observed.describing import describe_coverage
-from fink_fat_module.observed.exposures import NO_FOOTPRINTS, by_exposure
+from fink_fat_module.observed.exposures import NO_FOOTPRINTS, exposure_numbers
 from fink_fat_module.observed.fixed_sources import (
     NO_ROW,
     enter_places,
@@ -68,33 +65,23 @@ def split_by(field: str, observations: Array, rows: Array) -> Iterator[Array]:
     return iter(np.split(rows, np.flatnonzero(np.diff(observations[field][rows])) + 1) if len(rows) else ())
 
 
-def _usable_rows(observed: Observed, observations: Array, rows: Array) -> Array:
-    """Of a night's, which are in time order. The others are marked."""
-    check_exposure_count(observations, rows)
-    observed.artefacts[rows] = find_artefacts(take_records(observations, rows))
-    copies, originals = find_copies(observations, rows[observed.artefacts[rows] == Artefact.NONE])
-    observed.artefacts[copies], observed.originals[copies] = Artefact.COPY, originals
-    return rows[observed.artefacts[rows] == Artefact.NONE]
-
-
 def observe(observations: Array, visits: Array = NO_FOOTPRINTS, threads: int | None = 1) -> Observed:
     """Artefacts, fixed sources and sequences are marked, and each site's chance is measured by night."""
     everything, places = np.arange(len(observations), dtype=np.int32), new_place_index(len(observations))
     backgrounds, nothing_explained = np.zeros(len(everything), BACKGROUND), np.zeros(len(everything), bool)
-    in_order, edges = by_exposure(observations, everything)
-    exposures = np.empty(len(everything), np.int64)
-    exposures[in_order] = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
     observed = Observed(
         backgrounds,
         np.zeros(len(everything), np.uint8),
         everything.copy(),
         np.full(len(everything), NO_ROW, np.int32),
-        exposures,
+        exposure_numbers(observations, everything),
     )
     for all_rows in split_by(
         "night", observations, everything[np.argsort(observations["mjd_tt"], kind="stable")]
     ):
-        if not len(rows := _usable_rows(observed, observations, all_rows)):
+        verdicts, observed.originals[all_rows] = find_artefacts(observations, all_rows, all_rows[:0])
+        observed.artefacts[all_rows] = verdicts
+        if not len(rows := all_rows[verdicts == Artefact.NONE]):
             continue
         backgrounds["per_mag"][rows] = magnitude_densities(observations["v_mag"][rows])
         still = still_sources(observations, rows)

@@ -185,6 +185,14 @@ def described(alerts: pa.Table) -> Array:
     return row
 
 
+def _completed(alerts: pa.Table, columns: list[str] | None) -> pa.Table:
+    """A page of an earlier release lacks what is now known of coverage and of sequences. Zero says so."""
+    names = columns or ALERTS_SCHEMA.names
+    for name in set(names).difference(alerts.column_names):
+        alerts = alerts.append_column(name, pa.array(np.zeros(len(alerts), ALERT_STATE[name])))
+    return alerts.select(names)
+
+
 class PageReader:
     """Reads the files of pages, and checks each against its PAGE_ROW."""
 
@@ -207,7 +215,8 @@ class PageReader:
         except InputError:
             if relative not in self._held or zlib.crc32(content := self._held[relative]) != checksum:
                 raise
-        return decode(content, text, columns)
+        decoded = decode(content, text, columns)
+        return _completed(decoded, columns) if table == "alerts" else decoded
 
     def page(self, page: np.void, text: Iterable[str] = ()) -> Page:
         """Those columns of its alerts come as dictionaries."""

@@ -55,22 +55,23 @@ def link_with_progress(
     threads: int | None,
     linker: str = "orbit",
     replace: bool = False,
+    exposures: Path | None = None,
 ) -> None:
     import pandas as pd
 
     from fink_fat_module.catalog.folder import ORBITS, writing
     from fink_fat_module.jobs.mending import replaced_by
-    from fink_fat_module.jobs.opening import open_job
+    from fink_fat_module.jobs.opening import open_job, visits_for
     from fink_fat_module.jobs.workers import open_workers
 
     started, (alerts, report) = time.monotonic(), loaded
-    candids = alerts["candid"].to_numpy().copy()
+    candids, visits = alerts["candid"].to_numpy().copy(), visits_for(linker, exposures, alerts)
     with (
         open_workers(config, threads) as workers,
         writing(out, linker) as folder,
         progress("Linking") as show,
     ):
-        job = open_job(folder, alerts, config, workers, replaced_by(alerts) if replace else None)
+        job = open_job(folder, alerts, config, workers, replaced_by(alerts) if replace else None, visits)
         del alerts, loaded  # the job has its own copy
         summary = job.run(lambda night: show(night.share_done, _describe(night)))
     for date, n_removed in job.removed.items():
@@ -98,6 +99,7 @@ def link_with_progress(
 @options.threads
 @options.spark
 @click.option("--replace", is_flag=True, help="These replace all that DIR has of their nights and sites.")
+@options.exposures
 def link(
     alerts: tuple[str, ...],
     out: Path,
@@ -108,6 +110,7 @@ def link(
     threads: int | None,
     spark: str | None,
     replace: bool,
+    exposures: Path | None,
 ) -> None:
     """Link alerts into orbits, continuing the catalog in DIR.
 
@@ -117,5 +120,11 @@ def link(
 
     settings = with_master(load_config(config, linker), spark)
     link_with_progress(
-        _read_while_importing(alerts, site, columns, threads), out, settings, threads, linker, replace
+        _read_while_importing(alerts, site, columns, threads),
+        out,
+        settings,
+        threads,
+        linker,
+        replace,
+        exposures,
     )

@@ -27,6 +27,7 @@ _ROWS_PRINTED = 10
 @options.site
 @options.columns
 @options.threads
+@options.exposures
 def tracklets(alerts: tuple[str, ...], output: Path | None, **arguments: Any) -> None:
     """Find each night's tracklets, and rank them for follow-up.
 

@@ -57,10 +57,17 @@ log = logging.getLogger(__name__)
 
 class PagedJob(LinkJob):
     def __init__(
-        self, folder: Folder, given: pd.DataFrame, config: Config, workers: Workers, mending: Mending | None
+        self,
+        folder: Folder,
+        given: pd.DataFrame,
+        config: Config,
+        workers: Workers,
+        mending: Mending | None,
+        visits: Array,
     ) -> None:
         super().__init__(folder, "orbit", config, workers)
         self._folder, self._given, self._mending = folder, given, mending
+        self._listed = visits
         self._rules, self._most_alerts = Rules.from_settings(config.linking), config.catalog.most_alerts
         self._store = PageStore(folder, self._most_alerts, workers.threads)
         self._outline: NamedTracks | None = None  # of the last commit. A restore asks for it several times
@@ -77,7 +84,10 @@ class PagedJob(LinkJob):
     ) -> Visit:
         read = functools.partial(check_out, self._store, selection, self.manifest)
         given = empty_alerts() if given is None else given
-        return Visit(self._store, read, given, unwanted_rows, self.manifest, self._config, self._workers)
+        listed = self._listed[np.isin(self._listed["night"], given["nid"].unique())]
+        return Visit(
+            self._store, read, given, unwanted_rows, self.manifest, self._config, self._workers, listed
+        )
 
     def _visit_all(self) -> Visit:
         if self._folder.manifest.is_paged:

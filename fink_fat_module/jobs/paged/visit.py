@@ -27,6 +27,7 @@ from fink_fat_module.jobs.fits import Fitter, StoredFits
 from fink_fat_module.jobs.outputs import built, fast_arcs_table, inherited_chains, named_outputs
 from fink_fat_module.jobs.part_job import PartJob
 from fink_fat_module.linking.orbit.rules import Rules
+from fink_fat_module.observed.exposures import NO_FOOTPRINTS
 from fink_fat_module.orbits.fitting.calibration import Calibration
 from fink_fat_module.orbits.fitting.observations import fit_inputs_of
 from fink_fat_module.settings import Config
@@ -49,6 +50,7 @@ class Visit:
         manifest: Manifest,
         config: Config,
         workers: Workers,
+        listed: Array = NO_FOOTPRINTS,
     ) -> None:
         """Those of the catalog's `unwanted_rows`, which are in order, that the part has are taken out."""
         self._store, self._config, self._manifest = store, config, manifest
@@ -63,7 +65,7 @@ class Visit:
         self.n_orbits_read = int(self._origin.by_track["is_published"].sum()) + len(names.inherited)
         #: The catalog's number of each track that was read.
         self.tracks = self._origin.by_track["track"]
-        self.job = PartJob(held.pop(), given, is_unwanted, manifest, config, workers)
+        self.job = PartJob(held.pop(), given, is_unwanted, manifest, config, workers, listed)
         store.common.counters.visits += 1
 
     def finish(self, took_nights: bool = True) -> Array:

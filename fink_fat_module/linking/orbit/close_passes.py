@@ -12,6 +12,7 @@ from fink_fat_module.compute.workers import Workers
 from fink_fat_module.linking.interface import NO_TRACK, edges_of
 from fink_fat_module.observed.tracklets import selecting
 from fink_fat_module.observed.tracklets.evidence import Tracklets
+from fink_fat_module.observed.tracklets.following import FAST_RAD_DAY
 from fink_fat_module.orbits.constants import DEGREE
 from fink_fat_module.orbits.fitting.observations import FitInputs, directions_of, rates_rad_day
 from fink_fat_module.orbits.results.appraisal import Status
@@ -23,15 +24,14 @@ NIGHTS_APART = 3
 _FEWEST_ALONE, _MOST_FITTED, _MOST_TRIED = 5, 8, 12  # alerts; alerts of each tracklet; arcs of each kind
 _TURN_RAD, _LOG_RATE, _MAGS = 15.0 * DEGREE, 0.4, 2.5  # by how much two tracklets may disagree
 _WORST_REDUCED_CHI2 = 6.0
-FEWEST_FAST = 3  # alerts: near the Earth, two say too little of an orbit
-_SLOWEST_RAD_DAY = 1.0 * DEGREE
+_FEWEST_FAST = 3  # alerts: near the Earth, two say too little of an orbit
 
 
 def fast_ones(tracklets: Tracklets, observations: Array, is_secure: Array) -> list[Array]:
     """The rows of the best that are fast enough to be near the Earth, and loose. No two share an alert."""
-    tracklets = selecting.selected(tracklets, tracklets.table["count"] >= FEWEST_FAST)
+    tracklets = selecting.selected(tracklets, tracklets.table["count"] >= _FEWEST_FAST)
     firsts, lasts = selecting.ends_of(tracklets)
-    is_fast = (rates_rad_day(observations, firsts, lasts) > _SLOWEST_RAD_DAY) & ~is_secure[lasts]
+    is_fast = (rates_rad_day(observations, firsts, lasts) > FAST_RAD_DAY) & ~is_secure[lasts]
     table, rows = selecting.distinct(selecting.selected(tracklets, is_fast))
     return np.split(rows, table["start"][1:]) if len(table) else []
 

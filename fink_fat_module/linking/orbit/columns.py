@@ -39,8 +39,6 @@ FOR_EACH_ALERT = {**dict.fromkeys(FOR_EACH_TAKEN, np.float32), **dict.fromkeys(R
 EDGE_ROWS = "edge_rows"
 #: Likewise, for each track: how many more alerts it has on disk.
 N_UNREAD = "n_unread"
-#: The FOOTPRINTs that the user has listed for recent nights.
-VISITS = "visits"
 
 
 class MemoryColumns(NamedTuple):

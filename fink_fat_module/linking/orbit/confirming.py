@@ -15,8 +15,8 @@ import numpy as np
 from fink_fat_module.compute.compiled import Array
 
 USUAL_ODDS = 10.0  # the bar, until there are tracks to count
-_LOWEST_ODDS, HIGHEST_ODDS = 6.0, 17.0
-_WEAK_ODDS, _STRONG_ODDS = 8.0, 12.0
+_LOWEST_ODDS, HIGHEST_ODDS = 5.0, 17.0
+_WEAK_ODDS, _STRONG_ODDS = 6.0, 8.0
 _ODDS_PER_E_FOLD = 3.5
 _PRIOR_COUNT = 5
 _FEWEST_ALERTS = 6  # shorter tracks are weak however real they are

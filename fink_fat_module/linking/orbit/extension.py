@@ -57,14 +57,14 @@ def _absorb_tonight(draft: Record, first: int, work: Record, context: SearchCont
 
 
 @kernel
-def _odds_of_last_night(draft: Record, first: int, context: SearchContext, rules: Rules) -> float:
+def _odds_of_last_night(draft: Record, first: int, context: SearchContext) -> float:
     """What its alerts from position `first` on add, if they scatter as they are assumed to."""
     observations = context.inputs.observations
     weigh_night(draft, first, draft.count, observations)
     for k in range(first, draft.count):
         seen = observations[draft.rows[k]]
         draft.own_areas_sr[k] = math.pi * float(seen.sigma_east_rad) * float(seen.sigma_north_rad)
-    return night_odds(draft, first, draft.count, observations, context.backgrounds, 1.0, rules)
+    return night_odds(draft, first, draft.count, observations, context.backgrounds, 1.0)
 
 
 @kernel
@@ -92,7 +92,7 @@ def _append_tonight(draft: Record, work: Record, context: SearchContext, rules: 
         context.backgrounds[likeliest.row].is_end and not likeliest.is_pinpointed
     ):  # its sequence is not listed
         return False
-    draft.log_odds += log_determinant(draft.orbit.factor) - _odds_of_last_night(draft, first, context, rules)
+    draft.log_odds += log_determinant(draft.orbit.factor) - _odds_of_last_night(draft, first, context)
     for candidate in work.candidates[:n_candidates]:
         is_sure = candidate.is_pinpointed or (candidate.is_close and candidate.gain > 2.0 * rules.member_gain)
         has_room = has_room_for(draft, observations, candidate.row)
@@ -109,7 +109,7 @@ def _append_tonight(draft: Record, work: Record, context: SearchContext, rules: 
     gap = observations[draft.rows[draft.count - 1]].night - observations[work.base.rows[count - 1]].night
     draft.n_nights, draft.log_odds = draft.n_nights + (gap > 0), draft.log_odds - gap_cost(gap)
     added_cost = _absorb_tonight(draft, first, work, context)
-    draft.log_odds += _odds_of_last_night(draft, first, context, rules) - log_determinant(draft.orbit.factor)
+    draft.log_odds += _odds_of_last_night(draft, first, context) - log_determinant(draft.orbit.factor)
     draft.log_odds -= 0.5 * added_cost / scatter_ratio(draft)
     return added_cost < WORST_CHI2 + _CHI2_PER_ALERT * (n_candidates - 1)
 

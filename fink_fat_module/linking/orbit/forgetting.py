@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from fink_fat_module.compute.compiled import Array
-from fink_fat_module.linking.interface import Forgotten, Memory, Removal, edges_of
+from fink_fat_module.linking.interface import VISITS, Forgotten, Memory, Removal, edges_of
+from fink_fat_module.observed.fixed_sources import lie_near
 from fink_fat_module.orbits.fitting.calibration import SiteNight
 
 from .columns import EDGE_ROWS, FOR_EACH_TAKEN, ROW_LISTS
@@ -14,7 +15,10 @@ _FEWEST_ALERTS = 2
 
 
 def forget(memory: Memory, removal: Removal) -> Forgotten:
-    """Tracks keep their numbers. What a site's errors have learned from those alerts stays, and fades."""
+    """Tracks keep their numbers. What a site's errors have learned from those alerts stays, and fades.
+
+    An alert at the place of one that goes is no longer taken for a star's, until it is judged again.
+    """
     is_kept, counts, rows = removal.is_kept, memory["count"], memory["rows"]
     new_row, track_of = np.cumsum(is_kept, dtype=np.int32) - 1, np.repeat(np.arange(len(counts)), counts)
     left = np.bincount(track_of[is_kept[rows]], minlength=len(counts)).astype(counts.dtype)
@@ -28,6 +32,12 @@ def forget(memory: Memory, removal: Removal) -> Forgotten:
             if name in memory
         }
     )
+    stars = memory.get("stationary_rows", rows[:0])
+    stars = stars[is_kept[stars]]
+    is_in_doubt = lie_near(removal.directions[stars], removal.directions[~is_kept])
+    changed["stationary_rows"] = new_row[stars[~is_in_doubt]]
+    if VISITS in memory:
+        changed[VISITS] = memory[VISITS][~np.isin(memory[VISITS]["night"], removal.nights)]
     if "faults" in memory:
         nights = memory["faulty_nights"][:, SiteNight._fields.index("night")]
         changed.update(
@@ -37,5 +47,7 @@ def forget(memory: Memory, removal: Removal) -> Forgotten:
     return Forgotten(
         {**memory, **changed},
         {track: rows[edges[track] : edges[track + 1]] for track in shortened},
-        changed["rows"][edges_of(left)[1:][(left > 0) & (left < counts)] - 1],
+        np.append(
+            changed["rows"][edges_of(left)[1:][(left > 0) & (left < counts)] - 1], new_row[stars[is_in_doubt]]
+        ),
     )

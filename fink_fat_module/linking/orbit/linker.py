@@ -8,7 +8,7 @@ import numpy as np
 
 from fink_fat_module.compute.compiled import Array, Record
 from fink_fat_module.compute.workers import Workers
-from fink_fat_module.linking.interface import Chains, Memory, TrackStatus, edges_of
+from fink_fat_module.linking.interface import NO_TRACK, Chains, Memory, TrackStatus, edges_of
 from fink_fat_module.orbits.constants import DEGREE
 from fink_fat_module.orbits.fitting.observations import FitInputs, rates_rad_day
 from fink_fat_module.settings import Config
@@ -42,6 +42,11 @@ class OrbitLinker:
 
     def revise(self, rows: Array) -> None:
         self.calibration.weigh(rows)
+        state, nights = self._state, self._state.inputs.observations["night"][rows]
+        free = rows[state.owner[rows] == NO_TRACK].astype(np.int32)
+        state.find_repeats(free, free[:0])
+        for number in np.unique(nights[state.owner[rows] == NO_TRACK]).tolist():
+            Night(state, number, self._workers).find_still_sources()
         relink(self._state, rows, self._workers, every_track=True)
 
     def look_back(self, tracks: Array) -> None:

@@ -20,6 +20,7 @@ from .workspace import SearchContext
 
 _VAGUEST_RAD = 0.03 * DEGREE  # a body that is predicted no better may have been off the field
 _SLACK_RAD = 2.0 * ARCSEC  # a night's quick prediction may err by this
+_NIGHTS_PER_DOUBLING = 0.3  # of the exposures that missed it: gaps and clouds hide from a footprint
 _SURE_DEPTH_MAG = 0.3  # a body is expected in an exposure that reached this much fainter
 
 
@@ -70,7 +71,7 @@ def cost_of_misses(n_nights: Array, missed_by_night: Array) -> Array:
     """In log odds, for tracks that were seen on so many nights.
 
     A body's chance to be seen on a night may be anything, as within one, so the first misses cost most. A
-    missed sequence counts as several nights, but far fewer than its exposures, which share their weather.
+    missed sequence counts for more than a missed pair, but far less than its exposures, which share weather.
     """
-    n_missed = 0.5 * np.log2(1.0 + missed_by_night).sum(axis=0)
+    n_missed = _NIGHTS_PER_DOUBLING * np.log2(1.0 + missed_by_night).sum(axis=0)
     return betaln(n_nights + 1.0, 1.0) - betaln(n_nights + 1.0, n_missed + 1.0)

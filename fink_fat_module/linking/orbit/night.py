@@ -22,7 +22,7 @@ from fink_fat_module.orbits.constants import ARCSEC
 
 from .ages import gaps_to, may_wake
 from .arcs import Arcs, joined, selected
-from .close_passes import FEWEST_FAST, NIGHTS_APART, fast_ones, fitted_arcs
+from .close_passes import NIGHTS_APART, fast_ones, fitted_arcs
 from .proposals import propose
 from .seasons import SEASON_NIGHTS, unions
 from .seeding import Seeding
@@ -93,13 +93,17 @@ class Night:
         state.footprints[self.number] = describe_coverage(
             state.backgrounds, observations, all_rows, rows, sky, state.visits
         )
-        still = still_sources(observations, all_rows[~state.is_secure[all_rows]])
+        self.find_still_sources()
+        self.find_sequences()
+        self.measure(self.tonight, with_inner=True)
+
+    def find_still_sources(self) -> None:
+        state, rows = self.state, self.indexes.rows_by_night[self.number]
+        still = still_sources(state.inputs.observations, rows[~state.is_secure[rows]])
         if len(stars := still.rows[still.fastest_rad_day < _SLOWEST_BODY_RAD_DAY]):
             state.mark_stationary(stars)
             self.review(stars)
             state.tidy()
-        self.find_sequences()
-        self.measure(self.tonight, with_inner=True)
 
     def find_sequences(self) -> None:
         mark_sequences(
@@ -147,9 +151,9 @@ class Night:
             self.state.dissolve(np.setdiff1d(tracks, proposals.table["track"]))
             self.state.settle(proposals)
 
-    def tracklets_from(self, anchors: Array, least_odds: float, fewest_alerts: int = 2) -> Tracklets:
+    def tracklets_from(self, anchors: Array, least_odds: float) -> Tracklets:
         """Among the loose alerts of the anchors' own nights."""
-        search = proposing.Search(self.rules.partners_per_night, least_odds, fewest_alerts)
+        search = proposing.Search(self.rules.partners_per_night, least_odds)
         return proposing.propose_tracklets(self._alerts(self._recent), anchors, search, self.workers)
 
     def _tonights_tracklets(self, least_odds: float) -> Tracklets:
@@ -208,17 +212,15 @@ class Night:
         if far_singles := self.far_singles():
             self._settle_new(self.propose(Task.SINGLE_AFAR, loose, self.singles_among(anchors), far_singles))
 
-    def seed_close_passes(self, tracklets: Tracklets) -> None:
+    def seed_close_passes(self, tracklets: Tracklets, of_other_nights: Tracklets) -> None:
         """From the fast ones among tonight's tracklets, alone and with those of the nights around."""
-        state, loose = self.state, self.indexes.loose
-        if not (tonights := fast_ones(tracklets, state.inputs.observations, state.is_secure)):
+        state, loose, observations = self.state, self.indexes.loose, self.state.inputs.observations
+        if not (tonights := fast_ones(tracklets, observations, state.is_secure)):
             return
-        around = self.indexes.slots_within(NIGHTS_APART, self.number)
-        rows = [rows_of(loose, slot) for slot in range(around.start, around.stop) if slot != self.tonight]
-        tracklets = self.tracklets_from(
-            np.concatenate([tracklets.rows[:0], *rows]), self.rules.pair_odds, FEWEST_FAST
-        )
-        others = fast_ones(tracklets, state.inputs.observations, state.is_secure)
+        others = fast_ones(of_other_nights, observations, state.is_secure)
+        others = [
+            rows for rows in others if abs(observations["night"][rows[0]] - self.number) <= NIGHTS_APART
+        ]
         is_sparse = len(rows_of(loose, self.tonight)) <= min(_SPARSE_NIGHT, 2 * sum(map(len, tonights)))
         is_sparse &= len(tonights + others) <= _FEW_TRACKLETS
         if len((arcs := fitted_arcs(state.inputs, tonights, others, is_sparse, self.workers.threads)).table):

@@ -19,9 +19,8 @@ from fink_fat_module.observed.tracklets.evidence import belt_motion, density_cei
 from fink_fat_module.orbits.fitting.observations import SAME_TIME_DAY, direction_of
 from fink_fat_module.orbits.fitting.population import kuiper_share
 
-from .rules import Rules
-
 DETECTION_CHANCE = 0.5  # that a body is seen again on a night that covers its place
+_BELOW_CEILING = 0.2  # the density of bodies with a motion, as a share of its quick envelope
 _STAR_SHARE = 0.2  # of the sources that are seen twice, those that may be stars
 
 
@@ -40,7 +39,7 @@ def hit_weight(n_others: int, background: Record, stands_for_sequence: bool) -> 
 
 
 @kernel
-def _log_other_path(draft: Record, start: int, stop: int, observations: Array, rules: Rules) -> float:
+def _log_other_path(draft: Record, start: int, stop: int, observations: Array) -> float:
     """The share of all places and motions that lie within the errors of a line through those alerts, in sr.
 
     It is Laplace's approximation again, with the weights that the orbit's own fit gives them.
@@ -56,7 +55,7 @@ def _log_other_path(draft: Record, start: int, stop: int, observations: Array, r
         minus(direction_of(last), direction_of(first)),
         max(last.mjd_tt - first.mjd_tt, SAME_TIME_DAY),
     )
-    per_rate = rules.t1 * density_ceiling(
+    per_rate = _BELOW_CEILING * density_ceiling(
         scaled(1.0 / days, step), belt_motion(last), kuiper_share(draft.v_mag)
     )
     of_bodies = 1.0 / (1.0 + (second_moment - moment * moment / weight) / (2.0 * math.pi * per_rate))
@@ -72,7 +71,6 @@ def night_odds(
     observations: Array,
     backgrounds: Array,
     rival_misfit: float,
-    rules: Rules,
 ) -> float:
     """For those positions of the draft, whose `own_areas_sr` and `weights` are filled in.
 
@@ -95,14 +93,15 @@ def night_odds(
         return 0.0
     n_exposures = max(n_exposures / n_hits, n_hits)
     against_chance = log_density + log_magnitudes + n_hits * math.log(n_exposures)
-    against_chance += log_hit_pattern(n_hits, n_exposures)
+    if n_hits == 1.0:  # a body at the limit is seen just once on most of its nights, in a wide survey
+        against_chance += math.log(lone_weights(n_exposures) / n_exposures)
+    else:
+        against_chance += log_hit_pattern(n_hits, n_exposures)
     other_body = -math.inf
     if n_hits > 1.0 and rival_misfit < math.inf:
         # Its magnitude is free too, and it is seen twice or more.
         other_body = (
-            against_chance
-            - log_magnitudes / n_hits
-            + _log_other_path(draft, start, stop, observations, rules)
+            against_chance - log_magnitudes / n_hits + _log_other_path(draft, start, stop, observations)
         )
         other_body += math.log(bodies_per_sr / n_hits * n_exposures / (n_exposures - 1.0))
         other_body -= rival_misfit * (n_hits - 2.0) * weight / n_hits
@@ -112,5 +111,5 @@ def night_odds(
 @kernel
 def log_bodies_per_sr(seen: Record, background: Record, v_mag: float) -> float:
     """How many there are like the one that made an arc's first alert, which it was sure to make."""
-    share = max(1.0 / max(background.n_exposures, 1.0), background.paired_share)
+    share = max(2.0 / max(background.n_exposures, 2.0), background.paired_share)
     return math.log(share * background.per_sr / (DETECTION_CHANCE * magnitude_ratio(v_mag, seen, background)))

@@ -17,6 +17,7 @@ from fink_fat_module.compute.lanes import WIDTH, lane
 from fink_fat_module.compute.matrices import dot_six, log_determinant, whiten
 from fink_fat_module.compute.vectors import load, minus, norm, scaled
 from fink_fat_module.observed.chance import magnitude_ratio
+from fink_fat_module.observed.tracklets.following import FAST_RAD_DAY
 from fink_fat_module.orbits.constants import ARCSEC
 from fink_fat_module.orbits.fitting.correction import log_distance_gradient
 from fink_fat_module.orbits.fitting.crowded_nights import (
@@ -120,6 +121,18 @@ def is_close_pass(draft: Record) -> bool:
 
 
 @kernel
+def _is_orbit_alone(draft: Record, stop: int, observations: Array) -> bool:
+    """Whether its first night, which ends at position `stop`, shows a close pass.
+
+    Then only chance is its rival. But two slow tracklets of different bodies often fit a close orbit.
+    """
+    first, last = observations[draft.rows[0]], observations[draft.rows[stop - 1]]
+    path_rad = norm(minus(direction_of(last), direction_of(first)))
+    is_fast = path_rad > FAST_RAD_DAY * (last.mjd_tt - first.mjd_tt)
+    return (is_fast or stop == draft.count) and is_close_pass(draft)
+
+
+@kernel
 def weigh_night(draft: Record, start: int, stop: int, observations: Array) -> float:
     """Fill in the `weights` of those positions, which are one night's, and return their sum."""
     total, weighed, weight = 0.0, start, 1.0
@@ -155,7 +168,7 @@ def _judge_members(draft: Record, inputs: FitInputs, backgrounds: Array) -> floa
 
 
 @kernel
-def _score(draft: Record, inputs: FitInputs, backgrounds: Array, rules: Rules) -> None:
+def _score(draft: Record, inputs: FitInputs, backgrounds: Array) -> None:
     """Set the log odds and the number of nights of a draft whose members have been judged."""
     observations, rows, total_weight, stop = inputs.observations, draft.rows[: draft.count], 0.0, 0
     while stop < draft.count:
@@ -171,9 +184,8 @@ def _score(draft: Record, inputs: FitInputs, backgrounds: Array, rules: Rules) -
     draft.n_nights = stop = 0
     while stop < draft.count:
         start, stop = night_around(observations, rows, stop)
-        # The first night of a close pass is an orbit by itself, so its rival is chance and not another body.
-        own_misfit = math.inf if start == 0 and is_close_pass(draft) else rival_misfit
-        log_odds += night_odds(draft, start, stop, observations, backgrounds, own_misfit, rules)
+        own_misfit = math.inf if start == 0 and _is_orbit_alone(draft, stop, observations) else rival_misfit
+        log_odds += night_odds(draft, start, stop, observations, backgrounds, own_misfit)
         log_odds -= gap_cost(observations[rows[start]].night - observations[rows[max(start - 1, 0)]].night)
         draft.n_nights += 1
     draft.log_odds = log_odds
@@ -240,7 +252,7 @@ def finish(draft: Record, inputs: FitInputs, backgrounds: Array, rules: Rules) -
             refit_push(draft, inputs)
         least_gain = _judge_members(draft, inputs, backgrounds)
         if least_gain >= rules.member_gain:
-            _score(draft, inputs, backgrounds, rules)
+            _score(draft, inputs, backgrounds)
             if (draft.n_nights >= 2 or is_close_pass(draft)) and draft.log_odds >= rules.track_odds:
                 allow_for_push(draft, inputs)
                 return True

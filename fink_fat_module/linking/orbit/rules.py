@@ -24,7 +24,6 @@ class Rules(NamedTuple):
     learns_errors: bool
     fewest_published: int  # alerts of an orbit
 
-    t1: float = float(__import__("os").environ.get("T1", 0.3))
     fastest_deg_day: float = 12.0  # of a pair. A faster body starts from a tracklet of three
     partners_per_night: float = 15.0  # in a crowd, the search for pairs narrows to about this many
     promising_odds: float = 0.7  # such pairs go first, and take their alerts from the others
@@ -39,9 +38,9 @@ class Rules(NamedTuple):
     far_pair_odds: float = -7.0  # a pair whose nights are not near, or one whose third alert's is not
     far_triple_odds: float = -7.0
     trial_gain: float = 1.0  # the least for which a growing arc tries an alert
-    member_gain: float = 3.0  # and for which a finished arc keeps it
+    member_gain: float = 2.5  # and for which a finished arc keeps it
     third_night_gain: float = -3.0  # and for which a track of two nights tries one, in case it has a partner
-    night_gain: float = 3.0  # and that a third night must add to its odds
+    night_gain: float = 1.5  # and that a third night must add to its odds
     track_odds: float = 4.0  # an arc is kept as a track
     trusted_odds: float = 10.0  # a track teaches errors, and looks for its alerts in other seasons
     fast_arc_odds: float = 2.0  # a short, fast arc is listed for follow-up

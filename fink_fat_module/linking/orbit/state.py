@@ -10,7 +10,7 @@ import pandas as pd
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.compute.records import with_room
 from fink_fat_module.compute.workers import in_batches
-from fink_fat_module.linking.interface import NO_TRACK, Memory, edges_of
+from fink_fat_module.linking.interface import NO_TRACK, VISITS, Memory, edges_of
 from fink_fat_module.observed.chance import BACKGROUND
 from fink_fat_module.observed.exposures import NO_FOOTPRINTS, footprints_of
 from fink_fat_module.observed.fixed_sources import enter_places, mark_repeats, new_place_index
@@ -20,7 +20,7 @@ from fink_fat_module.orbits.fitting.scatter import scatter_of
 
 from .alert_indexes import AlertIndexes, NightIndex
 from .arcs import ARC, MAX_ALERTS, Arcs, rows_in_order, selected
-from .columns import EDGE_ROWS, N_UNREAD, ORBIT_FIELDS, TRACK_FIELDS, VISITS
+from .columns import EDGE_ROWS, N_UNREAD, ORBIT_FIELDS, TRACK_FIELDS
 from .confirming import HIGHEST_ODDS, USUAL_ODDS, confirm
 from .rules import Rules
 from .seasons import SeasonOrbits

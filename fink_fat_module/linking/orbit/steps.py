@@ -37,10 +37,10 @@ def _seed_tracks(night: Night) -> None:
     if not len(night.free_rows([tonight])):
         return
     tonights = night.seed_tonight()
-    night.seed_close_passes(tonights)
     near = night.indexes.slots_within(rules.third_alert_nights, night.number)
     others = night.free_rows(slot for slot in range(near.start, near.stop) if slot != tonight)
     tracklets = night.tracklets_from(others[~night.state.is_at_edge[others]], rules.old_pair_odds)
+    night.seed_close_passes(tonights, tracklets)
     night.seed_tracklets(tracklets, Seeding(rules.old_pair_odds, rules.triple_odds))
     night.seed_across_nights(night.free_rows([tonight]), tonights)
 

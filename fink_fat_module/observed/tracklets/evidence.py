@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fink_fat_module.compute.compiled import Array, Record, entry_point, kernel
+from fink_fat_module.compute.compiled import Array, Record, entry_point, hot_kernel, kernel
 from fink_fat_module.compute.vectors import Vector, cross, dot, load, minus, moved, norm, scaled, unit
 from fink_fat_module.observed.chance import magnitude_ratio
 from fink_fat_module.observed.exposures import log_hit_pattern
@@ -88,22 +88,26 @@ def _normal(offset: float, sigma: float) -> float:
     return math.exp(-0.5 * (offset / sigma) ** 2) / (sigma * math.sqrt(2.0 * math.pi))
 
 
-@kernel
+@hot_kernel
 def trail_ratio(alerts: Alerts, row: int, motion: Vector) -> float:
     """How much likelier an alert's trail is for a body with that motion than for any alert."""
     if len(alerts.trails) == 0:
         return 1.0
-    trail = alerts.trails[row]
+    return _ratio_of(alerts.trails[row], alerts.observations[row], motion, alerts.trailed_share)
+
+
+@kernel
+def _ratio_of(trail: Record, seen: Record, motion: Vector, trailed_share: float) -> float:
     expected_rad = norm(motion) * trail.exposure_days
     if not math.isfinite(trail.length_rad + expected_rad):
         return 1.0
     if trail.length_rad < SHORTEST_TRAIL_RAD:
         return _WRONG_LENGTH if expected_rad > 2.0 * SHORTEST_TRAIL_RAD else 1.0
     sigma_rad = _TRAIL_ERROR_RAD + _TRAIL_ERROR_SHARE * trail.length_rad
-    by_chance = alerts.trailed_share / (trail.length_rad * _TRAIL_LENGTHS_LOG)
+    by_chance = trailed_share / (trail.length_rad * _TRAIL_LENGTHS_LOG)
     ratio = _normal(trail.length_rad - expected_rad, sigma_rad) / by_chance
     if math.isfinite(trail.angle_rad):
-        east, north = axes_of(alerts.observations[row])
+        east, north = axes_of(seen)
         turn_rad = math.atan2(dot(motion, east), dot(motion, north)) - trail.angle_rad
         turn_rad = (turn_rad + 0.5 * math.pi) % math.pi - 0.5 * math.pi  # a trail has no head
         aligned = math.pi * _normal(turn_rad, sigma_rad / trail.length_rad)

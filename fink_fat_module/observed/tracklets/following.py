@@ -17,13 +17,13 @@ from .motion import Motion, misfit, predicted, started, updated, usual_accelerat
 WORST_CHI2 = 20.0
 SCATTER = 1.5  # times its errors, by which an alert may stray: they are often understated
 _LEG_RAD = 1.0 * DEGREE  # the longest stretch that is searched at once, and the widest
-_FAST_RAD_DAY = 1.0 * DEGREE
+FAST_RAD_DAY = 1.0 * DEGREE  # only a body near the Earth is faster
 
 
 @kernel
 def allowed_acceleration(rate_rad_day: float) -> float:
     """Enough for the belt, and for a faster body enough for a close pass."""
-    return usual_acceleration(rate_rad_day) * min(1.0 + (rate_rad_day / _FAST_RAD_DAY) ** 2, 8.0)
+    return usual_acceleration(rate_rad_day) * min(1.0 + (rate_rad_day / FAST_RAD_DAY) ** 2, 8.0)
 
 
 @kernel

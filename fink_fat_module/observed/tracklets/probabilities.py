@@ -13,7 +13,7 @@ import numpy as np
 
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.observed.chance import FEWEST_IN_SEQUENCE
-from fink_fat_module.observed.exposures import by_exposure
+from fink_fat_module.observed.exposures import exposure_numbers
 from fink_fat_module.orbits.constants import DEGREE
 
 from .evidence import Alerts, Tracklets
@@ -64,14 +64,11 @@ def beliefs_about(tracklets: Tracklets, alerts: Alerts, rows: Array) -> Beliefs:
     table, backgrounds = tracklets.table, alerts.backgrounds[rows]
     members, starts = np.searchsorted(rows, tracklets.rows), table["start"]
     owner, n_exposures = np.repeat(np.arange(len(table)), table["count"]), table["n_exposures"]
-    in_order, edges = by_exposure(alerts.observations, rows)
-    exposure = np.empty(len(rows), np.int64)
-    exposure[np.searchsorted(rows, in_order)] = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
 
     # A sequence counts as two alerts, spread over its exposures.
     weights, is_sequence = np.ones(len(rows)), table["count"] >= FEWEST_IN_SEQUENCE
     weights[members[is_sequence[owner]]] = 2.0 / table["count"][owner[is_sequence[owner]]]
-    shares = _Shares(exposure, backgrounds["n_exposures"], weights)
+    shares = _Shares(exposure_numbers(alerts.observations, rows), backgrounds["n_exposures"], weights)
     usual_share = 0.5 / np.maximum(backgrounds["n_exposures"], 2.0)
     paired_share, lone_share = usual_share, np.full(len(rows), 0.5)
     # From the odds for as many bodies as one exposure has alerts, seen once or more, to those for as many as

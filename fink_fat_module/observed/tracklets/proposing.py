@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fink_fat_module.compute.compiled import Array, Record, as_index, entry_point, kernel
+from fink_fat_module.compute.compiled import Array, Record, as_index, entry_point, hot_kernel, kernel
 from fink_fat_module.compute.records import joined_records, take_records
 from fink_fat_module.compute.vectors import Vector, dot, east_and_north, minus, norm
 from fink_fat_module.compute.workers import Workers, available_threads, in_threads, slices_of
@@ -35,7 +35,8 @@ from .following import SCATTER, WORST_CHI2, allowed_acceleration, follow_pair
 from .motion import variance_of
 
 SURE_ODDS = 10.0  # in the logarithm: a sequence with as much is taken for one body's
-_LEAST_TRIPLE_ODDS = 3e-4  # for three alerts in line to be followed through their night
+# For three alerts in line to be followed through their night: their odds, and what the third adds to them.
+_LEAST_TRIPLE_ODDS, _LEAST_GAIN = 3e-4, 50.0
 _MOST_NEIGHBOURS = 64  # where more are in reach, the nearest
 _FARTHEST_RAD = 10.0 * DEGREE
 _ANCHORS_PER_BLOCK = 1024  # a block does not know what the others find, so threads cannot change the result
@@ -57,7 +58,7 @@ class _Scratch(NamedTuple):
     holders: Array  # for each alert, 1 more than the place of a likely tracklet of three or more that has it
 
 
-@kernel
+@hot_kernel
 def _list_neighbours(alerts: Alerts, anchor: int, search: Search, scratch: _Scratch) -> int:
     """The nearest alerts of its site's other exposures. Only a sequence's end sees the inside of one."""
     observations, seen, own = alerts.observations, alerts.observations[anchor], alerts.backgrounds[anchor]
@@ -87,7 +88,7 @@ def _list_neighbours(alerts: Alerts, anchor: int, search: Search, scratch: _Scra
     return count
 
 
-@kernel
+@hot_kernel
 def _has_third(seen: Record, least_per_sr: float, partner: Record, neighbours: Array) -> bool:
     """Whether another neighbour is where the anchor and its partner expect one with that density."""
     per_day = 1.0 / partner.days
@@ -107,7 +108,7 @@ def _has_third(seen: Record, least_per_sr: float, partner: Record, neighbours: A
     return False
 
 
-@kernel
+@hot_kernel
 def _odds_ceiling(alerts: Alerts, first: int, last: int, belt: Vector, kuiper: float) -> float:
     """A quick bound on a pair's odds, which spares most pairs their scan of distances."""
     early, late, background = alerts.observations[first], alerts.observations[last], alerts.backgrounds[first]
@@ -133,13 +134,15 @@ def _add(out: Tracklets, count: int, rows: Array, alerts: Alerts, search: Search
     return count + (tracklet.log_odds > search.least_odds)
 
 
-@kernel
+@hot_kernel
 def _is_in_sequence(row: int, holders: Array, table: Array) -> bool:
+    if holders[row] == 0:
+        return False
     holder = table[holders[row] - 1]
-    return holders[row] > 0 and holder.count >= FEWEST_IN_SEQUENCE and holder.log_odds > SURE_ODDS
+    return holder.count >= FEWEST_IN_SEQUENCE and holder.log_odds > SURE_ODDS
 
 
-@kernel
+@hot_kernel
 def _propose_from(
     anchor: int, alerts: Alerts, search: Search, scratch: _Scratch, out: Tracklets, count: int
 ) -> int:
@@ -160,7 +163,9 @@ def _propose_from(
         first, last = (partner.row, anchor) if partner.days < 0.0 else (anchor, partner.row)
         n_members, n_before = 0, count
         ceiling = _odds_ceiling(alerts, first, last, belt, kuiper)
-        if _has_third(seen, 0.5 * own.per_sr * max(_LEAST_TRIPLE_ODDS / ceiling, 1.0), partner, neighbours):
+        if _has_third(
+            seen, 0.5 * own.per_sr * max(_LEAST_TRIPLE_ODDS / ceiling, _LEAST_GAIN), partner, neighbours
+        ):
             n_members = follow_pair(alerts, first, last, scratch.found, scratch.members)
         n_rows = out.table[count - 1].start + out.table[count - 1].count if count else 0
         if count + 2 > len(out.table) or n_rows + n_members + 2 > len(out.rows):

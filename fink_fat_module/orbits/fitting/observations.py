@@ -164,6 +164,6 @@ def axes_of(seen: Record) -> tuple[Vector, Vector]:
 
 @kernel
 def same_exposure(a: Record, b: Record) -> bool:
-    if abs(a.mjd_tt - b.mjd_tt) > SAME_TIME_DAY:
+    if a.site != b.site or abs(a.mjd_tt - b.mjd_tt) > SAME_TIME_DAY:
         return False
     return norm(minus(load(a.observer), load(b.observer))) < _SAME_PLACE_AU

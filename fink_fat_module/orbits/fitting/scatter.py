@@ -65,6 +65,7 @@ def _describe_arcs(
             if k < start:
                 start, stop = night_around(inputs.observations, own, k)
             scatter.weight = weight_among(inputs.observations, own[start:stop], row)
+            scatter.freedom = 2.0 - scatter.weight * (2.0 - scatter.freedom)  # it pulls that much less
 
 
 def scatter_of(orbits: Array, inputs: FitInputs, rows: Array, edges: Array) -> Array:
