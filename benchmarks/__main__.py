@@ -6,7 +6,7 @@ import sys
 
 from benchmarks.common import ROOT, SHARED
 
-NAMES = """month surveys hard_cases near_earth stream fitting startup hook classic prediction match tagging
+NAMES = """month cadences surveys hard_cases near_earth stream fitting startup hook classic prediction match tagging
 identify api publishing cluster scale mending tonight pace store""".replace("\n", " ")
 
 chosen = sys.argv[1:] or NAMES.split()

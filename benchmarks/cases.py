@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import dataclasses
 import runpy
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -136,3 +138,21 @@ def found_share(linked: pd.DataFrame, labels: pd.DataFrame) -> float:
     found = names.first()[names.nunique(dropna=False) == 1]
     spans = labels.groupby("name")["jd"].agg(np.ptp)
     return float(spans.index[spans > 0.3].isin(found).mean())
+
+
+def one_field(case: str, **changes: object) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The alerts and labels of one of the shared cases of a single field."""
+    script = runpy.run_path(str(SHARED / "one_field.py"))
+    return script["make"](dataclasses.replace(script["CASES"][case], **changes))
+
+
+def one_field_verdict(result: Path, labels: pd.DataFrame) -> dict[str, int]:
+    """What the same script says of a catalog's folder, or of a file of tracklets."""
+    script = runpy.run_path(str(SHARED / "one_field.py"))
+    return script["judge_orbits" if result.is_dir() else "judge_tracklets"](result, labels)
+
+
+def early_copy(alerts: pd.DataFrame, days: int = 3) -> pd.DataFrame:
+    """The first night again, under other ids and dated some days early. Its alerts pass for stars'."""
+    first = alerts[alerts["nid"] == alerts["nid"].min()]
+    return first.assign(candid=-1 - np.arange(len(first)), jd=first["jd"] - days, nid=first["nid"] - days)

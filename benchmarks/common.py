@@ -17,7 +17,7 @@ MONTH = SHARED / "data/ztf_2020_09/alerts.parquet"
 MONTH_LABELS = SHARED / "data/ztf_2020_09/labels.parquet"
 CANDIDATES = SHARED / "data/ztf_candidates/alerts.parquet"
 SCRATCH = ROOT / ".cache/benchmarks"
-RELEASE = "5db6787"
+RELEASE = "4742dcb"
 
 # A child's peak memory starts from its parent's, so a small process stands between them.
 _METER = """

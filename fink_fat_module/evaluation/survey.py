@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import datetime
+import itertools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -48,6 +49,7 @@ class Survey:
     states_errors: bool
     bodies_per_deg2: float  # down to just beyond the limiting magnitude
     false_per_real: float
+    n_visits: int = 2  # of a field that is revisited, evenly spaced
 
 
 SURVEYS = {
@@ -86,6 +88,19 @@ SURVEYS = {
         false_per_real=4.0,
     ),
 }
+# One field, at which the telescope stares for 40 minutes a night.
+SURVEYS["deep"] = dataclasses.replace(
+    SURVEYS["rubin"],
+    nights=(0, 1, 2, 4),
+    width_deg=1.2,
+    height_deg=1.2,
+    field_deg=1.2,
+    revisit_minutes=(2 / 3, 2 / 3),
+    n_visits=60,
+    best_error_arcsec=0.02,
+    faint_error_arcsec=0.1,
+    false_per_real=0.5,
+)
 
 
 class Simulation(NamedTuple):
@@ -135,13 +150,15 @@ def _midnight_jd(survey: Survey, night: float) -> float:
 
 
 def _schedule(survey: Survey, night: int, n_fields: int, rng: np.random.Generator) -> Array:
-    """For the first and second visit, each field's `jd`; NaN for none."""
+    """For each visit, each field's `jd`; NaN for none."""
     hours = (np.arange(n_fields) / n_fields - 0.6) * _OBSERVING_HOURS + rng.uniform(-0.5, 0.5)
     first = np.where(
         rng.random(n_fields) < survey.field_share, _midnight_jd(survey, night) + hours / 24, np.nan
     )
-    second = first + rng.uniform(*survey.revisit_minutes, n_fields) / 1440
-    return np.stack([first, np.where(rng.random(n_fields) < survey.revisit_share, second, np.nan)])
+    minutes = rng.uniform(*survey.revisit_minutes, n_fields) * np.arange(1, survey.n_visits)[:, None]
+    return np.vstack(
+        [first, np.where(rng.random(n_fields) < survey.revisit_share, first + minutes / 1440, np.nan)]
+    )
 
 
 def _detect(
@@ -226,7 +243,7 @@ def observe_sky(survey: Survey, sky: Sky, rng: np.random.Generator) -> Simulatio
         midnight = utc_jd_to_tt_mjd(np.array([_midnight_jd(survey, night)]))
         where = predict(bodies, np.arange(len(bodies)), np.repeat(midnight, len(bodies)), survey.site)
         field_of = fields.at(where["ra"].to_numpy(), where["dec"].to_numpy())
-        for band, field_jd in zip("rg", _schedule(survey, night, fields.count, rng)):
+        for band, field_jd in zip(itertools.cycle("rg"), _schedule(survey, night, fields.count, rng)):
             real = _detect(survey, fields, bodies, field_of, field_jd, BANDS.index(band), rng)
             parts += [real, _false_detections(survey, fields, real, rng)]
     truth = pd.concat(parts).sort_values(["jd", "ra"], ignore_index=True)
@@ -246,7 +263,10 @@ def simulate(
     bodies_per_deg2: float | None = None,
     false_per_real: float | None = None,
 ) -> Simulation:
-    """Made-up alerts and their labels, from a "ztf" or a "rubin" survey. One seed always gives the same."""
+    """Made-up alerts and their labels, of which one seed always gives the same.
+
+    The survey is "ztf" or "rubin", with two visits a night, or "deep", with 60 of one field.
+    """
     if survey not in SURVEYS:
         raise InputError(f"the survey must be {' or '.join(SURVEYS)}, not {survey!r}")
     given = {"seed": seed, "bodies_per_deg2": bodies_per_deg2, "false_per_real": false_per_real}

@@ -22,6 +22,7 @@ from fink_fat_module.observed.artefacts import (
     DESCRIPTIONS,
     Artefact,
     find_artefacts,
+    mark_trails,
 )
 from fink_fat_module.observed.exposures import NO_FOOTPRINTS, with_newer
 from fink_fat_module.orbits.fitting.observations import fit_inputs_of
@@ -109,7 +110,9 @@ class PartJob:
         verdicts, nights = self.artefacts[night], self.alerts["nid"].to_numpy()
         earlier = np.flatnonzero(nights[: self.n_taken] == nights[night.start])
         earlier = earlier[self.artefacts[earlier] == Artefact.NONE]
-        verdicts[:] = find_artefacts(self.inputs.observations, np.arange(night.start, night.stop), earlier)[0]
+        rows = np.arange(night.start, night.stop)
+        verdicts[:] = find_artefacts(self.inputs.observations, rows, earlier)[0]
+        mark_trails(self.inputs.observations, rows, verdicts)
         verdicts[self.alerts["is_glint"].to_numpy()[night]] = Artefact.GLINT
         verdicts[np.isin(self.candids[night], all_of(self.withheld))] = Artefact.WITHHELD
         return (night.start + np.flatnonzero(verdicts == Artefact.NONE)).astype(np.int32)
@@ -163,6 +166,8 @@ class PartJob:
 
     def note_off_nights(self) -> None:
         note_off_nights(self.linker.calibration.faults, self._known_faults)
+        fresh = np.arange(self.n_known, len(self.alerts), dtype=np.int32)
+        self.linker.note_time_zones(fresh[self.artefacts[fresh] == Artefact.NONE])
 
     def n_taken_for_stars(self) -> int:
         """Among the fresh alerts."""

@@ -86,6 +86,9 @@ class Linker(Tracks, Protocol):
     def revise(self, rows: Array) -> None:
         """Those rows were taken with other errors than they have now, or their tracks have lost alerts."""
 
+    def note_time_zones(self, rows: Array) -> None:
+        """Warn if the times of those rows seem to be hours wrong."""
+
     def fast_chains(self) -> Chains:
         """The latest night's fast arcs that are too short to publish."""
 

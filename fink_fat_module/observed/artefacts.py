@@ -72,7 +72,7 @@ def _mark_trail(directions: Array, pole: Vector, verdicts: Array) -> None:
 
 
 @entry_point
-def _mark_trails(directions: Array, edges: Array, n_in_lead: int, verdicts: Array) -> None:
+def _mark_lines(directions: Array, edges: Array, n_in_lead: int, verdicts: Array) -> None:
     """Each exposure's alerts are in some order that keeps neighbours close. A few in line are a lead."""
     for exposure in range(len(edges) - 1):
         start, stop, n_leads = edges[exposure], edges[exposure + 1], 0
@@ -101,15 +101,18 @@ def _mark_crowds(directions: Array, verdicts: Array) -> None:
         verdicts[verdicts == Artefact.NONE] = Artefact.FLOOD
 
 
+def _exposures_of(observations: Array, rows: Array) -> Array:
+    return np.cumsum(np.diff(observations["mjd_tt"][rows], prepend=-np.inf) > 0) - 1
+
+
 def find_artefacts(observations: Array, rows: Array, earlier: Array) -> tuple[Array, Array]:
-    """The Artefact that each of some rows of a night is, and the row that it copies, or else its own.
+    """For some rows of a night: the Artefact that each is, but for trails; and the row that it copies.
 
     `rows` are in time order. `earlier` are that night's sound alerts from before, which they may copy.
     """
     _check_exposure_count(observations, np.append(earlier, rows))
     directions = directions_of(observations, rows)
-    exposure = np.cumsum(np.diff(observations["mjd_tt"][rows], prepend=-np.inf) > 0) - 1
-    sizes = np.bincount(exposure)
+    sizes = np.bincount(_exposures_of(observations, rows))
     verdicts = np.zeros(len(rows), np.uint8)
     for stop, size in zip(np.cumsum(sizes)[sizes > _MOST_IN_CELL], sizes[sizes > _MOST_IN_CELL]):
         _mark_crowds(directions[stop - size : stop], verdicts[stop - size : stop])
@@ -117,11 +120,12 @@ def find_artefacts(observations: Array, rows: Array, earlier: Array) -> tuple[Ar
     sound, originals = np.flatnonzero(verdicts == Artefact.NONE), rows.copy()
     originals[sound] = originals_of(observations, np.append(earlier, rows[sound]))[len(earlier) :]
     verdicts[originals != rows] = Artefact.COPY
-    _mark_all_trails(directions, exposure, verdicts)
     return verdicts, originals
 
 
-def _mark_all_trails(directions: Array, exposure: Array, verdicts: Array) -> None:
+def mark_trails(observations: Array, all_rows: Array, verdicts: Array) -> None:
+    """Among those of the same rows that are still sound."""
+    directions, exposure = directions_of(observations, all_rows), _exposures_of(observations, all_rows)
     sizes = np.bincount(exposure)
     # In a crowded exposure, alerts that follow each other along one axis are far apart. They go by cell.
     is_crowded = sizes[exposure] > _CROWDED_EXPOSURE
@@ -132,7 +136,7 @@ def _mark_all_trails(directions: Array, exposure: Array, verdicts: Array) -> Non
         if by_cell:
             rows = rows[np.lexsort((_cells_of(directions[rows]), exposure[rows]))]
         edges, on_trails = np.flatnonzero(np.diff(exposure[rows], prepend=-1, append=-1)), verdicts[rows]
-        _mark_trails(directions[rows], edges, n_in_lead, on_trails)
+        _mark_lines(directions[rows], edges, n_in_lead, on_trails)
         verdicts[rows] = on_trails
 
 

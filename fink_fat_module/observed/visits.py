@@ -108,9 +108,8 @@ def read_visits(source: AlertSources | None, alerts: pd.DataFrame) -> Array:
         if not len(table):
             raise InputError("the table has no usable rows")
         rims = _rims(table)
-        depth = next(
-            (_numbers(table, name, 0, 40, may_lack=True) for name in _DEPTHS if name in table), np.nan
-        )
+        depths = (_numbers(table, name, 0, 40, may_lack=True) for name in _DEPTHS if name in table)
+        depth = next(depths, np.full(len(table), np.nan))
     starts = np.flatnonzero(~table.duplicated(["site", "mjd_tt"]))
     visits = outlines(rims.reshape(-1, 3), np.append(starts, len(table)) * rims.shape[1])
     visits["night"], visits["site"] = (

@@ -12,7 +12,6 @@ from fink_fat_module.compute.compiled import Array
 from fink_fat_module.compute.records import take_records
 from fink_fat_module.followup.matching import CatalogSource
 from fink_fat_module.jobs.workers import workers_for
-from fink_fat_module.observed.artefacts import Artefact
 from fink_fat_module.observed.chance import lone_weights, per_exposure_sr
 from fink_fat_module.observed.fixed_sources import NO_ROW
 from fink_fat_module.orbits.constants import DEGREE
@@ -92,7 +91,7 @@ def screen_table(
     observations = fit_inputs_of(alerts, explainer.config.linking, explainer.threads).observations
     explained, nobody = explainer.explain(alerts, observations), np.full(len(alerts), None, object)
     may_move = ~explained.is_stationary
-    is_glint = alerts["is_glint"].to_numpy() | (explained.observed.artefacts == Artefact.TRAIL)
+    is_glint = alerts["is_glint"].to_numpy()
     is_named = (alerts["ssnamenr"] != "").to_numpy() & may_move & (explained.known_probability <= 0.5)
     known = np.where(is_named, alerts["ssnamenr"].to_numpy(object), explained.known)
     is_open = may_move & ~(explained.is_explained | is_named | is_glint)

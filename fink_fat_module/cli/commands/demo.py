@@ -15,7 +15,11 @@ from .link import link_with_progress
 
 @click.command()
 @click.option(
-    "--survey", type=click.Choice(["ztf", "rubin"]), default="ztf", show_default=True, help="The cadence."
+    "--survey",
+    type=click.Choice(["ztf", "rubin", "deep"]),
+    default="ztf",
+    show_default=True,
+    help="The cadence.",
 )
 @click.option(
     "--seed",

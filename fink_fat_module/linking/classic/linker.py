@@ -65,6 +65,9 @@ class ClassicLinker:
     def revise(self, rows: Array) -> None:
         """Its links owe nothing to the errors."""
 
+    def note_time_zones(self, rows: Array) -> None:
+        """It has no orbits to tell by."""
+
     @property
     def _tracks(self) -> Trajectories:
         return self._orbits | self._pool.trajectories

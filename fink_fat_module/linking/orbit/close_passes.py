@@ -19,6 +19,7 @@ from fink_fat_module.orbits.results.appraisal import Status
 from fink_fat_module.orbits.results.solutions import solve_arcs
 
 from .arcs import ARC, Arcs, selected
+from .state import LinkState
 
 NIGHTS_APART = 3
 _FEWEST_ALONE, _MOST_FITTED, _MOST_TRIED = 5, 8, 12  # alerts; alerts of each tracklet; arcs of each kind
@@ -27,13 +28,23 @@ _WORST_REDUCED_CHI2 = 6.0
 _FEWEST_FAST = 3  # alerts: near the Earth, two say too little of an orbit
 
 
-def fast_ones(tracklets: Tracklets, observations: Array, is_secure: Array) -> list[Array]:
-    """The rows of the best that are fast enough to be near the Earth, and loose. No two share an alert."""
+def fast_ones(tracklets: Tracklets, state: LinkState) -> list[Array]:
+    """The rows of the best that are fast enough to be near the Earth. No two share an alert or a track.
+
+    A secure track of one night may be only one site's share of a body, so its tracklet still counts.
+    """
     tracklets = selecting.selected(tracklets, tracklets.table["count"] >= _FEWEST_FAST)
-    firsts, lasts = selecting.ends_of(tracklets)
-    is_fast = (rates_rad_day(observations, firsts, lasts) > FAST_RAD_DAY) & ~is_secure[lasts]
+    is_fast = rates_rad_day(state.inputs.observations, *selecting.ends_of(tracklets)) > FAST_RAD_DAY
     table, rows = selecting.distinct(selecting.selected(tracklets, is_fast))
-    return np.split(rows, table["start"][1:]) if len(table) else []
+    chosen, owners = [], set()
+    for own in sorted(np.split(rows, table["start"][1:]) if len(table) else [], key=len, reverse=True):
+        owner = state.owner[own[-1]]
+        if not state.is_secure[own[-1]] or (
+            state.tracks.table["n_nights"][owner] == 1 and owner not in owners
+        ):
+            chosen.append(own)
+            owners.add(owner)
+    return chosen
 
 
 def _disagreements(observations: Array, ours: Sequence[Array], theirs: Sequence[Array]) -> Array:

@@ -21,6 +21,7 @@ from .rules import Rules
 from .stages import Task
 from .state import LinkState
 from .steps import link_night
+from .time_zones import note_time_zones
 
 
 class OrbitLinker:
@@ -48,6 +49,9 @@ class OrbitLinker:
         for number in np.unique(nights[state.owner[rows] == NO_TRACK]).tolist():
             Night(state, number, self._workers).find_still_sources()
         relink(self._state, rows, self._workers, every_track=True)
+
+    def note_time_zones(self, rows: Array) -> None:
+        note_time_zones(self._state, rows, self._workers)
 
     def look_back(self, tracks: Array) -> None:
         """Offer some tracks the alerts of every night."""

@@ -187,19 +187,18 @@ class Night:
         backgrounds = self.state.backgrounds[rows]
         return rows[(self.state.owner[rows] == NO_TRACK) & ~(backgrounds["is_inner"] | backgrounds["is_end"])]
 
-    def seed_tonight(self) -> Tracklets:
+    def seed_tonight(self) -> tuple[Tracklets, Tracklets]:
         """Likely tracklets go first, so that the others search among the few alerts that they leave.
 
-        Returns those that there were among these few.
+        Returns the tracklets of both turns.
         """
         rules = self.rules
-        self.seed_tracklets(
-            self._tonights_tracklets(rules.promising_odds), Seeding(rules.promising_odds, rules.triple_odds)
-        )
+        likely = self._tonights_tracklets(rules.promising_odds)
+        self.seed_tracklets(likely, Seeding(rules.promising_odds, rules.triple_odds))
         self.measure(self.tonight)
-        tracklets = self._tonights_tracklets(rules.pair_odds)
-        self.seed_tracklets(tracklets, Seeding(rules.pair_odds, rules.triple_odds, rules.promising_odds))
-        return tracklets
+        others = self._tonights_tracklets(rules.pair_odds)
+        self.seed_tracklets(others, Seeding(rules.pair_odds, rules.triple_odds, rules.promising_odds))
+        return likely, others
 
     def seed_across_nights(self, anchors: Array, tracklets: Tracklets) -> None:
         """From alerts of tonight that are in no tracklet, and from tracklets that find nothing nearby."""
@@ -215,9 +214,9 @@ class Night:
     def seed_close_passes(self, tracklets: Tracklets, of_other_nights: Tracklets) -> None:
         """From the fast ones among tonight's tracklets, alone and with those of the nights around."""
         state, loose, observations = self.state, self.indexes.loose, self.state.inputs.observations
-        if not (tonights := fast_ones(tracklets, observations, state.is_secure)):
+        if not (tonights := fast_ones(tracklets, state)):
             return
-        others = fast_ones(of_other_nights, observations, state.is_secure)
+        others = fast_ones(of_other_nights, state)
         others = [
             rows for rows in others if abs(observations["night"][rows[0]] - self.number) <= NIGHTS_APART
         ]

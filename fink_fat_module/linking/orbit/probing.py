@@ -13,8 +13,8 @@ import numpy as np
 
 from fink_fat_module.compute.compiled import Array, Record, as_index, entry_point, kernel
 from fink_fat_module.compute.vectors import cross, dot, load, minus, moved, norm, unit
-from fink_fat_module.observed.sky_index import find_near
-from fink_fat_module.orbits.constants import ARCSEC, EARTH_RADIUS_AU, SECOND_DAY
+from fink_fat_module.observed.sky_index import find_near, size_of
+from fink_fat_module.orbits.constants import ARCSEC, DEGREE, EARTH_RADIUS_AU, SECOND_DAY
 from fink_fat_module.orbits.fitting.calibration import Fault
 from fink_fat_module.orbits.fitting.clocks import FEWEST_BODIES, SMALLEST_OFFSET_S
 from fink_fat_module.orbits.fitting.observations import direction_of
@@ -37,9 +37,10 @@ NEAR_MISS = np.dtype(
     align=True,
 )
 
-_VAGUEST_RAD, _WIDEST_RAD, _LONGEST_RAD = 5.0 * ARCSEC, 15.0 * ARCSEC, 300.0 * ARCSEC
+_VAGUEST_RAD, _WIDEST_RAD = 5.0 * ARCSEC, 15.0 * ARCSEC
+_FASTEST_RAD_DAY = 1.8 * DEGREE  # a faster body is sought no farther along its path
 _LARGEST_OFFSET_S = 4000.0  # beyond a wrong hour
-_MOST_MISSES, _MOST_FOUND = 6000, 512
+_AMPLE_MISSES = 6000  # once there are so many, the other tracks are not asked
 _DOUBT = 1.5  # on the variance of a prediction
 _SOUND_CHI2 = 2.5  # for the median: 1.4 is expected
 _WIDENINGS = (0.0, 3.0, 8.0, 24.0, 80.0, 250.0, 900.0)  # variance added, relative to the alerts' own
@@ -53,7 +54,13 @@ _LEAST_GAIN_PER_MATCH = 0.3  # so that a large night is not faulted for a slight
 
 @kernel
 def _list_misses(
-    orbit: Record, context: SearchContext, track: int, found: Array, misses: Array, count: int
+    orbit: Record,
+    context: SearchContext,
+    track: int,
+    offset_s: float,
+    found: Array,
+    misses: Array,
+    count: int,
 ) -> int:
     observations, planets, night = (
         context.inputs.observations,
@@ -67,14 +74,15 @@ def _list_misses(
     start, end = direction_at(prediction, observations[night.earliest_row]), prediction.sighting.direction
     motion = minus(prediction.sighting.velocity, load(last.observer_velocity))
     rate = norm(cross(motion, end)) / prediction.sighting.distance_au
-    reach_rad = _WIDEST_RAD + min(rate * _LARGEST_OFFSET_S * SECOND_DAY, _LONGEST_RAD)
+    reach_rad = _WIDEST_RAD + min(rate, _FASTEST_RAD_DAY) * offset_s * SECOND_DAY
     radius_rad = (
         0.52 * norm(minus(end, start)) + 2.0 * EARTH_RADIUS_AU / prediction.sighting.distance_au + reach_rad
     )
     for k in range(find_near(night, context.sky.entries, unit(moved(start, 1.0, end)), radius_rad, found)):
         seen = observations[as_index(found[k])]
         rough = minus(direction_of(seen), direction_at(prediction, seen))
-        if count == len(misses) or dot(rough, rough) > reach_rad * reach_rad:
+        is_inner = context.backgrounds[as_index(found[k])].is_inner  # its sequence's ends speak for it
+        if count == len(misses) or is_inner or dot(rough, rough) > reach_rad * reach_rad:
             continue
         sighting = sight(orbit, seen.mjd_tt, load(seen.observer), planets)
         (east, north), (east_rate, north_rate) = offsets_rad(seen, sighting), rates_of(seen, sighting)
@@ -94,19 +102,27 @@ def _list_misses(
 
 @entry_point
 def _list_all(
-    arcs: Array, tracks: Array, context: SearchContext, orbit: Record, found: Array, misses: Array
+    arcs: Array,
+    tracks: Array,
+    context: SearchContext,
+    offset_s: float,
+    orbit: Record,
+    found: Array,
+    misses: Array,
 ) -> int:
     count = 0
     for track in tracks:
         copy_orbit(orbit, arcs[track].orbit)
-        count = _list_misses(orbit, context, track, found, misses, count)
+        count = _list_misses(orbit, context, track, offset_s, found, misses, count)
     return count
 
 
-def near_misses(arcs: Array, tracks: Array, context: SearchContext) -> Array:
-    """Tonight's alerts near the paths of some tracks."""
-    misses, found = np.empty(_MOST_MISSES, NEAR_MISS), np.empty(_MOST_FOUND, np.int32)
-    return misses[: _list_all(arcs, tracks, context, np.empty(1, ORBIT)[0], found, misses)]
+def near_misses(
+    arcs: Array, tracks: Array, context: SearchContext, offset_s: float = _LARGEST_OFFSET_S
+) -> Array:
+    """Tonight's alerts near the paths of some tracks, up to so long ahead of them or behind."""
+    misses, found = np.empty(_AMPLE_MISSES, NEAR_MISS), np.empty(size_of(context.sky) + 1, np.int32)
+    return misses[: _list_all(arcs, tracks, context, offset_s, np.empty(1, ORBIT)[0], found, misses)]
 
 
 class SiteProbe:

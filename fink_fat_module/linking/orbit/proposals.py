@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import logging
 
 import numpy as np
 
@@ -11,14 +12,18 @@ from fink_fat_module.compute.workers import Workers, in_batches
 
 from .arcs import ARC, MAX_ALERTS, Arcs, joined
 from .stages import Stage, propose_for
-from .workspace import new_workspace
+from .workspace import MAX_FOUND, new_workspace
 
 _ITEMS_PER_CALL = 4096
 _ROWS_PER_ITEM = 16
+_UNWRITTEN = -1
+
+log = logging.getLogger(__name__)
 
 
 def _propose_slice(job: tuple[Stage, Array], batch: slice) -> list[Arcs]:
     stage, items, work, parts = job[0], job[1][batch], new_workspace(), []
+    work["found"][-1] = _UNWRITTEN
     while len(items):
         some = items[:_ITEMS_PER_CALL]
         out = Arcs(np.empty(len(some), ARC), np.empty(MAX_ALERTS + _ROWS_PER_ITEM * len(some), np.int32))
@@ -27,6 +32,8 @@ def _propose_slice(job: tuple[Stage, Array], batch: slice) -> list[Arcs]:
             table = out.table[:n_arcs]
             parts.append(Arcs(table, out.rows[: table["count"].sum()]))
         items = items[n_done:]
+    if work["found"][-1] != _UNWRITTEN:
+        log.warning("a search met over %s alerts of one night, and looked at no more", f"{MAX_FOUND:,}")
     return parts
 
 

@@ -36,5 +36,5 @@ def relink(state: LinkState, rows: Array, workers: Workers, every_track: bool = 
             night.find_sequences()
             night.grow(Task.EXTEND, night.gaps() <= night.rules.near_nights)
             night.wake_tracks()
-            night.seed_across_nights(free, night.seed_tonight())
+            night.seed_across_nights(free, night.seed_tonight()[-1])
             confirm_night(night)

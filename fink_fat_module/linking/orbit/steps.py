@@ -6,6 +6,7 @@ import numpy as np
 
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.compute.workers import Workers
+from fink_fat_module.observed.tracklets.proposing import joined
 
 from .ages import maturity
 from .doubts import confirm_night
@@ -36,11 +37,11 @@ def _seed_tracks(night: Night) -> None:
     rules, tonight = night.rules, night.tonight
     if not len(night.free_rows([tonight])):
         return
-    tonights = night.seed_tonight()
+    likely, tonights = night.seed_tonight()
     near = night.indexes.slots_within(rules.third_alert_nights, night.number)
     others = night.free_rows(slot for slot in range(near.start, near.stop) if slot != tonight)
     tracklets = night.tracklets_from(others[~night.state.is_at_edge[others]], rules.old_pair_odds)
-    night.seed_close_passes(tonights, tracklets)
+    night.seed_close_passes(joined([likely, tonights]), tracklets)
     night.seed_tracklets(tracklets, Seeding(rules.old_pair_odds, rules.triple_odds))
     night.seed_across_nights(night.free_rows([tonight]), tonights)
 

@@ -15,16 +15,20 @@ from fink_fat_module.compute.compiled import Array
 from fink_fat_module.observed.chance import FEWEST_IN_SEQUENCE
 from fink_fat_module.observed.exposures import exposure_numbers
 from fink_fat_module.orbits.constants import DEGREE
+from fink_fat_module.orbits.fitting.observations import rates_rad_day
 
 from .evidence import Alerts, Tracklets
+from .following import FAST_RAD_DAY
+from .selecting import ends_of
 
 _ROUNDS, _PASSES = 4, 3
 _LENT_ALERTS = 10.0  # an exposure is like the others that cover as deep until it has about this many
 _LEAST_LONE_SHARE = 0.02
+_LEAST_FAST_SHARE = 0.05  # of an exposure's alerts: a near-Earth body may cross a field with no other bodies
 _LARGE_LOG_ODDS = 20.0  # beyond it odds are compressed, so that sums of them keep their small terms
 # The model of motions has long tails, so that it forbids nothing. Below this density, per (rad/day)^2, it
 # falls to a share that is right for real bodies.
-_TAIL_PER_RATE, _TAIL_SHARE = 8.0 / DEGREE**2, 0.03
+_TAIL_PER_RATE, _TAIL_SHARE = 3.0 / DEGREE**2, 0.03
 
 
 class Beliefs(NamedTuple):
@@ -74,10 +78,11 @@ def beliefs_about(tracklets: Tracklets, alerts: Alerts, rows: Array) -> Beliefs:
     # From the odds for as many bodies as one exposure has alerts, seen once or more, to those for as many as
     # the night has alerts, seen twice or more.
     base_odds, claims = realistic_odds(table) + np.log(n_exposures**2 / (n_exposures - 1)), None
-    probabilities = np.empty(0)
+    is_fast = rates_rad_day(alerts.observations, *ends_of(tracklets)) > FAST_RAD_DAY
+    probabilities, least_share = np.empty(0), is_fast * _LEAST_FAST_SHARE / n_exposures
     for _ in range(_ROUNDS):
         if len(table):
-            log_odds = base_odds + np.log(paired_share[members[starts]])
+            log_odds = base_odds + np.log(np.maximum(paired_share[members[starts]], least_share))
             log_odds -= np.add.reduceat(np.log(lone_share)[members], starts)
             probabilities, claims = _propagated(log_odds, members, owner, starts, claims)
         is_paired = np.minimum(np.bincount(members, probabilities[owner], len(rows)), 1.0)

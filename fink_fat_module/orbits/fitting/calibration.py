@@ -112,6 +112,9 @@ class Calibration:
             self._start["sigma_north_rad"][rows] * per_rad
         )
 
+    def stated_mjd_tt(self, rows: Array) -> Array:
+        return self._start["mjd_tt"][rows]
+
     def variance(self, rows: Array | slice) -> Array:
         return self.starting_variance(rows) + self.added[rows]
 

@@ -120,9 +120,9 @@ def directions_of(observations: Array, rows: Array | slice = slice(None)) -> Arr
 
 
 def rates_rad_day(observations: Array, first_rows: Array, last_rows: Array) -> Array:
-    first, last = observations[first_rows], observations[last_rows]
-    chords = np.linalg.norm(directions_of(last) - directions_of(first), axis=1)
-    return 2 * np.arcsin(chords / 2) / (last["mjd_tt"] - first["mjd_tt"])
+    chords = directions_of(observations, last_rows) - directions_of(observations, first_rows)
+    days = observations["mjd_tt"][last_rows] - observations["mjd_tt"][first_rows]
+    return 2 * np.arcsin(np.linalg.norm(chords, axis=1) / 2) / days
 
 
 @hot_kernel

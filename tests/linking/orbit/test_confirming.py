@@ -15,7 +15,7 @@ def published(log_odds, needed=None, count=6):
     tracks = np.zeros(len(log_odds), ARC)
     tracks["log_odds"], tracks["count"], tracks["track"] = log_odds, count, -1
     needed = np.full(len(tracks), HIGHEST_ODDS) if needed is None else needed
-    confirm(tracks, np.ones(len(tracks), bool), needed)
+    confirm(tracks, np.ones(len(tracks), bool), needed, tracks["log_odds"] >= needed)
     return tracks["log_odds"] >= needed
 
 

@@ -44,6 +44,7 @@ def test_settling_undisputed_proposals_apart_changes_nothing(tmp_path, monkeypat
     alerts = simulate("ztf", seed=1, bodies_per_deg2=0.3).alerts
     ghosts = alerts.sample(frac=0.8, random_state=0).drop(columns="candid")  # twins, for tracks to dispute
     ghosts["dec"] += 0.1 / 3600
+    ghosts["magpsf"] -= 1.1  # or they would be copies
     verdicts, judge = [], state.are_undisputed
     monkeypatch.setattr(
         state, "are_undisputed", lambda *given: verdicts.append(judge(*given)) or verdicts[-1]
@@ -96,7 +97,7 @@ def candidates():
 @pytest.mark.slow
 @pytest.mark.long
 def test_the_candidate_stream(candidates):
-    assert (candidates.orbits["rms_a"] > 0).sum() >= 850
+    assert (candidates.orbits["rms_a"] > 0).sum() >= 1340
     paper = pd.read_parquet(shared("data/ztf_candidates/paper_trajectories.parquet"))
     paper["ours"] = paper["d:candid"].map(candidates.alerts.set_index("candid")["ssoCandId"].astype(str))
     whole = [

@@ -1,0 +1,143 @@
+"""Tells the user when times are hours wrong, as they are in a local time zone. It changes nothing.
+
+If one night is wrong, the other nights' orbits pass its alerts all by the same time too early or too late.
+If all are wrong, the Earth was turned another way, and orbits fit better with the parallax of another hour.
+"""
+
+from __future__ import annotations
+
+import logging
+
+import numpy as np
+from scipy.special import gammainc
+
+from fink_fat_module.alerts import night_date
+from fink_fat_module.alerts.sites import is_moving
+from fink_fat_module.compute.compiled import Array
+from fink_fat_module.compute.records import sample_of, take_records
+from fink_fat_module.compute.workers import Workers
+from fink_fat_module.linking.interface import NO_TRACK, edges_of
+from fink_fat_module.observed.chance import lone_weights
+from fink_fat_module.orbits.fitting.clocks import FEWEST_BODIES
+from fink_fat_module.orbits.fitting.observations import site_code
+from fink_fat_module.orbits.motion.observers import observer_states
+from fink_fat_module.orbits.results.solutions import solve_arcs
+
+from .night import Night
+from .probing import near_misses
+from .state import LinkState
+
+_HOUR_S, _FARTHEST_ZONE_H = 3600.0, 14
+_TRACKS_TRIED, _ALERTS_TRIED = 100, 16  # of a site, and of each track
+_ZONE_WIDTH_H = 0.3  # a quick prediction half a day ahead is good to this
+_BY_CHANCE = 1e-6
+_FIRST_TRIALS_H = (-6, -2, 2, 6, 12)
+_CONVINCING_ODDS = 25.0  # in the logarithm, summed over the tracks
+_MOST_ODDS_OF_ONE = 5.0  # so that no few orbits decide
+_ADVICE = "they may be in a local time zone, and must be in UTC or another scale that is named"
+
+log = logging.getLogger(__name__)
+
+
+def _hours_late(night: Night) -> dict[int, float]:
+    """For each site whose unlinked alerts of that night trail the orbits of others by one time, that time."""
+    state, table = night.state, night.state.tracks.table
+    is_sure = state.are_published() & (night.gaps() <= night.rules.near_nights)
+    is_sure[state.tracks_of(night.indexes.rows_by_night[night.number])] = False
+    if np.count_nonzero(is_sure) < FEWEST_BODIES:
+        return {}
+    context = night.context(night.indexes.loose, slice(night.tonight, night.tonight + 1))
+    tracks = sample_of(np.flatnonzero(is_sure), 10 * _TRACKS_TRIED).copy()
+    misses = near_misses(table, tracks, context, _FARTHEST_ZONE_H * _HOUR_S)
+    backgrounds = state.backgrounds[misses["row"]]
+    misses = misses[backgrounds["is_end"] | (lone_weights(backgrounds["n_exposures"]) == 1.0)]
+    late_h = -(misses["offset"] * misses["rate"]).sum(axis=1) / (misses["rate"] ** 2).sum(axis=1) / _HOUR_S
+    sites, zones_h, found = state.inputs.observations["site"][misses["row"]], _half_hours(), {}
+    for site in np.unique(sites).tolist():
+        is_in_zone = (np.abs(late_h - zones_h[:, None]) < _ZONE_WIDTH_H) & (sites == site)
+        votes = np.array([len(np.unique(misses["track"][each])) for each in is_in_zone])
+        by_chance = (votes.sum() - votes.max() + 1) / len(zones_h)
+        if votes.max() >= FEWEST_BODIES and gammainc(votes.max(), by_chance) < _BY_CHANCE:
+            found[site] = round(2 * float(np.median(late_h[is_in_zone[votes.argmax()]]))) / 2
+    return found
+
+
+def _half_hours() -> Array:
+    """From an hour on. A smaller offset is a wrong clock, which `learning.py` corrects."""
+    ahead_h = np.arange(2, 2 * _FARTHEST_ZONE_H + 1) / 2
+    return np.concatenate([-ahead_h, ahead_h])
+
+
+class _ShiftedFits:
+    """Fits of some tracks' alerts from one site, with their times moved."""
+
+    def __init__(self, state: LinkState, site: int, tracks: Array) -> None:
+        table, rows = state.tracks
+        arcs = [rows[arc["start"] :][: arc["count"]] for arc in table[tracks]]
+        arcs = [own[state.inputs.observations["site"][own] == site] for own in arcs]
+        arcs = [own[np.unique(np.linspace(0, len(own) - 1, _ALERTS_TRIED).astype(int))] for own in arcs]
+        self._counts, rows = np.array([*map(len, arcs)]), np.concatenate(arcs)
+        self._inputs = state.inputs._replace(observations=take_records(state.inputs.observations, rows))
+        self._mjd_tt, self._site = state.calibration.stated_mjd_tt(rows), site_code(site)
+        self._orbits = take_records(table, tracks)["orbit"]
+
+    def misfits(self, hours: float) -> Array:
+        """For each track, in log odds, whatever its errors truly are."""
+        observations, edges, starts = self._inputs.observations, edges_of(self._counts), self._orbits.copy()
+        observations["mjd_tt"] = self._mjd_tt + hours / 24
+        observations["observer"], observations["observer_velocity"] = observer_states(
+            self._site, observations["mjd_tt"]
+        )
+        starts["epoch_mjd_tt"] += hours / 24
+        observers = observer_states(self._site, starts["epoch_mjd_tt"])[0]
+        starts["position"] += observers - starts["observer"]
+        starts["observer"] = observers
+        epochs = observations["mjd_tt"][edges[1:] - 1]
+        fits = solve_arcs(self._inputs, np.arange(edges[-1]), edges, epochs, Workers(1), starts).orbits
+        return (self._counts - 3) * np.log(np.maximum(fits["reduced_chi2"], 1e-3))
+
+
+def _hours_late_on_all_nights(state: LinkState, site: int, rows: Array) -> int:
+    """Zero unless another hour is convincing. `rows` are some alerts of that site."""
+    tracks = state.tracks_of(rows)
+    tracks = sample_of(tracks[state.are_published()[tracks]], _TRACKS_TRIED)
+    table, all_rows = state.tracks
+    sites = state.inputs.observations["site"]
+    firsts, lasts = table["start"][tracks], table["start"][tracks] + table["count"][tracks] - 1
+    tracks = tracks[(sites[all_rows[firsts]] == site) & (sites[all_rows[lasts]] == site)]
+    if len(tracks) * _MOST_ODDS_OF_ONE < _CONVINCING_ODDS or is_moving(site_code(site)):
+        return 0
+    fits = _ShiftedFits(state, site, tracks)
+    as_stated = fits.misfits(0)
+
+    def odds_of(hours: int) -> float:
+        gains = np.nan_to_num(as_stated - fits.misfits(hours))
+        return float(np.clip(gains, -_MOST_ODDS_OF_ONE, _MOST_ODDS_OF_ONE).sum())
+
+    if max(map(odds_of, _FIRST_TRIALS_H)) < _CONVINCING_ODDS:
+        return 0
+    return -min(range(-11, 13), key=lambda hours: np.nanmedian(fits.misfits(hours) - as_stated))
+
+
+def _how_far(hours: float) -> str:
+    return f"{abs(hours):g} h too {'late' if hours > 0 else 'early'}"
+
+
+def note_time_zones(state: LinkState, rows: Array, workers: Workers) -> None:
+    """For the nights and sites of some rows."""
+    observations = state.inputs.observations
+    for site, own in state.calibration.by_site(rows):
+        if hours := _hours_late_on_all_nights(state, site, own):
+            log.warning(
+                "site %s: by the parallax of its orbits, its times are about %s; %s",
+                site_code(site),
+                _how_far(hours),
+                _ADVICE,
+            )
+            rows = rows[observations["site"][rows] != site]  # its single nights would tell nothing more
+    for number in np.unique(observations["night"][rows[state.owner[rows] == NO_TRACK]]).tolist():
+        for site, late_h in _hours_late(Night(state, number, workers)).items():
+            log.warning(
+                "%s, site %s: its times are %s for the orbits of other nights; %s",
+                *(night_date(number), site_code(site), _how_far(late_h), _ADVICE),
+            )
