@@ -6,8 +6,8 @@ import sys
 
 from benchmarks.common import ROOT, SHARED
 
-NAMES = """month cadences surveys hard_cases near_earth stream fitting startup hook classic prediction match tagging
-identify api publishing cluster scale mending tonight pace store""".replace("\n", " ")
+NAMES = """month cadences surveys hard_cases near_earth stream fitting startup hook classic prediction match
+tagging identify api publishing cluster scale mending tonight pace store""".replace("\n", " ")
 
 chosen = sys.argv[1:] or NAMES.split()
 if unknown := set(chosen) - set(NAMES.split()):

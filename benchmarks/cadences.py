@@ -82,7 +82,7 @@ def _tracklets() -> None:
 
 
 def _undone_copy() -> None:
-    strip = pd.read_parquet(MONTH).query("320 < ra < 330")
+    strip = pd.read_parquet(MONTH).query("18 < ra < 22")
     first = strip["candid"][strip["nid"] == strip["nid"].min()]
     wanted, copy = first[first.isin(link(strip).alerts["candid"])], cases.early_copy(strip)
     spoiled = link([strip, copy], folder := fresh_folder("cadence"))

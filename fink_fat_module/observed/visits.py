@@ -41,18 +41,24 @@ _N_RIM_POINTS = 16
 log = logging.getLogger(__name__)
 
 
+def _lacks_columns(error: BaseException | None) -> bool:
+    return error is not None and (isinstance(error, MissingColumnError) or _lacks_columns(error.__cause__))
+
+
 def _loaded(source: AlertSources, site: str | None) -> pd.DataFrame:
-    errors = []
+    complaints = []
     for names in (None, *_OTHER_NAMES):
         try:
             table, report = load_alerts(source, site=site, keep=_KEPT, columns=names)
-        except MissingColumnError as error:
-            errors.append(error)
+        except InputError as error:
+            if not _lacks_columns(error):
+                raise
+            complaints.append(str(error))
         else:
             for note in report.notes():
                 log.warning("%s", note)
             return table
-    raise errors[0]
+    raise InputError(complaints[0].partition("; name yours")[0])  # --column is for the alerts
 
 
 def _numbers(table: pd.DataFrame, name: str, least: float, most: float, may_lack: bool = False) -> Array:

@@ -104,7 +104,10 @@ TABLES = {
 
 @pytest.mark.parametrize("kind", TABLES)
 def test_a_table_gives_the_coverage_that_the_alerts_do_not_show(kind):
-    inside, outside = random_points(2, 2, side_deg=0.9, mag=20.0), random_points(1, 1, dec=5.8, mag=20.0)
+    inside, outside = (
+        random_points(2, 2, side_deg=0.9, mag=20.0),
+        random_points(1, 1, dec=5.8, side_deg=0.01, mag=20.0),
+    )
     table, backgrounds = backgrounds_of([inside, outside], TABLES[kind])
     assert backgrounds["n_exposures"].tolist() == np.where(table["dec"] < 5.5, 6, 0).tolist()
 

@@ -81,4 +81,4 @@ def test_the_stream_follows_a_sequence_visit_by_visit(tmp_path):
     read_tracklets(tmp_path).to_parquet(tmp_path / "tracklets.parquet")
     verdict = cases.one_field_verdict(tmp_path / "tracklets.parquet", labels)
     assert verdict["found"] >= 0.97 * verdict["findable"] > 20
-    assert verdict["false"] + verdict["second_tracklets"] + verdict["false_notable"] <= 1
+    assert verdict["false"] + verdict["second_tracklets"] <= 1

@@ -18,6 +18,7 @@ from fink_fat_module.catalog.reading import current_manifest, open_catalog
 from fink_fat_module.errors import FinkFatError
 from fink_fat_module.followup.matching import CatalogSource, checked_catalog, orbits_of
 from fink_fat_module.observed.artefacts import Artefact
+from fink_fat_module.observed.chance import lone_weights
 from fink_fat_module.observed.fixed_sources import NO_ROW
 from fink_fat_module.orbits.fitting.observations import fit_inputs_of
 from fink_fat_module.settings import Config
@@ -93,6 +94,10 @@ class Watcher:
         )
         observations = fit_inputs_of(region, self.config.linking).observations
         observed, threads = observe(observations, threads=self._explainer.threads), self._explainer.threads
+        # In a deep sequence, each new exposure counts against the tracklets that it misses.
+        is_touched[: len(around)] |= is_among & (
+            lone_weights(observed.backgrounds["n_exposures"][: len(around)]) < 1
+        )
         has_twin = observed.twins != NO_ROW
         is_touched[observed.twins[is_touched & has_twin]] = True
         is_touched[has_twin] |= is_touched[observed.twins[has_twin]]

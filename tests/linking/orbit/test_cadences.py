@@ -115,9 +115,11 @@ def test_rubins_first_look_gives_four_pure_orbits():
 
 @pytest.mark.parametrize("config", [None, PAGED], ids=["whole", "paged"])
 def test_undo_takes_back_the_marks_that_its_night_made_and_no_others(tmp_path, config):
-    real = pd.concat([alerts_of(body(ra), [0, 2, 2.04, 4, 4.04, 7]) for ra in (0, 10)])
-    star = real[:3].assign(candid=[-10, -11, -12], ra=30.0, dec=5.0, jd=real["jd"].iloc[[0, 1, 3]].to_numpy())
-    wrong = pd.concat([real.iloc[[0, 6]], star[:1]]).assign(candid=[-1, -2, -3]).eval("jd = jd - 3")
+    real = pd.concat([alerts_of(body(ra), [0, 0.04, 2, 2.04, 4, 4.04]) for ra in (0, 10)])
+    star = real[:3].assign(candid=[-10, -11, -12], ra=30.0, dec=5.0, jd=real["jd"].iloc[[0, 2, 4]].to_numpy())
+    wrong = (
+        pd.concat([real.iloc[[0, 1, 6, 7]], star[:1]]).assign(candid=-1 - np.arange(5)).eval("jd = jd - 3")
+    )
     assert link([real, star, wrong], tmp_path, config=config).orbits.empty
     mended = undo(tmp_path, night_date(read_alerts(wrong)["nid"][0]))
     assert groups_of(mended) == as_groups(real[:6], real[6:])
@@ -127,7 +129,7 @@ def test_undo_takes_back_the_marks_that_its_night_made_and_no_others(tmp_path, c
 
 
 def test_a_strip_of_the_month_is_whole_again_once_an_early_copy_is_undone(tmp_path):
-    strip = pd.read_parquet(shared("data/ztf_2020_09/alerts.parquet")).query("320 < ra < 324")
+    strip = pd.read_parquet(shared("data/ztf_2020_09/alerts.parquet")).query("18 < ra < 20")
     first = strip["candid"][strip["nid"] == strip["nid"].min()]
     wanted, copy = first[first.isin(link(strip).alerts["candid"])], cases.early_copy(strip)
     assert wanted.isin(link([strip, copy], tmp_path).alerts["candid"]).mean() < 0.7
