@@ -47,14 +47,19 @@ _MOST_MAG_RATIO = 10.0
 
 @kernel
 def _count_others(
-    seen: Record, observations: Array, backgrounds: Array, rows: Array
+    centre: int, observations: Array, backgrounds: Array, rows: Array
 ) -> tuple[int, int, int, int]:
-    """How many of the rows count as other sources: all; in the clump; of the alert's exposure; and both."""
+    """How many of the rows count as other sources: all; in the clump; of the alert's exposure; and both.
+
+    Where no coverage is known, what other sites saw nearby is taken for the body that they all followed.
+    """
+    seen, is_covered = observations[centre], backgrounds[centre].n_exposures > 0.0
     count = in_clump = in_exposure = in_both = 0
     for row in rows:
         other = observations[row]
         offset = minus(direction_of(other), direction_of(seen))
-        if dot(offset, offset) > _SAME_SOURCE_RAD**2 and not backgrounds[row].is_inner:
+        own_rad = _SAME_SOURCE_RAD if is_covered or other.site == seen.site else _RADII_RAD[0]
+        if dot(offset, offset) > own_rad**2 and not backgrounds[row].is_inner:
             is_in_clump, is_in_exposure = dot(offset, offset) < _CLUMP_RAD**2, other.mjd_tt == seen.mjd_tt
             count, in_clump = count + 1, in_clump + is_in_clump
             in_exposure, in_both = in_exposure + is_in_exposure, in_both + (is_in_clump and is_in_exposure)
@@ -77,7 +82,7 @@ def _measured_per_sr(row: int, observations: Array, backgrounds: Array, sky: Sky
     ample_rad = math.sqrt(_AMPLE_COUNT / (math.pi * background.per_sr))
     radius_rad = min(ample_rad, _RADII_RAD[0])
     near = found[: find_near(night, sky.entries, centre, radius_rad, found)]
-    count, in_clump, in_exposure, in_both = _count_others(seen, observations, backgrounds, near)
+    count, in_clump, in_exposure, in_both = _count_others(row, observations, backgrounds, near)
 
     # The nearest alerts of other exposures may be the body's own, unless a sequence has taken those.
     is_in_sequence = background.is_inner or background.is_end
@@ -90,7 +95,7 @@ def _measured_per_sr(row: int, observations: Array, backgrounds: Array, sky: Sky
     for wider_rad in _RADII_RAD:
         if wider_rad > radius_rad and count - n_own < _ENOUGH_TO_COUNT:
             near, radius_rad = found[: find_near(night, sky.entries, centre, wider_rad, found)], wider_rad
-            count = _count_others(seen, observations, backgrounds, near)[0]
+            count = _count_others(row, observations, backgrounds, near)[0]
     return (count - n_own + 0.5) / (math.pi * radius_rad**2)
 
 

@@ -87,11 +87,6 @@ def _append_tonight(draft: Record, work: Record, context: SearchContext, rules: 
     )
     if first < count and count - first + n_candidates > INDEPENDENT:  # its earlier ones must then weigh less
         return False
-    likeliest = work.candidates[0]
-    if (
-        context.backgrounds[likeliest.row].is_end and not likeliest.is_pinpointed
-    ):  # its sequence is not listed
-        return False
     draft.log_odds += log_determinant(draft.orbit.factor) - _odds_of_last_night(draft, first, context)
     for candidate in work.candidates[:n_candidates]:
         is_sure = candidate.is_pinpointed or (candidate.is_close and candidate.gain > 2.0 * rules.member_gain)

@@ -119,7 +119,8 @@ def _consider(
     added_chi2, area_sr, own_area_sr = surprise(draft.orbit, seen, False, context.inputs.planets)
     widening, is_pinpointed = scatter_ratio(draft), area_sr < _PINPOINT_WIDENING * own_area_sr
     ratio = magnitude_ratio(draft.v_mag, seen, background)
-    ratio *= hit_weight(n_held, background, background.is_end or (background.is_inner and is_pinpointed))
+    is_sure = is_pinpointed or (is_close and draft.n_nights > 2)
+    ratio *= hit_weight(n_held, background, background.is_end or (background.is_inner and is_sure))
     gain = gain_of(added_chi2 / widening, area_sr * widening, ratio, background)
     if gain >= least_gain:
         place, count = make_way(candidates, candidates.gain, count, gain)

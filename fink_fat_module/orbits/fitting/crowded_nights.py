@@ -11,7 +11,6 @@ from fink_fat_module.compute.compiled import Array, Record, as_index, kernel
 from .assumed_errors import ErrorSource
 
 INDEPENDENT = 4
-_LONG_ARC = 200
 _MOST_COUNTED = 64  # a longer night is sampled
 
 
@@ -48,14 +47,12 @@ def weight_among(observations: Array, nights_rows: Array, row: int) -> float:
 
 @kernel
 def weigh_alike(seen: Record, other: Record) -> bool:
-    """Whether two of a body's alerts of one night are sure to have the same weight."""
-    return seen.site == other.site and seen.error_source == other.error_source
+    """Whether two of a body's alerts are sure to have the same weight."""
+    return seen.night == other.night and seen.site == other.site and seen.error_source == other.error_source
 
 
 @kernel
 def root_weight(observations: Array, rows: Array, k: int) -> float:
-    """That of position `k`. In a long arc its pull is slight whatever it weighs, so one is given."""
-    if len(rows) > _LONG_ARC:
-        return 1.0
+    """That of position `k`."""
     start, stop = night_around(observations, rows, k)
     return weight_among(observations, rows[start:stop], as_index(rows[k])) ** 0.5

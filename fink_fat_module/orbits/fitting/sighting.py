@@ -20,7 +20,7 @@ from fink_fat_module.orbits.motion.kepler import Lagrange, arrival, fly, fly_in_
 from fink_fat_module.orbits.motion.perturbed import A1_PARTIAL, A2_PARTIAL, advance, gravity
 from fink_fat_module.orbits.motion.planets import Planets
 
-from .crowded_nights import root_weight
+from .crowded_nights import root_weight, weigh_alike
 from .observations import FitInputs, axes_of, direction_of, in_lanes
 
 # Trailing blurs a moving body, on both axes, by its motion in about this time.
@@ -263,7 +263,10 @@ def member_surprises(
     orbit: Record, inputs: FitInputs, rows: Array, start: int, stop: int, is_crowded: bool
 ) -> tuple[float, float, float]:
     """`surprise_of` positions `start` to `stop` of the rows that the orbit is fitted to, one in each lane."""
-    roots = spread(1.0)
+    roots, root = spread(1.0), 1.0
     for k in range(start, stop if is_crowded else start):
-        roots = with_lane(roots, k - start, root_weight(inputs.observations, rows, k))
+        seen, before = inputs.observations[rows[k]], inputs.observations[rows[max(k - 1, 0)]]
+        if k == start or not weigh_alike(seen, before):
+            root = root_weight(inputs.observations, rows, k)
+        roots = with_lane(roots, k - start, root)
     return surprise_of(orbit, _as_weighed(residuals_of(orbit, inputs, rows[start:stop]), roots), True)
