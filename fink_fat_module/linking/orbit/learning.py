@@ -19,6 +19,7 @@ from .probing import SiteProbe, near_misses
 from .relinking import relink
 from .seeding import Seeding
 from .stages import Task
+from .starting import Starter
 
 _ALERTS_PROBED, _ALERTS_MEASURED, _ANCHORS_TRIED, _FAR_ANCHORS_TRIED = 1000, 400, 300, 20  # of a site, about
 _MOST_PASSES = 4
@@ -100,13 +101,16 @@ class Learning:
 
     def _trial_odds(self, anchors: Array) -> float:
         """How much evidence for tracks those alerts would give. It changes nothing."""
-        night, rules = self._night, self._night.rules
-        tracklets, singles = night.tracklets_from(anchors, rules.old_pair_odds), night.singles_among(anchors)
+        night, rules, starter = self._night, self._night.rules, Starter(self._night)
+        tracklets, singles = (
+            starter.tracklets_from(anchors, rules.old_pair_odds),
+            starter.singles_among(anchors),
+        )
         trials = [
-            night.tracks_from(tracklets, Seeding(rules.old_pair_odds, rules.triple_odds)),
-            night.propose(Task.SINGLE, night.indexes.loose, singles, night.near_singles()),
+            starter.tracks_from(tracklets, Seeding(rules.old_pair_odds, rules.triple_odds)),
+            night.propose(Task.SINGLE, night.indexes.loose, singles, starter.near_singles()),
         ]
-        if far_singles := night.far_singles():
+        if far_singles := starter.far_singles():
             few = sample_of(singles, _FAR_ANCHORS_TRIED)
             trials.append(night.propose(Task.SINGLE_AFAR, night.indexes.loose, few, far_singles))
         best: dict[int, float] = {}

@@ -19,6 +19,7 @@ from .night import Night
 from .relinking import relink
 from .rules import Rules
 from .stages import Task
+from .starting import Starter
 from .state import LinkState
 from .steps import link_night
 from .time_zones import note_time_zones
@@ -94,7 +95,7 @@ class OrbitLinker:
                 & (state.tracks.table["last_night"] >= latest)
             )
             offers += self._fast_ones(selected(state.tracks, np.flatnonzero(is_tentative)))
-            offers += self._fast_ones(Night(state, latest, self._workers).short_arcs())
+            offers += self._fast_ones(Starter(Night(state, latest, self._workers)).short_arcs())
         listed: dict[int, None] = {}
         arcs = []
         for arc, rows in offers:

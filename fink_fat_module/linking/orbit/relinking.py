@@ -11,6 +11,7 @@ from fink_fat_module.linking.interface import NO_TRACK
 from .doubts import confirm_night
 from .night import Night
 from .stages import Task
+from .starting import Starter
 from .state import LinkState
 
 _SETTLED_NIGHTS = 12  # a longer track costs much to review, and keeps its alerts anyway
@@ -36,5 +37,7 @@ def relink(state: LinkState, rows: Array, workers: Workers, every_track: bool = 
             night.find_sequences()
             night.grow(Task.EXTEND, night.gaps() <= night.rules.near_nights)
             night.wake_tracks()
-            night.seed_across_nights(free, night.seed_tonight()[-1])
+            starter, n_tracks = Starter(night), len(state.tracks.table)
+            starter.seed_across_nights(free, starter.seed_tonight()[-1])
+            night.contest(np.arange(n_tracks, len(state.tracks.table)))
             confirm_night(night)

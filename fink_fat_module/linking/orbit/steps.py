@@ -14,6 +14,7 @@ from .learning import Learning
 from .night import Night
 from .seeding import Seeding
 from .stages import Task
+from .starting import Starter
 from .state import LinkState
 
 _REMEASURED_SLOTS = (1, 3, 7)  # before tonight: a night empties as its alerts are linked, then hardly changes
@@ -34,16 +35,16 @@ def _extend_tracks(night: Night, fresh: Array) -> None:
 
 
 def _seed_tracks(night: Night) -> None:
-    rules, tonight = night.rules, night.tonight
+    rules, tonight, starter = night.rules, night.tonight, Starter(night)
     if not len(night.free_rows([tonight])):
         return
-    likely, tonights = night.seed_tonight()
+    likely, tonights = starter.seed_tonight()
     near = night.indexes.slots_within(rules.third_alert_nights, night.number)
     others = night.free_rows(slot for slot in range(near.start, near.stop) if slot != tonight)
-    tracklets = night.tracklets_from(others[~night.state.is_at_edge[others]], rules.old_pair_odds)
-    night.seed_close_passes(joined([likely, tonights]), tracklets)
-    night.seed_tracklets(tracklets, Seeding(rules.old_pair_odds, rules.triple_odds))
-    night.seed_across_nights(night.free_rows([tonight]), tonights)
+    tracklets = starter.tracklets_from(others[~night.state.is_at_edge[others]], rules.old_pair_odds)
+    starter.seed_close_passes(joined([likely, tonights]), tracklets)
+    starter.seed_tracklets(tracklets, Seeding(rules.old_pair_odds, rules.triple_odds))
+    starter.seed_across_nights(night.free_rows([tonight]), tonights)
 
 
 def _worth_joining(state: LinkState, tracks: Array, earlier_maturity: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -19,6 +20,8 @@ _CELL_RAD = 0.3 * DEGREE
 _MARGINS_RAD, _FEW_ALERTS = (10.0 * DEGREE, 3.0 * DEGREE, 0.9 * DEGREE), 10_000
 _MOST_AROUND = 150_000  # in a field that is observed all night, the latest
 _SMALL_BATCH = 5000  # the next alerts join it
+
+log = logging.getLogger(__name__)
 
 
 class _Batch(NamedTuple):
@@ -40,6 +43,7 @@ class Held:
     def __init__(self, stored: Iterable[tuple[int, pd.DataFrame]], most_alerts: int) -> None:
         self._batches = {number: _batch_of(alerts) for number, alerts in stored}
         self._most_alerts = most_alerts
+        self._crowded_nights: frozenset[int] = frozenset()  # of which the user has been told
 
     def around(self, alerts: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
         """The held alerts of the same nights near some others, and whether each is right among them."""
@@ -61,7 +65,13 @@ class Held:
             for batch, gap_rad in gaps
             if gap_rad.min() <= margin_rad
         ]
-        gap_rad = np.concatenate([np.empty(0), *(gap_rad for _, gap_rad in near)])[-_MOST_AROUND:]
+        gap_rad = np.concatenate([np.empty(0), *(gap_rad for _, gap_rad in near)])
+        if len(gap_rad) > _MOST_AROUND and not new.nights <= self._crowded_nights:
+            self._crowded_nights = new.nights
+            log.warning(
+                "in one field tonight, new alerts are tried against only the latest %s", f"{_MOST_AROUND:,}"
+            )
+        gap_rad = gap_rad[-_MOST_AROUND:]
         return concat_alerts([alerts[:0], *(part for part, _ in near)]).tail(
             _MOST_AROUND
         ), gap_rad < 1.5 * _CELL_RAD

@@ -17,6 +17,7 @@ PAGED = {"catalog": {"flat_files": False}}
 
 def one_field(case, **changes):
     shared("one_field.py")
+    pytest.importorskip("pandas", "1.4", "the script that makes the field needs it")
     return cases.one_field(case, **changes)
 
 
