@@ -62,7 +62,10 @@ def _loaded(source: AlertSources, site: str | None) -> pd.DataFrame:
 
 
 def _numbers(table: pd.DataFrame, name: str, least: float, most: float, may_lack: bool = False) -> Array:
-    values = pd.to_numeric(table[name], errors="coerce").to_numpy(float, na_value=np.nan)
+    cells = table[name]
+    if not pd.api.types.is_numeric_dtype(cells):  # no value here is large enough for a comma to group digits
+        cells = cells.astype(str).str.replace(",", ".")
+    values = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
     is_wrong = ~((least <= values) & (values <= most)) & ~(may_lack & table[name].isna().to_numpy())
     if is_wrong.any():
         raise InputError(

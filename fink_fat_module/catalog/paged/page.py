@@ -186,10 +186,11 @@ def described(alerts: pa.Table) -> Array:
 
 
 def _completed(alerts: pa.Table, columns: list[str] | None) -> pa.Table:
-    """A page of an earlier release lacks what is now known of coverage and of sequences. Zero says so."""
+    """A page of an earlier release lacks what is now known of coverage, which is NaN, and of sequences."""
     names = columns or ALERTS_SCHEMA.names
     for name in set(names).difference(alerts.column_names):
-        alerts = alerts.append_column(name, pa.array(np.zeros(len(alerts), ALERT_STATE[name])))
+        blank = np.nan if name == "n_exposures" else 0
+        alerts = alerts.append_column(name, pa.array(np.full(len(alerts), blank, ALERT_STATE[name])))
     return alerts.select(names)
 
 

@@ -15,6 +15,7 @@ from fink_fat_module.observed.chance import BACKGROUND
 from fink_fat_module.observed.exposures import NO_FOOTPRINTS, footprints_of
 from fink_fat_module.observed.fixed_sources import enter_places, mark_repeats, new_place_index
 from fink_fat_module.orbits.fitting.calibration import Calibration
+from fink_fat_module.orbits.fitting.crowded_nights import INDEPENDENT
 from fink_fat_module.orbits.fitting.observations import FitInputs
 from fink_fat_module.orbits.fitting.scatter import scatter_of
 
@@ -28,6 +29,7 @@ from .settling import Assignment, adopt, are_undisputed, dissolve_tracks, settle
 from .workspace import new_workspace
 
 _ALERTS_PER_TRACK = 8
+_ODDS_PER_NIGHT = 8.0  # about the least that a sequence adds
 _ROW_LISTS = {"is_inner": "followed_rows", "is_end": "end_rows", "is_stationary": "stationary_rows"}
 _WORTH_SORTING_OUT = 500  # proposals; the result is the same either way
 
@@ -40,6 +42,18 @@ def _recall_tracks(memory: Memory) -> Arcs:
     table["orbit"]["n_unread"] = memory.get(N_UNREAD, 0)
     table["start"], table["track"] = edges_of(table["count"])[:-1], NO_TRACK
     return Arcs(table, np.array(memory.get("rows", ()), np.int32))
+
+
+def _deflate_old_odds(table: Array, is_old: Array, needed_odds: Array) -> None:
+    """Before release 0.3.0 each alert of a sequence added to the odds, and no growth could now beat those.
+
+    `is_old` marks the tracks' rows that have no coverage stored. A published track stays so.
+    """
+    if is_old.any():
+        has_old = np.diff(edges_of(is_old)[edges_of(table["count"])]) > 0
+        is_inflated = has_old & (table["n_nights"] > 1) & (table["count"] > INDEPENDENT * table["n_nights"])
+        most = np.maximum(_ODDS_PER_NIGHT * (table["n_nights"] - 1), needed_odds)
+        table["log_odds"][is_inflated] = np.minimum(table["log_odds"], most)[is_inflated]
 
 
 class LinkState:
@@ -55,6 +69,9 @@ class LinkState:
         self._table, self._rows = with_room(table, n_expected), rows
         self._n_tracks, self._n_rows = len(table), len(rows)
         self._needed_odds = np.array(memory.get("needed_odds", np.full(len(table), USUAL_ODDS)))
+        n_exposures = memory.get("n_exposures", np.full(len(taken), np.nan))
+        _deflate_old_odds(table, np.isin(rows, taken[np.isnan(n_exposures)]), self._needed_odds)
+        self._table[: len(table)]["log_odds"] = table["log_odds"]
         #: For the tracks that there were when the bar was last applied, whether they passed it.
         self.was_published = self.are_published()
 
@@ -65,7 +82,7 @@ class LinkState:
         self.backgrounds = np.zeros(n_alerts, BACKGROUND)
         self.backgrounds["per_sr"][taken] = memory.get("crowding_per_sr", 0.0)
         self.backgrounds["paired_share"][taken] = memory.get("paired_share", 0.5)
-        self.backgrounds["n_exposures"][taken] = memory.get("n_exposures", 0.0)
+        self.backgrounds["n_exposures"][taken] = np.nan_to_num(n_exposures)
         for field, name in _ROW_LISTS.items():
             self.backgrounds[field][memory.get(name, taken[:0])] = True
         self.is_stationary = self.backgrounds["is_stationary"].copy()

@@ -8,6 +8,7 @@ from benchmarks import cases
 from fink_fat_module import link, open_catalog, read_alerts, simulate, undo
 from fink_fat_module.alerts import night_date
 from fink_fat_module.evaluation.scoring import score
+from fink_fat_module.linking.orbit.state import LinkState
 from tests.bodies import PAIRS, alerts_of, as_groups, body, groups_of
 from tests.catalogs import assert_same_outputs
 from tests.shared_data import shared
@@ -74,6 +75,23 @@ def test_another_teams_field(tmp_path, case, changes, fewest):
     assert verdict["findable"] >= fewest
     assert verdict["found"] >= 0.97 * verdict["findable"]
     assert verdict["false_orbits"] + verdict["second_orbits"] <= 0.01 * verdict["findable"]
+
+
+def test_sequences_whose_odds_an_earlier_release_overstated_go_on_growing(deep, tmp_path, monkeypatch):
+    def as_before(state):
+        stored = {
+            name: each for name, each in memory(state).items() if name not in ("n_exposures", "end_rows")
+        }
+        return {**stored, "log_odds": 1.3 * stored["count"], "followed_rows": stored["followed_rows"][:0]}
+
+    memory, is_early = LinkState.memory, deep.alerts["jd"] < deep.alerts["jd"].min() + 1.5
+    with monkeypatch.context() as patch:
+        patch.setattr(LinkState, "memory", as_before)
+        names = link(deep.alerts[is_early], tmp_path).orbits["ssoCandId"]
+    later = link(deep.alerts[~is_early], tmp_path)
+    assert len(names) > 15
+    assert set(names) <= set(later.orbits["ssoCandId"])
+    assert len(later.alerts) > 0.98 * len(link(deep.alerts).alerts)
 
 
 def test_what_moves_with_the_telescope_is_noted_and_a_body_that_it_follows_is_not(caplog):
