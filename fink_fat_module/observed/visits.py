@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 
+import erfa
 import numpy as np
 import pandas as pd
 
@@ -75,8 +76,8 @@ def _numbers(table: pd.DataFrame, name: str, least: float, most: float, may_lack
 
 
 def _directions(ra_deg: Array, dec_deg: Array) -> Array:
-    ra, dec = ra_deg * DEGREE, dec_deg * DEGREE
-    return np.stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)], axis=-1)
+    directions: Array = erfa.s2c(ra_deg * DEGREE, dec_deg * DEGREE)
+    return directions
 
 
 def _rims(table: pd.DataFrame) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.compute.records import sample_of
 from fink_fat_module.linking.interface import NO_TRACK, edges_of
+from fink_fat_module.observed.exposures import night_keys
 from fink_fat_module.orbits.constants import ARCSEC, SECOND_DAY
 from fink_fat_module.orbits.fitting.assumed_errors import ErrorSource
 from fink_fat_module.orbits.fitting.calibration import Fault, SiteNight, source_of
@@ -192,9 +193,7 @@ class Learning:
         if len(scatters) == 0 or len(np.unique(scatters["arc"])) < FEWEST_BODIES:
             return []
         sites, nights = (self._observations[name][scatters["row"]] for name in ("site", "night"))
-        keys, firsts, clock = np.unique(
-            (nights.astype(np.int64) << 16) + sites, return_index=True, return_inverse=True
-        )
+        keys, firsts, clock = np.unique(night_keys(nights, sites), return_index=True, return_inverse=True)
         n_bodies = np.bincount(np.unique(scatters["arc"] * len(keys) + clock) % len(keys))
         chosen = np.flatnonzero(n_bodies >= FEWEST_BODIES)[-_MOST_CLOCKS:]
         if not len(chosen):
