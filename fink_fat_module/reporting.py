@@ -50,7 +50,7 @@ def _observations(table: pd.DataFrame) -> pd.DataFrame:
     return alerts.assign(tracklet=names, keyword=np.where(is_marked, NEO_CANDIDATE, "").astype(object))
 
 
-def _export_tracklets(source: Targets, request: exporting.Request) -> int:
+def _export_tracklets(source: Targets, request: exporting.ExportRequest) -> int:
     if request.format not in (*WRITERS, *ENCODERS):
         raise InputError(f"format: {request.format} needs orbits, and tracklets have none")
     folder = Path(source) if isinstance(source, (str, os.PathLike)) and os.path.isdir(source) else None
@@ -113,7 +113,7 @@ def export(
     candidates among other bodies go to a second file, such as report.neo.psv beside report.psv. A folder
     keeps a `record` of each report, and `only_new` leaves out what is in that record.
     """
-    request = exporting.Request(
+    request = exporting.ExportRequest(
         path=Path(path),
         format=exporting.checked_format(Path(path), format, table),
         table=table,

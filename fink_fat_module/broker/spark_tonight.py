@@ -24,7 +24,7 @@ from fink_fat_module.settings import Config, ConfigSource, load_config
 from fink_fat_module.tonight.explaining import Explainer, OrbitFiles, orbit_paths
 from fink_fat_module.tonight.screening import screen_table
 from fink_fat_module.tonight.sky_maps import SkyMapSource, read_sky_map
-from fink_fat_module.tonight.stream.intake import ID_FIELDS, take_in, wanted_paths
+from fink_fat_module.tonight.stream.checking import ID_FIELDS, check_alerts, wanted_paths
 from fink_fat_module.tonight.stream.store import tracklets_of_alerts
 from fink_fat_module.tonight.stream.watcher import Watcher
 
@@ -164,7 +164,7 @@ def screen_udf(
         explainer = _explainer(known_names, prefix, settings)
         if prefix is not None:
             explainer = _with_orbits(explainer, newest_file(prefix))
-        alerts = take_in(_dotted(batch)).alerts
+        alerts = check_alerts(_dotted(batch)).alerts
         listed = tracklets_of_alerts(folder, alerts["candid"].to_numpy()) if folder else None
         verdicts = screen_table(alerts, explainer, sky_map, listed).set_index(alerts.index)
         return verdicts[_SCREEN.names].reindex(np.arange(len(batch)))

@@ -14,7 +14,7 @@ from fink_fat_module.errors import InputError
 
 from .folder import LINKED_ALERTS, ORBITS, OUTPUTS, read_table, revision_file
 from .manifest import MANIFEST, PAGE_TABLE, Manifest, read_manifest
-from .paged.common import INHERITED_ALERTS, INHERITED_ORBITS, page_rows, read_index
+from .paged.metadata import INHERITED_ALERTS, INHERITED_ORBITS, page_rows, read_index
 from .paged.page import PageReader
 from .paged.snapshot import PagedSnapshot
 from .paged.views import PagedOutputs

@@ -25,7 +25,7 @@ from fink_fat_module.catalog.queries import FolderStore
 from fink_fat_module.catalog.store import SnapshotStore
 from fink_fat_module.compute.workers import Workers
 from fink_fat_module.jobs.opening import open_job
-from fink_fat_module.jobs.paged.visit import Visit
+from fink_fat_module.jobs.paged.update import PartUpdate
 from fink_fat_module.linking.orbit import steps
 from fink_fat_module.linking.orbit.night import Night
 from fink_fat_module.settings import load_config
@@ -63,9 +63,9 @@ def paged(small_survey, tmp_path_factory):
 
 @pytest.fixture
 def part_sizes(monkeypatch):
-    sizes, finish = [], Visit.finish
+    sizes, finish = [], PartUpdate.finish
     monkeypatch.setattr(
-        Visit, "finish", lambda self, **k: (sizes.append(len(self.job.alerts)), finish(self, **k))[1]
+        PartUpdate, "finish", lambda self, **k: (sizes.append(len(self.job.alerts)), finish(self, **k))[1]
     )
     return sizes
 
@@ -208,11 +208,11 @@ def test_an_orbit_sleeps_on_disk_and_is_picked_up_under_its_name(tmp_path):
 
 
 @pytest.mark.usefixtures("in_parts")
-@pytest.mark.parametrize("share", [0.5, 1e-6], ids=["at once", "by the sweep"])
+@pytest.mark.parametrize("share", [0.5, 1e-6], ids=["at once", "from the backlog"])
 def test_an_orbit_looks_back_for_old_alerts_on_disk(tmp_path, monkeypatch, share):
     monkeypatch.setattr("fink_fat_module.jobs.paged.job._LOOK_BACK_SHARE", share)
     monkeypatch.setattr("fink_fat_module.jobs.paged.job._UPKEEP_SHARE", share)
-    monkeypatch.setattr("fink_fat_module.jobs.paged.job._UPKEEPS_PER_SWEEP", 1)
+    monkeypatch.setattr("fink_fat_module.jobs.paged.job._UPKEEPS_PER_BACKLOG_SEARCH", 1)
     season = [night + hours / 24 for night in range(0, 28, 3) for hours in (0, 1)]
     alerts = alerts_of(body(), [-60, -59.96, -40, -39.96, *season]).sort_values("jd")
     for night in nights_of(alerts):

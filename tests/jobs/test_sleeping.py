@@ -8,7 +8,7 @@ import pytest
 
 from fink_fat_module import ephemeris, link, simulate
 from fink_fat_module.evaluation.survey import SURVEYS, observe
-from fink_fat_module.jobs.paged.visit import Visit
+from fink_fat_module.jobs.paged.update import PartUpdate
 from tests.bodies import groups_of
 from tests.jobs.test_paged import PAGED
 from tests.shared_data import shared
@@ -34,16 +34,16 @@ def test_in_a_crowd_one_night_wakes_the_orbits_that_it_shows_and_no_others(tmp_p
 @pytest.mark.slow
 @pytest.mark.usefixtures("in_parts")
 def test_real_orbits_of_several_seasons_wake_without_their_old_alerts(tmp_path, monkeypatch):
-    alerts, finish, woken = pd.read_parquet(shared("data/ztf_long_arcs.parquet")), Visit.finish, []
+    alerts, finish, woken = pd.read_parquet(shared("data/ztf_long_arcs.parquet")), PartUpdate.finish, []
 
-    def noted(visit, **more):
-        nights, tracks = visit.job.alerts["nid"], visit._origin.by_track
-        woken.extend(visit._origin.n_unread[tracks["last_night"] < nights.max() - 30])
-        return finish(visit, **more)
+    def noted(update, **more):
+        nights, tracks = update.job.alerts["nid"], update._as_read.by_track
+        woken.extend(update._as_read.n_unread[tracks["last_night"] < nights.max() - 30])
+        return finish(update, **more)
 
     whole, is_late = link(alerts), alerts["i:jd"] > alerts["i:jd"].quantile(0.6)
     link(alerts[~is_late], tmp_path, config=PAGED)
-    monkeypatch.setattr(Visit, "finish", noted)
+    monkeypatch.setattr(PartUpdate, "finish", noted)
     for _, some in alerts[is_late].groupby(alerts["i:jd"] // 14):
         parted = link(some, tmp_path, config=PAGED)
     assert max(woken) > 100

@@ -41,7 +41,7 @@ _Batch = dict[datetime.date, pd.DataFrame]
 log = logging.getLogger(__name__)
 
 
-class Request(NamedTuple):
+class NightRequest(NamedTuple):
     night: datetime.date | str
     since: datetime.date | str | None
     republish: bool
@@ -61,12 +61,12 @@ def run_night(
     What the command reports as errors is raised, after everything else has been done.
     """
     report = Report()
-    take_night(load_config(config), Request(night, since, republish, publish_anyway), report)
+    take_night(load_config(config), NightRequest(night, since, republish, publish_anyway), report)
     report.raise_errors()
     return report.as_dict()
 
 
-def take_night(config: Config, request: Request, report: Report) -> None:
+def take_night(config: Config, request: NightRequest, report: Report) -> None:
     report.facts["catalog"] = str(config.night.catalog_folder.resolve())
     try:
         with report.noting_failure():

@@ -1,7 +1,7 @@
 """Reads a settled track with only its first and latest alerts, so that a night does not pay for its past.
 
 Its orbit still holds what the unread alerts taught, and the linker adds a night's alerts to it without a
-refit. `jobs/paged/reunion.py` deals with a track that is refitted or merged all the same.
+refit. `jobs/paged/unabridging.py` deals with a track that is refitted or merged all the same.
 """
 
 from __future__ import annotations

@@ -58,7 +58,7 @@ ALERTS_SCHEMA = pa.schema(
         **dict(zip(RESIDUAL_COLUMNS, (pa.float32(), pa.float32(), pa.bool_()))),
     }
 )
-#: What the catalog knows of a track, beside its name and the linker's memory. `matured` is the visit on
+#: What the catalog knows of a track, beside its name and the linker's memory. `matured` is the update on
 #: which it last became worth a look at old alerts, and `fitted_by` stands for the code and the settings.
 TRACK_STATE: dict[str, DTypeLike] = {
     "track": np.int64,

@@ -31,14 +31,14 @@ from .store import PageStore
 Surroundings = Callable[[Array, Array], tuple[Array, Array]]
 
 
-class Selection(NamedTuple):
+class PartQuery(NamedTuple):
     is_track_wanted: Array  # for each row of the index
     unlinked_pages: Array  # their numbers
     surroundings: Surroundings | None = None  # without it, the whole of those pages
     is_abridged: Array | None = None  # for each row of the index
 
 
-class Origin(NamedTuple):
+class PartAsRead(NamedTuple):
     """A part as it was read, to find its changes by. Alerts and tracks are in order of arrival."""
 
     is_whole: bool
@@ -57,10 +57,10 @@ class FoundAlerts(NamedTuple):
     by_alert: dict[str, Array]
 
 
-def nowhere() -> Origin:
-    """That of alerts and tracks that were never in pages."""
+def nothing_read() -> PartAsRead:
+    """For a migration, whose alerts and tracks were never in pages."""
     by_alert = {name: np.empty(0, kind) for name, kind in ALERT_STATE.items()}
-    return Origin(
+    return PartAsRead(
         True,
         np.empty(0, np.int64),
         by_alert,
@@ -75,8 +75,8 @@ def nothing_around(nights: Array, cells: Array) -> tuple[Array, Array]:
     return np.zeros(len(nights), bool), np.zeros(len(nights), bool)
 
 
-def everything_in(store: PageStore) -> Selection:
-    return Selection(np.ones(len(store.index["track"]), bool), store.pages["number"])
+def everything_in(store: PageStore) -> PartQuery:
+    return PartQuery(np.ones(len(store.index["track"]), bool), store.pages["number"])
 
 
 def _gathered(
@@ -86,7 +86,8 @@ def _gathered(
 
     def read(page: np.void) -> pa.Table:
         alerts = store.reader.table(page, "alerts", TEXT_COLUMNS, [*COLUMNS, *ALERT_STATE])
-        return alerts if (is_chosen := choose(page, alerts)).all() else alerts.take(np.flatnonzero(is_chosen))
+        is_chosen = choose(page, alerts)
+        return alerts if is_chosen.all() else alerts.take(np.flatnonzero(is_chosen))
 
     tables = in_threads(read, list(pages), store.threads)
     page_of_alert = np.repeat(pages["number"], [*map(len, tables)])
@@ -118,7 +119,7 @@ def _places_of(alerts: pa.Table | pd.DataFrame) -> tuple[Array, Array]:
 
 def _names_of(store: PageStore, manifest: Manifest, track_names: list[str], rows: Array) -> Names:
     """A former name that a track outside the part still has is not this part's to give."""
-    former, common = dict(store.common.former), store.common
+    former, metadata = dict(store.metadata.former), store.metadata
     if former:
         in_use = store.names.filter(pc.is_in(store.names, value_set=pa.array(list(former), pa.string())))
         for name in {*in_use.to_pylist()}.difference(track_names):
@@ -127,23 +128,21 @@ def _names_of(store: PageStore, manifest: Manifest, track_names: list[str], rows
         {track: name for track, name in enumerate(track_names) if name},
         dict(manifest.aliases),
         manifest.next_serial,
-        {name: np.searchsorted(rows, own).astype(np.int32) for name, own in common.inherited.items()},
+        {name: np.searchsorted(rows, own).astype(np.int32) for name, own in metadata.inherited.items()},
         former,
     )
 
 
-def check_out(store: PageStore, selection: Selection, manifest: Manifest) -> tuple[Holdings, Origin]:
+def read_part(store: PageStore, query: PartQuery, manifest: Manifest) -> tuple[Holdings, PartAsRead]:
     """The part also has every pinned page."""
-    index, pages, surroundings = store.index, store.pages, selection.surroundings
-    is_wanted = selection.is_track_wanted | are_among(index["page"], pages["number"][pages["is_pinned"]])
+    index, pages, surroundings = store.index, store.pages, query.surroundings
+    is_wanted = query.is_track_wanted | are_among(index["page"], pages["number"][pages["is_pinned"]])
     wanted, is_unlinked = np.sort(index["track"][is_wanted]), pages["kind"] == Kind.UNLINKED
     of_tracks = pages[np.isin(pages["number"], index["page"][is_wanted])]
-    unlinked = pages[is_unlinked & (pages["is_pinned"] | np.isin(pages["number"], selection.unlinked_pages))]
+    unlinked = pages[is_unlinked & (pages["is_pinned"] | np.isin(pages["number"], query.unlinked_pages))]
 
     abridged = (
-        wanted[:0]
-        if selection.is_abridged is None
-        else np.sort(index["track"][selection.is_abridged & is_wanted])
+        wanted[:0] if query.is_abridged is None else np.sort(index["track"][query.is_abridged & is_wanted])
     )
 
     def choose(page: np.void, alerts: pa.Table) -> Array:
@@ -167,23 +166,20 @@ def check_out(store: PageStore, selection: Selection, manifest: Manifest) -> tup
         store, np.concatenate([of_tracks, unlinked]), choose
     )
     tables = in_threads(read_tracks, list(of_tracks), store.threads) or [no_tracks()]
-    as_read = track_columns(tracks := pa.concat_tables(tables))
-    order = np.argsort(as_read["track"])
-    by_track, track_names = (
-        {name: each[order] for name, each in as_read.items()},
-        tracks["name"].take(order).to_pylist(),
-    )
+    tracks = pa.concat_tables(tables)
+    unsorted = track_columns(tracks)
+    order = np.argsort(unsorted["track"])
+    by_track = {name: each[order] for name, each in unsorted.items()}
+    track_names = tracks["name"].take(order).to_pylist()
     owners = by_alert["track"][by_alert["track"] != NO_TRACK]
     counts = np.bincount(np.searchsorted(by_track["track"], owners), minlength=len(order))
     # An abridged track has its share of the odds, so that it is weighed fairly against its rivals.
-    n_unread, unread_odds = (
-        by_track["count"] - counts,
-        by_track["log_odds"] * (1 - counts / by_track["count"]),
-    )
+    n_unread = by_track["count"] - counts
+    unread_odds = by_track["log_odds"] * (1 - counts / by_track["count"])
     by_track.update(count=counts, log_odds=by_track["log_odds"] - unread_odds)
     rows = places[places_of(edges_of(counts[np.argsort(order)]), order)]
     columns = MemoryColumns(
-        {name: by_track[name] for name in FOR_EACH_TRACK}, rows, by_alert, store.common.learned
+        {name: by_track[name] for name in FOR_EACH_TRACK}, rows, by_alert, store.metadata.learned
     )
     is_whole = len(alerts) == store.n_alerts
     is_at_edge = (
@@ -193,9 +189,9 @@ def check_out(store: PageStore, selection: Selection, manifest: Manifest) -> tup
         as_memory(columns, by_alert["artefact"] == Artefact.NONE, is_at_edge, n_unread),
         _names_of(store, manifest, track_names, by_alert["row"]),
         by_alert["artefact"],
-        store.common.withheld,
+        store.metadata.withheld,
         is_of_this_code=False,
     )
-    return Holdings(alerts, saved), Origin(
+    return Holdings(alerts, saved), PartAsRead(
         is_whole, page_of_alert, by_alert, by_track, track_names, n_unread, unread_odds
     )

@@ -15,7 +15,7 @@ from fink_fat_module.compute.compiled import Array
 from .page import ItemPlaces, Kind
 from .sky import cut_into_pages, mean_directions
 from .store import MERGED_AT_ONCE, PageStore
-from .whereabouts import whereabouts
+from .track_index import rough_positions
 
 _CLOSE_ENOUGH_DEG = 3.0  # pages whose bodies lie within about this of their centres are left alone
 _WORTH_IT = 0.65  # the share of their spread that pages must come down to
@@ -41,7 +41,7 @@ def regroup(store: PageStore, is_in_view: Array, is_asleep: Array, mjd_tt: float
     pages = store.pages[np.isin(store.pages["number"], index["page"][is_in_view]) & ~store.pages["is_pinned"]]
     tracks = np.flatnonzero(np.isin(index["page"], pages["number"]))
     page_of = np.searchsorted(pages["number"], index["page"][tracks])
-    directions = np.nan_to_num(whereabouts(index, tracks, mjd_tt).directions)
+    directions = np.nan_to_num(rough_positions(index, tracks, mjd_tt).directions)
     centres, counts = mean_directions(directions, page_of), index["count"][tracks]
     # Sleeping tracks keep to themselves, since the pages of the others are written again every night.
     are_asleep, spreads_deg = np.bincount(page_of, is_asleep[tracks] - 0.5) > 0, _spread_deg(centres)

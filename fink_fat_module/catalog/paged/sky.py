@@ -54,7 +54,7 @@ class Box(NamedTuple):
         return np.degrees(np.linalg.norm(gaps, axis=-1))
 
 
-class Footprint:
+class CellSet:
     """The cells that hold some positions."""
 
     def __init__(self, cells: Array) -> None:

@@ -23,7 +23,7 @@ from fink_fat_module.compute.compiled import Array
 from fink_fat_module.compute.records import are_among
 from fink_fat_module.compute.workers import in_threads
 
-from .common import INDEX, Common, page_rows, read_index
+from .metadata import INDEX, Metadata, page_rows, read_index
 from .page import (
     PAGE_ROW,
     ItemPlaces,
@@ -39,7 +39,7 @@ from .page import (
     tables_of,
 )
 from .sky import cut_into_pages
-from .whereabouts import index_rows
+from .track_index import index_rows
 
 _PAGE_ALERTS = (500, 32_768)  # within this range, a page holds that share of what a part does:
 _PAGE_SHARE = 0.01
@@ -59,13 +59,13 @@ class PageStore:
         """It is empty unless the folder is paged."""
         self.folder, self.threads, self.reader = folder, threads, PageReader(folder.path)
         self.page_size = int(np.clip(_PAGE_SHARE * alerts_in_memory, *_PAGE_ALERTS))
-        self.pages, self.common = np.empty(0, PAGE_ROW), Common()
+        self.pages, self.metadata = np.empty(0, PAGE_ROW), Metadata()
         self._index = index_rows(no_tracks(), np.empty(0, np.int32), 0)
         if folder.manifest.is_paged:
             self.pages = page_rows(folder.read(revision_file(folder.manifest, PAGE_TABLE)))
             self._index = read_index(folder.path, folder.manifest)
-            self.common = Common.read(folder)
-        self._first_uncommitted, self._has_dropped = self.common.counters.pages, False
+            self.metadata = Metadata.read(folder)
+        self._first_uncommitted, self._has_dropped = self.metadata.counters.pages, False
         self._columns: dict[str, Array] | None = None
 
     @property
@@ -74,11 +74,11 @@ class PageStore:
 
     @property
     def has_changed(self) -> bool:
-        return self.common.counters.pages > self._first_uncommitted or self._has_dropped
+        return self.metadata.counters.pages > self._first_uncommitted or self._has_dropped
 
     @property
     def index(self) -> Mapping[str, Array]:
-        """The columns of `whereabouts.index_rows`, but for the names."""
+        """The columns of `track_index.index_rows`, but for the names."""
         if self._columns is None:
             for k, name in enumerate(self._index.column_names):  # one by one, so that it is not held twice
                 self._index = self._index.set_column(k, name, self._index.select([k]).combine_chunks()[0])
@@ -114,9 +114,9 @@ class PageStore:
 
         if jobs:
             self.folder.make_room_for_pages()
-            first, self.common.counters.pages = (
-                self.common.counters.pages,
-                self.common.counters.pages + len(jobs),
+            first, self.metadata.counters.pages = (
+                self.metadata.counters.pages,
+                self.metadata.counters.pages + len(jobs),
             )
             rows, indexes = zip(*in_threads(write, list(enumerate(jobs, first)), self.threads))
             self.pages = np.concatenate([self.pages, *rows])
@@ -185,6 +185,6 @@ class PageStore:
     def commit(self, manifest: Manifest, flat_files: Mapping[str, FileContent]) -> None:
         """Whatever the folder held in files of the whole catalog goes."""
         table = pa.table({name: np.ascontiguousarray(self.pages[name]) for name in PAGE_ROW.names or ()})
-        files = {**flat_files, INDEX: self._index, PAGE_TABLE: table, **self.common.files()}
+        files = {**flat_files, INDEX: self._index, PAGE_TABLE: table, **self.metadata.files()}
         self.folder.commit(manifest, None, files, self.threads, len(self.folder.manifest.alert_files))
-        self._first_uncommitted, self._has_dropped = self.common.counters.pages, False
+        self._first_uncommitted, self._has_dropped = self.metadata.counters.pages, False

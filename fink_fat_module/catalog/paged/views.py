@@ -17,7 +17,7 @@ from fink_fat_module.catalog.tables import RESIDUAL_COLUMNS, chain_columns, plai
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.linking.interface import edges_of, places_of
 
-from .common import INHERITED_ALERTS, INHERITED_ORBITS
+from .metadata import INHERITED_ALERTS, INHERITED_ORBITS
 from .page import ALERTS_SCHEMA, Kind, PageReader
 
 _KINDS = {

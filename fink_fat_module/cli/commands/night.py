@@ -69,13 +69,13 @@ def night(
 
     Nights that were missed are taken too. Standard output gets a report, as one line of JSON.
     """
-    from fink_fat_module.broker.night.job import Request, take_night
+    from fink_fat_module.broker.night.job import NightRequest, take_night
     from fink_fat_module.broker.night.report import Report
     from fink_fat_module.settings import load_config, with_master
 
     report, request = (
         Report(),
-        Request(utc_today() if date is None else date, since, republish, publish_anyway),
+        NightRequest(utc_today() if date is None else date, since, republish, publish_anyway),
     )
     try:
         with report.noting_failure():

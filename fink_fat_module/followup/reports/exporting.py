@@ -47,7 +47,7 @@ _LIKELY = 0.5
 log = logging.getLogger(__name__)
 
 
-class Request(NamedTuple):
+class ExportRequest(NamedTuple):
     """The arguments of `export`."""
 
     path: Path
@@ -129,14 +129,14 @@ def checked_format(path: Path, format: str | None, table: str) -> str:
     return format
 
 
-def exclusive(folder: Path | None, request: Request) -> AbstractContextManager[None]:
+def exclusive(folder: Path | None, request: ExportRequest) -> AbstractContextManager[None]:
     """From reading the record of exports to adding to it."""
     return (
         records_locked(folder) if folder and request.record and request.format in WRITERS else nullcontext()
     )
 
 
-def report(observations: pd.DataFrame, request: Request, folder: Path | None, catalog_id: str) -> int:
+def report(observations: pd.DataFrame, request: ExportRequest, folder: Path | None, catalog_id: str) -> int:
     """Write them, and only then record that, so that a failure can repeat an observation but never lose one.
 
     Returns how many bodies, by `ssoCandId`, were written.
@@ -156,7 +156,7 @@ def report(observations: pd.DataFrame, request: Request, folder: Path | None, ca
     return sum(rows["ssoCandId"].nunique() for rows in files.values())
 
 
-def export_catalog(catalog: Catalog, request: Request) -> int:
+def export_catalog(catalog: Catalog, request: ExportRequest) -> int:
     """Returns how many candidates were written."""
     folder, format = folder_of(catalog), request.format
     if format == IDENTIFICATIONS and (request.only_new or request.sites is not None):

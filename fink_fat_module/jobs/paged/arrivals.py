@@ -22,7 +22,7 @@ from fink_fat_module.compute.records import are_among
 from fink_fat_module.jobs.intake import take_in
 from fink_fat_module.jobs.mending import Mending
 
-from .reach import MARGIN_DEG, NO_ROW, footprint_of, pages_apart_deg
+from .reach import MARGIN_DEG, NO_ROW, cell_set_of, pages_apart_deg
 
 PLACE = ["nid", "mjd_tt", "ra", "dec"]
 
@@ -59,7 +59,7 @@ def pages_at(store: PageStore, places: pd.DataFrame) -> Array:
     """For each page, whether it may have an alert at one of those places on its night."""
     pages = store.pages
     is_there = spans_any(pages["first_night"], pages["last_night"], np.unique(places["nid"]))
-    is_there[is_there] = pages_apart_deg(pages[is_there], footprint_of(places)) <= MARGIN_DEG
+    is_there[is_there] = pages_apart_deg(pages[is_there], cell_set_of(places)) <= MARGIN_DEG
     return is_there
 
 
@@ -69,13 +69,13 @@ def _stored_like(
     """The stored alerts with one of those ids, near one of them on its night, or of one of `whole_nights`."""
     pages, candids = store.pages, np.sort(given["candid"].to_numpy()[~are_derived(given)])
     again = given[PLACE][given["nid"].isin(nights_with_alerts(manifest))]
-    nights, footprint = np.unique(again["nid"]), footprint_of(again)
+    nights, fields = np.unique(again["nid"]), cell_set_of(again)
 
     def choose(alerts: pa.Table) -> Array:
         numbers = alerts["nid"].to_numpy()
         if (is_near := are_among(numbers, nights)).any():
             cells = cells_at(alerts["ra"].to_numpy(), alerts["dec"].to_numpy())
-            is_near[is_near] = footprint.apart_deg(cells[is_near]) <= MARGIN_DEG
+            is_near[is_near] = fields.apart_deg(cells[is_near]) <= MARGIN_DEG
         return is_near | are_among(numbers, whole_nights) | are_among(alerts["candid"].to_numpy(), candids)
 
     is_read = spans_any(pages["least_candid"], pages["greatest_candid"], candids) | pages_at(store, again)

@@ -1,4 +1,4 @@
-"""Continues a paged catalog. Each visit reads only the part that some of the given alerts may touch."""
+"""Continues a paged catalog. Each update reads only the part that some of the given alerts may touch."""
 
 from __future__ import annotations
 
@@ -16,12 +16,12 @@ from fink_fat_module.catalog.folder import ORBITS, OUTPUTS, Folder, revision_fil
 from fink_fat_module.catalog.names import NamedTracks
 from fink_fat_module.catalog.paged.page import Kind
 from fink_fat_module.catalog.paged.parts import (
-    Selection,
-    check_out,
+    PartQuery,
     everything_in,
     find_alerts,
     nothing_around,
-    nowhere,
+    nothing_read,
+    read_part,
 )
 from fink_fat_module.catalog.paged.store import PageStore
 from fink_fat_module.catalog.paged.views import PagedOutputs
@@ -38,17 +38,17 @@ from fink_fat_module.linking.orbit.rules import Rules
 from fink_fat_module.settings import Config
 
 from .arrivals import Arrival, arrival_of, batches_of, nights_with_alerts, pages_at
-from .looking_back import LookBack, Search
-from .outline import outline_of
+from .looking_back import LookBack, LookBackPlan
+from .named_tracks import named_tracks_of
 from .reach import NO_ROW, Part, Planner
-from .visit import Visit, fit_digest
+from .update import PartUpdate, fit_digest
 
 _BATCH_SHARE, _WORTH_A_NOTE = 0.25, 1.25  # of `alerts_in_memory`
 _UPKEEP_SHARE = 0.005  # likewise: after so many new alerts, pages are regrouped
-# A sweep touches most pages of tracks however little it covers, so it comes seldom and covers much.
-_UPKEEPS_PER_SWEEP = 5
-# What orbits may read of the old nights, at once and in a sweep, for each alert of the call.
-_READ_AT_ONCE, _READ_IN_SWEEP = 0.25, 2.0
+# A search for the backlog touches most pages of tracks however little it covers, so it is rare and wide.
+_UPKEEPS_PER_BACKLOG_SEARCH = 5
+# What orbits may read of the old nights, at once and from the backlog, for each alert of the call.
+_READ_AT_ONCE, _READ_FOR_BACKLOG = 0.25, 2.0
 _LEAST_LOOK_BACK, _LOOK_BACK_SHARE = 250_000, 0.5  # but at least so many, and at most that share of a part
 _NO_ROWS = np.empty(0, np.int64)
 
@@ -70,7 +70,7 @@ class PagedJob(LinkJob):
         self._listed = visits
         self._rules, self._most_alerts = Rules.from_settings(config.linking), config.catalog.most_alerts
         self._store = PageStore(folder, self._most_alerts, workers.threads)
-        self._outline: NamedTracks | None = None  # of the last commit. A restore asks for it several times
+        self._committed_tracks: NamedTracks | None = None  # kept, as a restore asks several times
         self._reports: dict[datetime.date, NightReport] = {}
         self._n_fresh = self._n_replaced = self._n_stars = 0
         self._has_overflowed = False
@@ -79,22 +79,22 @@ class PagedJob(LinkJob):
         if folder.manifest.is_paged:
             folder.repair()
 
-    def _visit(
-        self, selection: Selection, given: pd.DataFrame | None = None, unwanted_rows: Array = _NO_ROWS
-    ) -> Visit:
-        read = functools.partial(check_out, self._store, selection, self.manifest)
+    def _update(
+        self, query: PartQuery, given: pd.DataFrame | None = None, unwanted_rows: Array = _NO_ROWS
+    ) -> PartUpdate:
+        read = functools.partial(read_part, self._store, query, self.manifest)
         given = empty_alerts() if given is None else given
         listed = self._listed[np.isin(self._listed["night"], given["nid"].unique())]
-        return Visit(
+        return PartUpdate(
             self._store, read, given, unwanted_rows, self.manifest, self._config, self._workers, listed
         )
 
-    def _visit_all(self) -> Visit:
+    def _update_all(self) -> PartUpdate:
         if self._folder.manifest.is_paged:
-            return self._visit(everything_in(self._store))
-        return Visit(  # the migration: what the folder holds is new to the pages
+            return self._update(everything_in(self._store))
+        return PartUpdate(  # the migration: what the folder holds is new to the pages
             self._store,
-            lambda: (read_whole(self._folder)[0], nowhere()),
+            lambda: (read_whole(self._folder)[0], nothing_read()),
             empty_alerts(),
             _NO_ROWS,
             self.manifest,
@@ -102,9 +102,9 @@ class PagedJob(LinkJob):
             self._workers,
         )
 
-    def _visit_tracks(self, tracks: Array) -> Visit:
+    def _update_tracks(self, tracks: Array) -> PartUpdate:
         """Those of the catalog's numbers, whole, and whatever is pinned."""
-        return self._visit(Selection(np.isin(self._store.index["track"], tracks), _NO_ROWS, nothing_around))
+        return self._update(PartQuery(np.isin(self._store.index["track"], tracks), _NO_ROWS, nothing_around))
 
     def _portions_of(self, tracks: Array) -> list[Array]:
         """Each fits in memory."""
@@ -118,11 +118,12 @@ class PagedJob(LinkJob):
         store, manifest, n_dropped = self._store, self.manifest, 0
         has_other_settings = manifest.revision and manifest.settings != self._settings
         if not manifest.is_paged or (has_other_settings and store.n_alerts <= self._most_alerts):
-            (part := (visit := self._visit_all()).job).update_names()
+            update = self._update_all()
+            update.job.update_names()
             if has_other_settings:
                 stored = read_output(self._folder.path, self._folder.manifest, ORBITS, ["ssoCandId"])
-                n_dropped = self._note_dropped({*stored["ssoCandId"].to_pylist()}, part)
-            visit.finish()
+                n_dropped = self._note_dropped({*stored["ssoCandId"].to_pylist()}, update.job)
+            update.finish()
             if manifest.revision and not manifest.is_paged:
                 log.warning("%s: from now on the catalog is kept in pages", self._folder.path)
         elif has_other_settings:
@@ -131,12 +132,12 @@ class PagedJob(LinkJob):
                 self._changed_settings(),
             )
         if self._mending and self._mending.withheld is not None:
-            store.common.withheld = self._mending.withheld
+            store.metadata.withheld = self._mending.withheld
         return n_dropped
 
     @property
     def _n_orbits(self) -> int:
-        return int(self._store.index["is_published"].sum()) + len(self._store.common.inherited)
+        return int(self._store.index["is_published"].sum()) + len(self._store.metadata.inherited)
 
     def run(
         self, on_night: Callable[[NightReport], None] | None = None, nights: Iterable[datetime.date] = ()
@@ -174,33 +175,34 @@ class PagedJob(LinkJob):
     def _take(self, batch: slice, whole_nights: Array) -> None:
         store, given = self._store, concat_alerts([self._given.iloc[batch]])
         arrival = arrival_of(store, given, self._mending, whole_nights, self.manifest)
-        self._has_joined[batch], since_visit = arrival.are_in_orbits, store.common.counters.visits
-        if n_places := len(arrival.places):
+        self._has_joined[batch] = arrival.are_in_orbits
+        since_update = store.metadata.counters.updates
+        n_places = len(arrival.places)
+        if n_places:
             known_nights = nights_with_alerts(self.manifest)
-            counters, planner = (
-                store.common.counters,
-                Planner(store, self._rules, self._most_alerts, fit_digest(self._config)),
-            )
+            counters = store.metadata.counters
+            planner = Planner(store, self._rules, self._most_alerts, fit_digest(self._config))
             counters.since_upkeep += n_places
-            if is_upkeep_due := counters.since_upkeep >= _UPKEEP_SHARE * self._most_alerts:
+            is_upkeep_due = counters.since_upkeep >= _UPKEEP_SHARE * self._most_alerts
+            if is_upkeep_due:
                 planner.regroup(arrival.places)
                 counters.since_upkeep, counters.upkeeps = 0, counters.upkeeps + 1
             for k, part in enumerate(planner.parts(arrival.places)):
                 self._review(self._link(part, arrival, is_first=k == 0))
             if (known_nights > arrival.places["nid"].min() + self._rules.near_nights).any():
-                counters.last_late = counters.visits
+                counters.last_late = counters.updates
             look_back = LookBack(store, nights_with_alerts(self.manifest), self._rules)
-            self._look_back(look_back.at_once(since_visit, self._old_alerts_for(_READ_AT_ONCE * n_places)))
-            if is_upkeep_due and counters.upkeeps % _UPKEEPS_PER_SWEEP == 0:
-                self._look_back(look_back.sweep(self._old_alerts_for(_READ_IN_SWEEP * n_places)))
+            self._look_back(look_back.at_once(since_update, self._old_alerts_for(_READ_AT_ONCE * n_places)))
+            if is_upkeep_due and counters.upkeeps % _UPKEEPS_PER_BACKLOG_SEARCH == 0:
+                self._look_back(look_back.for_backlog(self._old_alerts_for(_READ_FOR_BACKLOG * n_places)))
         originals, has_joined = self._given_ids.get_indexer(arrival.candids), self._has_joined
         has_joined[batch] = np.where(originals >= 0, has_joined[originals], has_joined[batch])
 
-    def _with_stored(self, part: Part) -> Selection:
+    def _with_stored(self, part: Part) -> PartQuery:
         """The part must have the tracks and pages of the alerts that go, wherever their orbits now point."""
         store, places = self._store, part.places[part.places["stored"] != NO_ROW]
-        if not len(places) or part.selection.surroundings is None:
-            return part.selection
+        if not len(places) or part.query.surroundings is None:
+            return part.query
         rows, pages = np.sort(places["stored"].to_numpy()), store.pages[pages_at(store, places)]
         found = find_alerts(
             store,
@@ -208,7 +210,7 @@ class PagedJob(LinkJob):
             lambda alerts: are_among(alerts["row"].to_numpy(), rows),
         )
         is_holder = np.isin(store.index["track"], found.by_alert["track"])
-        return part.selection._replace(is_track_wanted=part.selection.is_track_wanted | is_holder)
+        return part.query._replace(is_track_wanted=part.query.is_track_wanted | is_holder)
 
     def _link(self, part: Part, arrival: Arrival, is_first: bool) -> Array:
         """Returns the tracks to review."""
@@ -221,8 +223,8 @@ class PagedJob(LinkJob):
                 "some fields need %s alerts in memory at once, more than alerts_in_memory",
                 f"{part.n_alerts:,.0f}",
             )
-        visit = self._visit(self._with_stored(part), given, arrival.unwanted_rows)
-        job, n_elsewhere = visit.job, n_orbits - visit.n_orbits_read
+        update = self._update(self._with_stored(part), given, arrival.unwanted_rows)
+        job, n_elsewhere = update.job, n_orbits - update.n_orbits_read
         job.update_names()
         for report in job.link_nights():
             self._add_report(report._replace(n_orbits=n_elsewhere + report.n_orbits))
@@ -234,15 +236,15 @@ class PagedJob(LinkJob):
             job.note_errors()
         job.note_off_nights()
         self._note_joined(job)
-        return visit.finish()
+        return update.finish()
 
     def _review(self, tracks: Array) -> None:
         """Judge some tracks again with all their alerts."""
         for some in self._portions_of(tracks):
-            visit = self._visit_tracks(some)
-            chains = visit.job.linker.chains(np.flatnonzero(np.isin(visit.tracks, some)))
-            visit.job.linker.revise(chains.rows[chains.edges[1:] - 1])
-            self._finish_follow_up(visit)
+            update = self._update_tracks(some)
+            chains = update.job.linker.chains(np.flatnonzero(np.isin(update.tracks, some)))
+            update.job.linker.revise(chains.rows[chains.edges[1:] - 1])
+            self._finish_follow_up(update)
 
     def _add_report(self, report: NightReport) -> None:
         if earlier := self._reports.get(report.date):
@@ -255,18 +257,18 @@ class PagedJob(LinkJob):
     def _old_alerts_for(self, n_earned: float) -> int:
         return int(min(max(n_earned, _LEAST_LOOK_BACK), _LOOK_BACK_SHARE * self._most_alerts))
 
-    def _look_back(self, search: Search | None) -> None:
-        if search is None:
+    def _look_back(self, plan: LookBackPlan | None) -> None:
+        if plan is None:
             return
-        visit = self._visit(search.selection)
-        assert isinstance(visit.job.linker, OrbitLinker)
-        visit.job.linker.look_back(np.flatnonzero(np.isin(visit.tracks, search.tracks)))
-        self._finish_follow_up(visit)
+        update = self._update(plan.query)
+        assert isinstance(update.job.linker, OrbitLinker)
+        update.job.linker.look_back(np.flatnonzero(np.isin(update.tracks, plan.tracks)))
+        self._finish_follow_up(update)
 
-    def _finish_follow_up(self, visit: Visit) -> None:
-        n_new = visit.job.update_names()[0]
-        self._note_joined(visit.job)
-        visit.finish(took_nights=False)
+    def _finish_follow_up(self, update: PartUpdate) -> None:
+        n_new = update.job.update_names()[0]
+        self._note_joined(update.job)
+        update.finish(took_nights=False)
         for date in list(self._reports)[-1:]:
             self.manifest.record(date, new_orbits=n_new)
             self._add_report(NightReport(date, 0, 0, n_new, self._n_orbits, 0.0))
@@ -279,41 +281,43 @@ class PagedJob(LinkJob):
         return self._has_joined
 
     def merge_inherited(self) -> int:
-        visit = self._visit_tracks(_NO_ROWS)
-        if n_merged := visit.job.names.merge_inherited(visit.job.linker):
-            visit.finish(took_nights=False)
+        update = self._update_tracks(_NO_ROWS)
+        n_merged = update.job.names.merge_inherited(update.job.linker)
+        if n_merged:
+            update.finish(took_nights=False)
             self._commit()
         return n_merged
 
     def _named_tracks(self) -> NamedTracks:
-        if self._outline is None:
-            self._outline = outline_of(self._store, self.manifest)
-        return self._outline
+        if self._committed_tracks is None:
+            self._committed_tracks = named_tracks_of(self._store, self.manifest)
+        return self._committed_tracks
 
     def _rename(self, restored: NamedTracks) -> None:
         (names, tracks, candids), store = restored, self._store
         names.settle_former(tracks, candids)
         self.manifest.aliases, self.manifest.next_serial = dict(names.aliases), names.next_serial
-        store.common.inherited = {name: store.common.inherited[name] for name in names.inherited}
-        store.common.former, order = {}, np.argsort(store.index["track"])
-        pairs = zip(store.index["track"][order].tolist(), store.names.take(order).to_pylist())
-        changes = {
-            track: name for k, (track, old) in enumerate(pairs) if (name := names.by_track.get(k, "")) != old
-        }
+        store.metadata.inherited = {name: store.metadata.inherited[name] for name in names.inherited}
+        store.metadata.former, order = {}, np.argsort(store.index["track"])
+        numbers, old_names = store.index["track"][order].tolist(), store.names.take(order).to_pylist()
+        new_names = [names.by_track.get(k, "") for k in range(len(numbers))]
+        changes = {track: new for track, old, new in zip(numbers, old_names, new_names) if new != old}
         for some in self._portions_of(np.array([*changes], int)):
-            job = (visit := self._visit_tracks(some)).job
+            update = self._update_tracks(some)
+            job = update.job
             by_track = {
-                k: changes[int(visit.tracks[k])] for k in np.flatnonzero(np.isin(visit.tracks, some)).tolist()
+                k: changes[int(update.tracks[k])]
+                for k in np.flatnonzero(np.isin(update.tracks, some)).tolist()
             }
             by_track = {k: name for k, name in {**job.names.by_track, **by_track}.items() if name}
             job.names = dataclasses.replace(job.names, by_track=by_track)
             job.update_names()
-            visit.finish(took_nights=False)
-        store.common.former = names.former
+            update.finish(took_nights=False)
+        store.metadata.former = names.former
 
     def _commit(self) -> None:
-        self._outline = None
+        self._committed_tracks = None
         store, manifest = self._store, self._final_manifest()
-        outputs = PagedOutputs(store.reader, manifest, store.pages, store.common.tables)
+        outputs = PagedOutputs(store.reader, manifest, store.pages, store.metadata.tables)
         flat_names = OUTPUTS if self._config.catalog.flat_files else ()
         store.commit(manifest, {name: outputs.batches(name) for name in flat_names})

@@ -1,7 +1,7 @@
 """Chooses the old pages in which orbits that have grown surer look for their unlinked alerts.
 
-A few orbits look everywhere at once. When their paths cross more than a call may read, a sweep goes round the
-old sky instead, season by season and sector by sector, on behalf of every orbit that is waiting.
+A few orbits look everywhere at once. When their paths cross more than a call may read, they join a backlog.
+One search goes round the old sky on behalf of it all, season by season and sector by sector.
 """
 
 from __future__ import annotations
@@ -13,10 +13,10 @@ import numpy as np
 
 from fink_fat_module.alerts.times import NIGHT_ZERO_JD
 from fink_fat_module.catalog.paged.page import Kind, boxes_of, centres_of, spans_any
-from fink_fat_module.catalog.paged.parts import Selection
-from fink_fat_module.catalog.paged.sky import Box, Footprint, cell_centres, cells_towards, points_within
+from fink_fat_module.catalog.paged.parts import PartQuery
+from fink_fat_module.catalog.paged.sky import Box, CellSet, cell_centres, cells_towards, points_within
 from fink_fat_module.catalog.paged.store import PageStore
-from fink_fat_module.catalog.paged.whereabouts import whereabouts
+from fink_fat_module.catalog.paged.track_index import rough_positions
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.linking.orbit.ages import gaps_to
 from fink_fat_module.linking.orbit.rules import Rules
@@ -26,7 +26,7 @@ from fink_fat_module.orbits.constants import MJD_ZERO_JD
 _SEARCH_DEG, _LOST_DEG = 1.5, 5.0  # how far from a prediction alerts are read; and a doubt that finds none
 _NIGHTS = ("first_night", "night_before_gaps", "night_after_gaps", "last_night")
 _N_SECTORS = 120  # of right ascension
-_SEASON_OFFSET, _ALL_REACHED = 2**20, 0  # so that every place of the sweep is positive
+_SEASON_OFFSET, _ALL_REACHED = 2**20, 0  # so that every place of that search is positive
 _DECODING_SHARE = 0.05  # of the cost of an alert that is read, for one that is only in the same page
 
 
@@ -35,8 +35,8 @@ def _sectors_of(directions: Array) -> Array:
     return np.floor(turns * _N_SECTORS).astype(np.int16) % _N_SECTORS
 
 
-class Search(NamedTuple):
-    selection: Selection  # with the doubtful tracks on the paths
+class LookBackPlan(NamedTuple):
+    query: PartQuery  # with the doubtful tracks on the paths
     tracks: Array  # the catalog's numbers of those that look back
 
 
@@ -55,7 +55,7 @@ class _Paths:
         self._index, self._tracks, self._rules = store.index, tracks, rules
         self._own = {name: self._index[name][tracks] for name in _NIGHTS}
         # A night that came after a track had matured was offered to it then.
-        self._may_predate = self._index["matured"][tracks] <= store.common.counters.last_late
+        self._may_predate = self._index["matured"][tracks] <= store.metadata.counters.last_late
         self._unlinked = store.pages[store.pages["kind"] == Kind.UNLINKED]
         self._is_chosen = np.zeros(len(self._index["track"]), bool)
         self._pages: list[int] = []
@@ -70,7 +70,7 @@ class _Paths:
             | ((own["last_night"] + near < night) & self._may_predate)
         )
         tracks = self._tracks[is_unsearched & (gaps_to(own, night) <= self._rules.sleep_nights)]
-        seen = whereabouts(self._index, tracks, NIGHT_ZERO_JD - MJD_ZERO_JD + night + 0.5)
+        seen = rough_positions(self._index, tracks, NIGHT_ZERO_JD - MJD_ZERO_JD + night + 0.5)
         is_known = seen.doubt_deg < _LOST_DEG
         return tracks[is_known], seen.directions[is_known]
 
@@ -120,29 +120,23 @@ class _Paths:
         )
         return stop
 
-    def search(self) -> Search | None:
+    def plan(self) -> LookBackPlan | None:
         if not self._is_chosen.any():
             return None
         index, all_cells = self._index, self._cells
-        footprint_on = functools.lru_cache(maxsize=2 * SEASON_NIGHTS)(
-            lambda night: Footprint(all_cells[night])
-        )
+        cells_on = functools.lru_cache(maxsize=2 * SEASON_NIGHTS)(lambda night: CellSet(all_cells[night]))
 
         def surroundings(nights: Array, cells: Array) -> tuple[Array, Array]:
             is_near = np.zeros(len(nights), bool)
             for night in sorted(all_cells.keys() & np.unique(nights).tolist()):
-                is_near[nights == night] = (
-                    footprint_on(night).apart_deg(cells[nights == night]) <= _SEARCH_DEG
-                )
+                is_near[nights == night] = cells_on(night).apart_deg(cells[nights == night]) <= _SEARCH_DEG
             return is_near, np.zeros(len(nights), bool)
 
-        is_wanted, doubtful = (
-            self._is_chosen.copy(),
-            np.flatnonzero(index["log_odds"] < self._rules.secure_odds),
-        )
+        is_wanted = self._is_chosen.copy()
+        doubtful = np.flatnonzero(index["log_odds"] < self._rules.secure_odds)
         is_wanted[doubtful] |= surroundings(index["last_night"][doubtful], index["last_cell"][doubtful])[0]
-        selection = Selection(is_wanted, np.array(self._pages, int), surroundings)
-        return Search(selection, index["track"][self._is_chosen])
+        query = PartQuery(is_wanted, np.array(self._pages, int), surroundings)
+        return LookBackPlan(query, index["track"][self._is_chosen])
 
 
 class LookBack:
@@ -150,9 +144,9 @@ class LookBack:
         """`nights` are those that have alerts."""
         self._store, self._nights, self._rules = store, nights, rules
 
-    def _walk(self, since_visit: int, from_place: int, most_alerts: int) -> tuple[_Paths, int]:
-        """Choose pages for the tracks that matured after that visit. Also says where it stopped."""
-        due = np.flatnonzero(self._store.index["matured"] > since_visit)
+    def _walk(self, since_update: int, from_place: int, most_alerts: int) -> tuple[_Paths, int]:
+        """Choose pages for the tracks that matured after that update. Also says where it stopped."""
+        due = np.flatnonzero(self._store.index["matured"] > since_update)
         paths, seasons = _Paths(self._store, due, self._rules), self._nights // SEASON_NIGHTS + _SEASON_OFFSET
         for season in np.unique(seasons[seasons >= from_place // _N_SECTORS]).tolist() if len(due) else ():
             start = season * _N_SECTORS
@@ -165,20 +159,21 @@ class LookBack:
                 return paths, start + stop
         return paths, _ALL_REACHED
 
-    def at_once(self, since_visit: int, most_alerts: int) -> Search | None:
-        """For the tracks that matured after that visit. If they need more, they are left to the sweep."""
-        counters, (paths, place) = self._store.common.counters, self._walk(since_visit, 0, most_alerts)
+    def at_once(self, since_update: int, most_alerts: int) -> LookBackPlan | None:
+        """For the tracks that matured after that update. If they need more, they join the backlog."""
+        counters = self._store.metadata.counters
+        paths, place = self._walk(since_update, 0, most_alerts)
         if place == _ALL_REACHED:
-            return paths.search()
-        counters.last_overflow = counters.visits
+            return paths.plan()
+        counters.last_overflow = counters.updates
         return None
 
-    def sweep(self, most_alerts: int) -> Search | None:
-        """Its next stretch, if any track is waiting."""
-        counters = self._store.common.counters
+    def for_backlog(self, most_alerts: int) -> LookBackPlan | None:
+        """The next stretch of the old sky, if any track is waiting."""
+        counters = self._store.metadata.counters
         if counters.last_overflow <= counters.last_round:
             return None
-        paths, counters.sweep_place = self._walk(counters.last_round, counters.sweep_place, most_alerts)
-        if counters.sweep_place == _ALL_REACHED:
-            counters.last_round, counters.this_round = counters.this_round, counters.visits
-        return paths.search()
+        paths, counters.backlog_place = self._walk(counters.last_round, counters.backlog_place, most_alerts)
+        if counters.backlog_place == _ALL_REACHED:
+            counters.last_round, counters.this_round = counters.this_round, counters.updates
+        return paths.plan()

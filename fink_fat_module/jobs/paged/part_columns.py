@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from fink_fat_module.alerts import COLUMNS
-from fink_fat_module.catalog.paged.common import Common
+from fink_fat_module.catalog.paged.metadata import Metadata
 from fink_fat_module.catalog.paged.page import ALERTS_SCHEMA, ItemPlaces
-from fink_fat_module.catalog.paged.parts import Origin
+from fink_fat_module.catalog.paged.parts import PartAsRead
 from fink_fat_module.catalog.paged.sky import cells_at, directions_at
 from fink_fat_module.catalog.tables import RESIDUAL_COLUMNS, TEXT_COLUMNS
 from fink_fat_module.compute.compiled import Array
@@ -34,19 +34,21 @@ def _differ(now: Mapping[str, Array], before: Mapping[str, Array], places: Array
 
 
 class PartColumns:
-    """Its tracks are those that exist: first the old ones, from the places `old_tracks` of `origin`."""
+    """Its tracks are those that exist: first the old ones, from the places `old_tracks` of `as_read`."""
 
-    def __init__(self, common: Common, origin: Origin, kept: Array, job: PartJob, fitted_by: int) -> None:
-        """`kept` are the places in `origin` of the alerts not taken out. It brings `common` up to date."""
-        self._origin, self._kept, self._job, status = origin, kept, job, job.linker.track_status()
+    def __init__(
+        self, metadata: Metadata, as_read: PartAsRead, kept: Array, job: PartJob, fitted_by: int
+    ) -> None:
+        """`kept` are the places in `as_read` of the alerts not taken out. It brings `metadata` up to date."""
+        self._as_read, self._kept, self._job, status = as_read, kept, job, job.linker.track_status()
         self.tracks = np.flatnonzero(status.exists)  # the linker's numbers
-        self.old_tracks = self.tracks[self.tracks < len(origin.track_names)]
+        self.old_tracks = self.tracks[self.tracks < len(as_read.track_names)]
         self.names = np.array([job.names.by_track.get(track, "") for track in self.tracks.tolist()], object)
-        by_track, self.rows, by_alert, common.learned = as_columns(
+        by_track, self.rows, by_alert, metadata.learned = as_columns(
             job.linker.memory(), job.artefacts == Artefact.NONE
         )
         self.edges, n_new = edges_of(by_track["count"]), len(self.tracks) - len(self.old_tracks)
-        self.lasts, counters = self.rows[self.edges[1:] - 1], common.counters
+        self.lasts, counters = self.rows[self.edges[1:] - 1], metadata.counters
         self._values = {
             name: (job.alerts[name].cat.codes if name in TEXT_COLUMNS else job.alerts[name]).to_numpy()
             for name in COLUMNS
@@ -56,8 +58,10 @@ class PartColumns:
         }
         self.by_track = {
             **by_track,
-            **{name: self.as_before(origin.by_track[name]) for name in ("matured", "is_settled")},
-            "track": np.append(origin.by_track["track"][self.old_tracks], counters.tracks + np.arange(n_new)),
+            **{name: self.as_before(as_read.by_track[name]) for name in ("matured", "is_settled")},
+            "track": np.append(
+                as_read.by_track["track"][self.old_tracks], counters.tracks + np.arange(n_new)
+            ),
             "is_published": status.is_published[self.tracks],
             "fitted_by": np.full(len(self.tracks), fitted_by, np.int64),
             "last_cell": cells_at(self._values["ra"][self.lasts], self._values["dec"][self.lasts]),
@@ -65,7 +69,7 @@ class PartColumns:
         n_alerts, n_fresh = len(job.alerts), len(job.alerts) - len(kept)
         self.by_alert = {
             **by_alert,
-            "row": np.append(origin.by_alert["row"][kept], counters.rows + np.arange(n_fresh)),
+            "row": np.append(as_read.by_alert["row"][kept], counters.rows + np.arange(n_fresh)),
             "track": np.full(n_alerts, NO_TRACK, np.int64),
             "artefact": job.artefacts,
             "is_inherited": np.zeros(n_alerts, bool),
@@ -73,10 +77,10 @@ class PartColumns:
         self.by_alert["track"][self.rows] = np.repeat(self.by_track["track"], by_track["count"])
         self.by_alert["is_inherited"][np.concatenate([self.rows[:0], *job.names.inherited.values()])] = True
         counters.tracks, counters.rows = counters.tracks + n_new, counters.rows + n_fresh
-        common.inherited = {name: self.by_alert["row"][rows] for name, rows in job.names.inherited.items()}
+        metadata.inherited = {name: self.by_alert["row"][rows] for name, rows in job.names.inherited.items()}
 
     def as_before(self, values: Array) -> Array:
-        """For each track, its value among those for the tracks of `origin`; zero for a new one."""
+        """For each track, its value among those for the tracks of `as_read`; zero for a new one."""
         return np.append(
             values[self.old_tracks], np.zeros(len(self.tracks) - len(self.old_tracks), values.dtype)
         )
@@ -92,21 +96,21 @@ class PartColumns:
     def changed_alerts(self) -> Array:
         is_changed = np.ones(len(self._job.alerts), bool)
         # The shares of magnitudes are counted afresh among whichever of a night's alerts a part has.
-        before = {name: values for name, values in self._origin.by_alert.items() if name != "share_per_mag"}
+        before = {name: values for name, values in self._as_read.by_alert.items() if name != "share_per_mag"}
         is_remeasured = np.zeros(len(self._kept), bool)
-        for name, factor in () if self._origin.is_whole else _NOTABLE_CHANGES.items():
+        for name, factor in () if self._as_read.is_whole else _NOTABLE_CHANGES.items():
             old, new = before.pop(name)[self._kept], self.by_alert[name][: len(self._kept)]
             is_remeasured |= (new > factor * old) | (old > factor * new)
         is_changed[: len(self._kept)] = is_remeasured | _differ(self.by_alert, before, self._kept)
         return is_changed | self._job.linker.calibration.is_reweighed
 
     def renamed_tracks(self) -> Array:
-        return self.names != self.as_before(np.array(self._origin.track_names, object))
+        return self.names != self.as_before(np.array(self._as_read.track_names, object))
 
     def changed_tracks(self) -> Array:
         """But for their names and alerts."""
         is_changed = np.ones(len(self.tracks), bool)
-        is_changed[: len(self.old_tracks)] = _differ(self.by_track, self._origin.by_track, self.old_tracks)
+        is_changed[: len(self.old_tracks)] = _differ(self.by_track, self._as_read.by_track, self.old_tracks)
         return is_changed
 
     def places(self, rows: Array, n_alerts: Array) -> ItemPlaces:

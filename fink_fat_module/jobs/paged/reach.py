@@ -11,11 +11,11 @@ import pandas as pd
 
 from fink_fat_module.catalog.paged.abridging import USUAL_ALERTS, may_abridge
 from fink_fat_module.catalog.paged.page import Kind, boxes_of, centres_of, directions_in
-from fink_fat_module.catalog.paged.parts import Selection, everything_in
+from fink_fat_module.catalog.paged.parts import PartQuery, everything_in
 from fink_fat_module.catalog.paged.regrouping import regroup
 from fink_fat_module.catalog.paged.sky import (
     CELL_RADIUS_DEG,
-    Footprint,
+    CellSet,
     along_longest_axis,
     cells_at,
     cells_towards,
@@ -23,14 +23,14 @@ from fink_fat_module.catalog.paged.sky import (
     points_within,
 )
 from fink_fat_module.catalog.paged.store import PageStore
-from fink_fat_module.catalog.paged.whereabouts import whereabouts
+from fink_fat_module.catalog.paged.track_index import rough_positions
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.linking.orbit.ages import gaps_to, may_wake
 from fink_fat_module.linking.orbit.rules import Rules
 from fink_fat_module.linking.orbit.seasons import SEASON_NIGHTS
 
 NO_ROW = -1
-MARGIN_DEG = 2.5  # the widest search in a crowd, and the size of the footprint's cells
+MARGIN_DEG = 2.5  # the widest search in a crowd, and the size of a cell
 _SETTLED_MARGIN_DEG = 1.5  # the cells alone, for a body whose search is narrow
 _EDGE_DEG = 1.4  # so much of that margin lacks some of its neighbours
 _MOST_DOUBT_DEG = 10.0
@@ -54,26 +54,25 @@ _REACHES = (_Reach(2, 180.0), _Reach(2, 2.0), _Reach(1, 1.0), _Reach(1, 0.3))
 
 class Part(NamedTuple):
     places: pd.DataFrame  # of the alerts that it is for, as an `Arrival` has them
-    selection: Selection
+    query: PartQuery
     n_alerts: float  # that it will hold, about
 
 
-def footprint_of(places: pd.DataFrame) -> Footprint:
-    return Footprint(cells_at(places["ra"].to_numpy(), places["dec"].to_numpy()))
+def cell_set_of(places: pd.DataFrame) -> CellSet:
+    return CellSet(cells_at(places["ra"].to_numpy(), places["dec"].to_numpy()))
 
 
-def pages_apart_deg(pages: Array, footprint: Footprint) -> Array:
-    """For each, no cell of its alerts is nearer to one of the footprint."""
-    to_circles_deg = footprint.apart_deg(cells_towards(centres_of(pages))) - pages["radius_deg"]
+def pages_apart_deg(pages: Array, fields: CellSet) -> Array:
+    """For each, no cell of its alerts is nearer to one of the fields'."""
+    to_circles_deg = fields.apart_deg(cells_towards(centres_of(pages))) - pages["radius_deg"]
     return (
-        np.maximum(to_circles_deg - CELL_RADIUS_DEG, footprint.box.apart_deg(boxes_of(pages)))
-        - CELL_RADIUS_DEG
+        np.maximum(to_circles_deg - CELL_RADIUS_DEG, fields.box.apart_deg(boxes_of(pages))) - CELL_RADIUS_DEG
     )
 
 
 class _Neighbourhood:
-    def __init__(self, footprint: Footprint, nights: tuple[int, int], reach: _Reach, rules: Rules) -> None:
-        self._footprint, (self._first, self._last) = footprint, nights
+    def __init__(self, fields: CellSet, nights: tuple[int, int], reach: _Reach, rules: Rules) -> None:
+        self._fields, (self._first, self._last) = fields, nights
         self._n_nights, self._deg_per_night = reach.windows * rules.near_nights, reach.deg_per_night
 
     def _margins_deg(self, first_nights: Array, last_nights: Array) -> Array:
@@ -87,16 +86,16 @@ class _Neighbourhood:
     def surroundings(self, nights: Array, cells: Array) -> tuple[Array, Array]:
         room_deg = self._margins_deg(nights, nights)
         is_recent = np.isfinite(room_deg)
-        room_deg[is_recent] -= self._footprint.apart_deg(cells[is_recent])
+        room_deg[is_recent] -= self._fields.apart_deg(cells[is_recent])
         return room_deg >= 0, room_deg >= _EDGE_DEG
 
     def pages_within(self, pages: Array) -> tuple[Array, float]:
         """The numbers of those that may have alerts within it, and about how many they have there."""
         margins_deg = self._margins_deg(pages["first_night"], pages["last_night"])
         pages, margins_deg = pages[np.isfinite(margins_deg)], margins_deg[np.isfinite(margins_deg)]
-        is_touched = pages_apart_deg(pages, self._footprint) <= margins_deg
+        is_touched = pages_apart_deg(pages, self._fields) <= margins_deg
         pages, points = pages[is_touched], points_within(centres_of(pages), pages["radius_deg"])[is_touched]
-        apart_deg = self._footprint.apart_deg(cells_towards(points.reshape(-1, 3))).reshape(points.shape[:2])
+        apart_deg = self._fields.apart_deg(cells_towards(points.reshape(-1, 3))).reshape(points.shape[:2])
         return pages["number"], (apart_deg <= margins_deg[is_touched, None]).mean(axis=1) @ pages["n_alerts"]
 
 
@@ -105,7 +104,7 @@ class Planner:
         self._fitted_by = fitted_by
         self._store, self._rules, self._most_alerts = store, rules, alerts_in_memory
 
-    def _tracks_in_view(self, places: pd.DataFrame, footprint: Footprint) -> Array:
+    def _tracks_in_view(self, places: pd.DataFrame, fields: CellSet) -> Array:
         index, rules = self._store.index, self._rules
         is_in_view, is_secure = np.zeros(len(index["track"]), bool), index["log_odds"] >= rules.secure_odds
         may_join = is_secure & (index["last_night"] - index["first_night"] <= SEASON_NIGHTS)
@@ -114,9 +113,9 @@ class Planner:
             is_live = gaps <= rules.near_nights
             sought = np.flatnonzero(~is_in_view & (is_live | may_wake(index, gaps, rules)))
             for which in np.array_split(sought, 1 + len(sought) // _TRACKS_PER_BLOCK):
-                seen = whereabouts(index, which, mjd_tt)
+                seen = rough_positions(index, which, mjd_tt)
                 doubt_deg = np.where(may_join[which], np.fmin(seen.doubt_deg, _MOST_DOUBT_DEG), 0.0)
-                apart_deg = footprint.apart_deg(cells_towards(seen.directions))
+                apart_deg = fields.apart_deg(cells_towards(seen.directions))
                 margins_deg = np.where(index["is_settled"][which], _SETTLED_MARGIN_DEG, MARGIN_DEG)
                 is_near = apart_deg <= margins_deg + seen.drift_deg + doubt_deg
                 is_in_view[which] = is_near | seen.is_close | (index["was_close"][which] & is_live[which])
@@ -129,24 +128,24 @@ class Planner:
             is_asleep = gaps_to(store.index, nights.max()) > self._rules.near_nights
             regroup(
                 store,
-                self._tracks_in_view(places, footprint_of(places)),
+                self._tracks_in_view(places, cell_set_of(places)),
                 is_asleep,
                 places["mjd_tt"].median(),
             )
 
     def _part_for(self, places: pd.DataFrame) -> Part:
-        store, index, footprint = self._store, self._store.index, footprint_of(places)
+        store, index, fields = self._store, self._store.index, cell_set_of(places)
         allowance = min(self._most_alerts, max(_LEAST_ALLOWANCE, _ALLOWANCE_PER_ALERT * len(places)))
         if (n_alerts := len(places) + store.n_alerts) <= allowance:
             return Part(places, everything_in(store), n_alerts)
-        is_in_view = self._tracks_in_view(places, footprint)
+        is_in_view = self._tracks_in_view(places, fields)
         unlinked = store.pages[store.pages["kind"] == Kind.UNLINKED]
         doubtful = np.flatnonzero(index["log_odds"] < self._rules.secure_odds)
         is_abridged = may_abridge(index, np.unique(places["nid"]), self._rules, self._fitted_by)
         is_abridged &= (places["stored"] == NO_ROW).all()
         counts = np.where(is_abridged, USUAL_ALERTS, index["count"])
         for reach in _REACHES:
-            around = _Neighbourhood(footprint, (places["nid"].min(), places["nid"].max()), reach, self._rules)
+            around = _Neighbourhood(fields, (places["nid"].min(), places["nid"].max()), reach, self._rules)
             (pages, n_unlinked), is_wanted = around.pages_within(unlinked), is_in_view.copy()
             # A doubtful track's alerts are still there for others to claim.
             is_near = around.surroundings(index["last_night"][doubtful], index["last_cell"][doubtful])[0]
@@ -154,7 +153,7 @@ class Planner:
             n_alerts = len(places) + counts[is_wanted].sum() + n_unlinked
             if n_alerts <= allowance:
                 break
-        return Part(places, Selection(is_wanted, pages, around.surroundings, is_abridged), n_alerts)
+        return Part(places, PartQuery(is_wanted, pages, around.surroundings, is_abridged), n_alerts)
 
     def _first_share(self, places: pd.DataFrame) -> Part | Array:
         """The one part for them all, or else which of them go first."""
@@ -164,7 +163,7 @@ class Planner:
         if not is_brief and len(places) + self._store.n_alerts > self._most_alerts:
             return is_early
         part = self._part_for(places)
-        if part.selection.surroundings is None or (is_brief and part.n_alerts <= self._most_alerts):
+        if part.query.surroundings is None or (is_brief and part.n_alerts <= self._most_alerts):
             return part
         if not is_early.all():
             return is_early

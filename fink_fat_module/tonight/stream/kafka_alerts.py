@@ -21,7 +21,7 @@ from fink_fat_module.extras import broker_extra
 from fink_fat_module.publishing.kafka.producer import client_properties
 from fink_fat_module.settings import KafkaSettings, TaggingSettings
 
-from .intake import wanted_paths
+from .checking import wanted_paths
 from .watcher import Watcher
 
 # A batch ends with a lull, since an exposure's alerts come together; or at one of these limits.

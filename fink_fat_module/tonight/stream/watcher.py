@@ -27,8 +27,8 @@ from fink_fat_module.tonight.finding import NEIGHBOURS, find_tracklets
 from fink_fat_module.tonight.observing import note_artefacts, observe
 
 from .announcing import Announcer, messages
+from .checking import check_alerts, may_be_new_bodies
 from .held import Held
-from .intake import may_be_new_bodies, take_in
 from .revising import Revision, revise
 from .store import Store
 
@@ -65,7 +65,7 @@ class Watcher:
         """`batch` has the survey's own fields, named by their dotted paths."""
         with self._lock:
             self._follow_catalog()
-            alerts, faults = take_in(batch)
+            alerts, faults = check_alerts(batch)
             for fault in faults[:3]:
                 log.warning("skipped: %s", fault)
             counts = {"alerts": len(alerts), "bad_messages": n_undecodable + len(batch) - len(alerts)}

@@ -32,7 +32,7 @@ _UNBROKEN_NIGHTS = 30  # within a shorter gap, every night is near one of its en
 _SEEN_PER_SIGMA = 5.0  # three sigmas of longitude, seen from the Earth at opposition
 
 
-class Whereabouts(NamedTuple):
+class RoughPositions(NamedTuple):
     directions: Array
     is_close: Array  # to the Earth, so that it may be anywhere
     drift_deg: Array  # how far the planets may have moved it
@@ -92,7 +92,7 @@ def _offsets(positions: Array, velocities: Array, days: Array, earth: Array, off
         store(offsets[k], minus(position, load(earth)))
 
 
-def whereabouts(index: Mapping[str, Array], which: Array, mjd_tt: float) -> Whereabouts:
+def rough_positions(index: Mapping[str, Array], which: Array, mjd_tt: float) -> RoughPositions:
     """Of some rows of the index, from the geocentre and without the planets."""
     positions, velocities = (
         np.column_stack([index[name][which] for name in names]).astype(float)
@@ -101,7 +101,7 @@ def whereabouts(index: Mapping[str, Array], which: Array, mjd_tt: float) -> Wher
     days, offsets = mjd_tt - index["epoch_mjd_tt"][which], np.empty((len(which), 3))
     _offsets(positions, velocities, days, observer_states(GEOCENTRE, np.array([mjd_tt]))[0][0], offsets)
     distances_au = np.linalg.norm(offsets, axis=1)
-    return Whereabouts(
+    return RoughPositions(
         offsets / distances_au[:, None],
         distances_au < CLOSE_AU,
         _PLANETS_DRIFT_DEG_DAY * np.abs(days),

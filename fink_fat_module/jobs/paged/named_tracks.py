@@ -15,7 +15,7 @@ from fink_fat_module.linking.interface import NO_TRACK, Chains, TrackStatus, edg
 _IN_NO_TRACK = -1
 
 
-class _Outline:
+class _IndexedTracks:
     """Tracks are numbered as a linker with the whole catalog would, and rows count the alerts of tracks."""
 
     def __init__(self, store: PageStore) -> None:
@@ -42,17 +42,17 @@ def _column(store: PageStore, pages: Array, name: str) -> Array:
     return np.concatenate([np.empty(0, np.int64), *in_threads(read, list(pages), store.threads)])
 
 
-def outline_of(store: PageStore, manifest: Manifest) -> NamedTracks:
-    outline, pages = _Outline(store), store.pages[store.pages["kind"] != Kind.UNLINKED]
+def named_tracks_of(store: PageStore, manifest: Manifest) -> NamedTracks:
+    tracks, pages = _IndexedTracks(store), store.pages[store.pages["kind"] != Kind.UNLINKED]
     is_pinned = pages["is_pinned"]  # only those may hold an alert of the original Fink-FAT's orbits
     places = places_of(edges_of(pages["n_alerts"]), np.flatnonzero(is_pinned))
     place_of = dict(zip(_column(store, pages[is_pinned], "row").tolist(), places.tolist()))
     inherited = {
         name: np.array([place_of.get(row, _IN_NO_TRACK) for row in rows.tolist()])
-        for name, rows in store.common.inherited.items()
+        for name, rows in store.metadata.inherited.items()
     }
-    by_track = {track: name for track, name in enumerate(store.names.take(outline.order).to_pylist()) if name}
+    by_track = {track: name for track, name in enumerate(store.names.take(tracks.order).to_pylist()) if name}
     names = Names(
-        by_track, dict(manifest.aliases), manifest.next_serial, inherited, dict(store.common.former)
+        by_track, dict(manifest.aliases), manifest.next_serial, inherited, dict(store.metadata.former)
     )
-    return NamedTracks(names, outline, _column(store, pages, "candid"))
+    return NamedTracks(names, tracks, _column(store, pages, "candid"))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -38,6 +37,7 @@ INDEX, _TALLIES = "index.arrow", "error_tallies.parquet"
 # The rows of orbital.parquet and trajectory_orb.parquet for the original Fink-FAT's orbits.
 INHERITED_ORBITS, INHERITED_ALERTS = "inherited_orbits.parquet", "inherited_alerts.parquet"
 _GROUPS = ("inherited", "former", "withheld")
+_STORED_AS = {"updates": "visits", "backlog_place": "sweep_place"}  # the other counters keep their names
 
 
 @dataclass
@@ -46,12 +46,12 @@ class Counters:
     rows: int = 0
     tracks: int = 0
     pages: int = 0
-    visits: int = 0
-    #: The search of old pages: where it has got to, and the visits on which its last two rounds began.
-    sweep_place: int = 0
+    updates: int = 0
+    #: The search for the backlog: where it has got to, and the updates on which its last two rounds began.
+    backlog_place: int = 0
     this_round: int = 0
     last_round: int = 0
-    last_overflow: int = 0  # the latest visit that left its orbits to that search
+    last_overflow: int = 0  # the latest update that added orbits to the backlog
     last_late: int = 0  # the latest that took alerts from well before the catalog's last night
     inherited_fitted_by: int = 0
     upkeeps: int = 0
@@ -59,7 +59,7 @@ class Counters:
 
 
 @dataclass
-class Common:
+class Metadata:
     counters: Counters = field(default_factory=Counters)
     learned: dict[str, Array] = field(default_factory=dict)  # of sites and nights, by the linker
     inherited: dict[str, Array] = field(default_factory=dict)  # as in `Names`, with the catalog's rows
@@ -69,13 +69,14 @@ class Common:
     tables: dict[str, pa.Table] = field(default_factory=dict)  # the fast arcs, and what is inherited
 
     @classmethod
-    def read(cls, folder: Folder) -> Common:
+    def read(cls, folder: Folder) -> Metadata:
         def table(name: str) -> pa.Table:
             return folder.read(revision_file(folder.manifest, name))
 
         arrays, learned = read_memory(folder)
+        counts = {name: int(arrays[_STORED_AS.get(name, name)]) for name in vars(Counters())}
         return cls(
-            Counters(**{each.name: int(arrays[each.name]) for each in dataclasses.fields(Counters)}),
+            Counters(**counts),
             learned,
             tallies=table(_TALLIES).to_pandas(),
             tables={name: table(name) for name in (FAST_ARCS, INHERITED_ORBITS, INHERITED_ALERTS)},
@@ -84,7 +85,7 @@ class Common:
 
     def files(self) -> dict[str, FileContent]:
         arrays = {
-            **vars(self.counters),
+            **{_STORED_AS.get(name, name): count for name, count in vars(self.counters).items()},
             **{LINKERS_PREFIX + name: each for name, each in self.learned.items()},
         }
         for kind in _GROUPS:

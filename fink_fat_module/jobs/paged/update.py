@@ -1,4 +1,4 @@
-"""One visit to a part of a paged catalog: it is read, a job works on it, and what has changed is written."""
+"""One update of a part of a paged catalog: it is read, a job works on it, and the changes are written."""
 
 from __future__ import annotations
 
@@ -16,8 +16,8 @@ from fink_fat_module.catalog.astrometry import changed_tallies, error_tallies
 from fink_fat_module.catalog.folder import FAST_ARCS, LINKED_ALERTS, ORBITS
 from fink_fat_module.catalog.manifest import Manifest
 from fink_fat_module.catalog.memory import Holdings, code_digest
-from fink_fat_module.catalog.paged.common import INHERITED_ALERTS, INHERITED_ORBITS
-from fink_fat_module.catalog.paged.parts import Origin
+from fink_fat_module.catalog.paged.metadata import INHERITED_ALERTS, INHERITED_ORBITS
+from fink_fat_module.catalog.paged.parts import PartAsRead
 from fink_fat_module.catalog.paged.store import PageStore
 from fink_fat_module.catalog.tables import RESIDUAL_COLUMNS, plain, stacked
 from fink_fat_module.compute.compiled import Array
@@ -32,7 +32,7 @@ from fink_fat_module.orbits.fitting.calibration import Calibration
 from fink_fat_module.orbits.fitting.observations import fit_inputs_of
 from fink_fat_module.settings import Config
 
-from .check_in import CheckIn
+from .writing import PartWriter
 
 
 def fit_digest(config: Config) -> int:
@@ -40,11 +40,11 @@ def fit_digest(config: Config) -> int:
     return zlib.crc32(json.dumps([code_digest(), dataclasses.asdict(config.linking)]).encode())
 
 
-class Visit:
+class PartUpdate:
     def __init__(
         self,
         store: PageStore,
-        read: Callable[[], tuple[Holdings, Origin]],
+        read: Callable[[], tuple[Holdings, PartAsRead]],
         given: pd.DataFrame,
         unwanted_rows: Array,
         manifest: Manifest,
@@ -55,46 +55,48 @@ class Visit:
         """Those of the catalog's `unwanted_rows`, which are in order, that the part has are taken out."""
         self._store, self._config, self._manifest = store, config, manifest
         # In a list that is emptied, so that the job can free the alerts once it has its own copy.
-        *held, self._origin = read()
-        is_unwanted = are_among(self._origin.by_alert["row"], unwanted_rows)
+        *held, self._as_read = read()
+        is_unwanted = are_among(self._as_read.by_alert["row"], unwanted_rows)
         self._kept, gone = np.flatnonzero(~is_unwanted), held[0].alerts.take(np.flatnonzero(is_unwanted))
         observations = fit_inputs_of(gone, config.linking).observations
         self._gone_tallies = error_tallies(observations, Calibration(observations), slice(None))
         self._gone_candids, names = gone["candid"].to_numpy(), held[0].saved.names
         self._former = set(names.former)
-        self.n_orbits_read = int(self._origin.by_track["is_published"].sum()) + len(names.inherited)
+        self.n_orbits_read = int(self._as_read.by_track["is_published"].sum()) + len(names.inherited)
         #: The catalog's number of each track that was read.
-        self.tracks = self._origin.by_track["track"]
+        self.tracks = self._as_read.by_track["track"]
         self.job = PartJob(held.pop(), given, is_unwanted, manifest, config, workers, listed)
-        store.common.counters.visits += 1
+        store.metadata.counters.updates += 1
 
     def finish(self, took_nights: bool = True) -> Array:
         """Write the changes. Returns the catalog's numbers of the tracks that must be reviewed whole."""
-        job, common, fitted_by = self.job, self._store.common, fit_digest(self._config)
+        job, metadata, fitted_by = self.job, self._store.metadata, fit_digest(self._config)
         job.settle_names()
-        common.former = {name: own for name, own in common.former.items() if name not in self._former}
-        common.former.update(job.names.former)
-        common.withheld, fitter = job.withheld, Fitter(job.alerts, job.inputs, job.workers)
+        metadata.former = {name: own for name, own in metadata.former.items() if name not in self._former}
+        metadata.former.update(job.names.former)
+        metadata.withheld, fitter = job.withheld, Fitter(job.alerts, job.inputs, job.workers)
         observations, calibration = job.inputs.observations, job.linker.calibration
-        if self._origin.is_whole:
-            common.tallies = error_tallies(observations, calibration, slice(None))
+        if self._as_read.is_whole:
+            metadata.tallies = error_tallies(observations, calibration, slice(None))
         else:
             fresh = error_tallies(observations, calibration, slice(job.n_known, None))
-            common.tallies = changed_tallies(common.tallies, self._gone_tallies, fresh)
-        common.tables.update({FAST_ARCS: self._fast_arcs(fitter, took_nights), **self._inherited(fitted_by)})
-        common.counters.inherited_fitted_by = fitted_by
-        check_in = CheckIn(self._store, self._origin, self._kept, job, fitted_by)
-        if took_nights and not self._origin.is_whole:
-            check_in.mark_matured(Rules.from_settings(self._config.linking), common.counters.visits)
-        return check_in.write(fitter)
+            metadata.tallies = changed_tallies(metadata.tallies, self._gone_tallies, fresh)
+        metadata.tables.update(
+            {FAST_ARCS: self._fast_arcs(fitter, took_nights), **self._inherited(fitted_by)}
+        )
+        metadata.counters.inherited_fitted_by = fitted_by
+        writer = PartWriter(self._store, self._as_read, self._kept, job, fitted_by)
+        if took_nights and not self._as_read.is_whole:
+            writer.mark_matured(Rules.from_settings(self._config.linking), metadata.counters.updates)
+        return writer.write(fitter)
 
     def _inherited(self, fitted_by: int) -> dict[str, pa.Table]:
-        job, common, stored = self.job, self._store.common, None
-        if job.names.inherited and common.counters.inherited_fitted_by == fitted_by:
-            linked, is_reweighed = common.tables[INHERITED_ALERTS], job.linker.calibration.is_reweighed
+        job, metadata, stored = self.job, self._store.metadata, None
+        if job.names.inherited and metadata.counters.inherited_fitted_by == fitted_by:
+            linked, is_reweighed = metadata.tables[INHERITED_ALERTS], job.linker.calibration.is_reweighed
             residuals = linked.select(RESIDUAL_COLUMNS)
             stored = StoredFits(
-                common.tables[INHERITED_ORBITS], residuals, linked["candid"].to_numpy(), is_reweighed
+                metadata.tables[INHERITED_ORBITS], residuals, linked["candid"].to_numpy(), is_reweighed
             )
         chains = inherited_chains(job.names) if job.names.inherited else job.linker.chains(np.empty(0, int))
         alerts = job.alerts if job.names.inherited else job.alerts.iloc[:0]
@@ -105,9 +107,9 @@ class Visit:
     def _fast_arcs(self, fitter: Fitter, took_nights: bool) -> pa.Table:
         """The part's replace those that share an alert with it. Only the latest night's are kept."""
         job = self.job
-        if self._origin.is_whole:
+        if self._as_read.is_whole:
             return plain(fast_arcs_table(fitter, job.linker.fast_chains()))
-        arcs = self._store.common.tables[FAST_ARCS]
+        arcs = self._store.metadata.tables[FAST_ARCS]
         # One alert with a wrong date, far ahead, must not count as the latest night.
         latest = max(
             (date for date, night in self._manifest.nights.items() if night["alerts"] > 1), default=""

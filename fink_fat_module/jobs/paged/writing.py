@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from fink_fat_module.catalog.paged.abridging import are_settled
 from fink_fat_module.catalog.paged.page import Kind, Page, tracks_table
-from fink_fat_module.catalog.paged.parts import Origin
+from fink_fat_module.catalog.paged.parts import PartAsRead
 from fink_fat_module.catalog.paged.store import RECENT_NIGHTS, Growth, PageStore
 from fink_fat_module.catalog.tables import CODED_TEXT, stacked
 from fink_fat_module.compute.compiled import Array
@@ -26,7 +26,7 @@ from fink_fat_module.linking.orbit.rules import Rules
 from fink_fat_module.orbits.motion.orbit import NO_HOST
 
 from .part_columns import PartColumns
-from .reunion import Reunion
+from .unabridging import UnabridgedTracks
 
 _OF_THE_FULL_FIT = ("H", "residual_arcsec")  # columns that an abridged track keeps as they were
 
@@ -58,19 +58,21 @@ def _grown(page: Page, stays: Array, news: Page, n_added: Array) -> Page:
     )
 
 
-class CheckIn:
-    def __init__(self, store: PageStore, origin: Origin, kept: Array, job: PartJob, fitted_by: int) -> None:
-        """`kept` are the places in `origin` of the alerts that were not taken out."""
-        self._store, self._origin, self._kept, self._job = store, origin, kept, job
-        self._now = PartColumns(store.common, origin, kept, job, fitted_by)
+class PartWriter:
+    def __init__(
+        self, store: PageStore, as_read: PartAsRead, kept: Array, job: PartJob, fitted_by: int
+    ) -> None:
+        """`kept` are the places in `as_read` of the alerts that were not taken out."""
+        self._store, self._as_read, self._kept, self._job = store, as_read, kept, job
+        self._now = PartColumns(store.metadata, as_read, kept, job, fitted_by)
         self._is_of_one_site = self._now.are_of_one_site()
 
-    def mark_matured(self, rules: Rules, visit: int) -> None:
+    def mark_matured(self, rules: Rules, update: int) -> None:
         """The part lacks the old alerts, so those tracks have yet to look back."""
         now = self._now
         now.by_track["matured"][
-            maturity(now.by_track, rules) > now.as_before(maturity(self._origin.by_track, rules))
-        ] = visit
+            maturity(now.by_track, rules) > now.as_before(maturity(self._as_read.by_track, rules))
+        ] = update
 
     def _heirs_of(self, tracks: Array) -> Array:
         """The place among the existing tracks of each old one or of its heir; or NO_TRACK."""
@@ -80,8 +82,8 @@ class CheckIn:
         return np.where(heirs == NO_TRACK, NO_TRACK, np.searchsorted(self._now.tracks, heirs))
 
     def _fates_of_abridged(self, was_held: Array, is_changed: Array) -> tuple[Array, Array, Array]:
-        """Which tracks are abridged ones that have at most grown; and the `Reunion`'s sources and heirs."""
-        now, abridged = self._now, np.flatnonzero(self._origin.n_unread)
+        """Which tracks are abridged ones that have at most grown; and the `UnabridgedTracks`'s sources and heirs."""
+        now, abridged = self._now, np.flatnonzero(self._as_read.n_unread)
         is_intact = np.zeros(len(now.tracks), bool)
         if len(abridged):
             orbits = self._job.linker.chains(now.tracks).orbits
@@ -98,32 +100,32 @@ class CheckIn:
 
     def write(self, fitter: Fitter) -> Array:
         """Returns the catalog's numbers of the tracks that must now be reviewed with all their alerts."""
-        now, origin, store = self._now, self._origin, self._store
+        now, as_read, store = self._now, self._as_read, self._store
         is_changed, was_held = now.changed_alerts(), np.zeros(len(self._job.alerts), bool)
         was_held[: len(self._kept)] = (
-            now.by_alert["track"][: len(self._kept)] == origin.by_alert["track"][self._kept]
+            now.by_alert["track"][: len(self._kept)] == as_read.by_alert["track"][self._kept]
         )
         is_intact, sources, heirs = self._fates_of_abridged(was_held, is_changed)
-        is_reunited = np.isin(np.arange(len(now.tracks)), heirs)
+        is_unabridged = np.isin(np.arange(len(now.tracks)), heirs)
         is_track_changed = (
-            now.changed_tracks() | now.renamed_tracks() | now.any_in_track(is_changed) | is_reunited
+            now.changed_tracks() | now.renamed_tracks() | now.any_in_track(is_changed) | is_unabridged
         )
         is_changed[now.rows[places_of(now.edges, np.flatnonzero(is_track_changed & ~is_intact))]] = True
-        reunion = Reunion(store, origin, now, sources, heirs) if len(sources) else None
+        unabridged = UnabridgedTracks(store, as_read, now, sources, heirs) if len(sources) else None
 
-        is_leaving = np.ones(len(origin.page_of_alert), bool)
+        is_leaving = np.ones(len(as_read.page_of_alert), bool)
         is_leaving[self._kept] = is_changed[: len(self._kept)]
         growths = self._growths(np.flatnonzero(is_track_changed & is_intact), ~was_held, fitter)
-        store.rewrite(origin.by_alert["row"][is_leaving], origin.page_of_alert[is_leaving], growths)
+        store.rewrite(as_read.by_alert["row"][is_leaving], as_read.page_of_alert[is_leaving], growths)
         self._add(
             is_changed & (now.by_alert["track"] == NO_TRACK),
-            is_track_changed & ~is_intact & ~is_reunited,
+            is_track_changed & ~is_intact & ~is_unabridged,
             fitter,
         )
-        if reunion:
-            reunion.write(store.common.counters.visits)
+        if unabridged:
+            unabridged.write(store.metadata.counters.updates)
         store.compact()
-        return reunion.tracks if reunion else np.empty(0, np.int64)
+        return unabridged.tracks if unabridged else np.empty(0, np.int64)
 
     def _add(self, is_unlinked_due: Array, is_track_due: Array, fitter: Fitter) -> None:
         now = self._now
@@ -157,8 +159,8 @@ class CheckIn:
         """For some of those tracks at a time, with their wanted alerts. Published ones come with a fitter."""
         now, chains = self._now, self._job.linker.chains(self._now.tracks[tracks])
         names, columns = now.names[tracks], {name: each[tracks] for name, each in now.by_track.items()}
-        columns["count"] += now.as_before(self._origin.n_unread)[tracks]
-        columns["log_odds"] += now.as_before(self._origin.unread_odds)[tracks]
+        columns["count"] += now.as_before(self._as_read.n_unread)[tracks]
+        columns["log_odds"] += now.as_before(self._as_read.unread_odds)[tracks]
         fits = fitter.fit(chains._replace(log_odds=columns["log_odds"]), names.tolist()) if fitter else None
         orbits, owners = (
             fits.orbits() if fits else None,
@@ -184,8 +186,8 @@ class CheckIn:
         if not len(tracks):
             return {}
         now, build = self._now, self._page_builder(tracks, fitter, False, is_added)
-        n_added = (np.diff(now.edges) - now.as_before(self._origin.by_track["count"]))[tracks]
-        pages = self._origin.page_of_alert[self._kept[now.rows[now.edges[tracks]]]]
+        n_added = (np.diff(now.edges) - now.as_before(self._as_read.by_track["count"]))[tracks]
+        pages = self._as_read.page_of_alert[self._kept[now.rows[now.edges[tracks]]]]
 
         def grow(items: Array, page: Page, stays: Array) -> Page:
             return _grown(page, stays, build(items), n_added[items])

@@ -43,7 +43,7 @@ _MAY_MOVE_ROID = 2  # and above
 _MOST_TRIES = 200
 
 
-class Intake(NamedTuple):
+class CheckedAlerts(NamedTuple):
     alerts: pd.DataFrame  # indexed by row of the batch
     faults: list[str]
 
@@ -67,7 +67,7 @@ def may_be_new_bodies(batch: pd.DataFrame, settings: TaggingSettings) -> np.ndar
     return is_kept
 
 
-def take_in(batch: pd.DataFrame) -> Intake:
+def check_alerts(batch: pd.DataFrame) -> CheckedAlerts:
     """What stops a whole table from being read is found by halving it."""
     waiting, tables, faults = [batch.assign(row_in_batch=np.arange(len(batch)))], [], []
     for n_tries, part in enumerate(waiting):
@@ -83,6 +83,6 @@ def take_in(batch: pd.DataFrame) -> Intake:
             faults += report.notes()[: len(report.dropped)]
     table = concat_alerts(tables)
     extras = {name: numbers_of(table, name) for name in EXTRA_NAMES}
-    return Intake(
+    return CheckedAlerts(
         table[list(COLUMNS)].assign(**extras).set_index(numbers_of(table, "row_in_batch").astype(int)), faults
     )

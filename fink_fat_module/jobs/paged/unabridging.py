@@ -18,7 +18,7 @@ from fink_fat_module.catalog.paged.page import (
     some_items,
     tracks_table,
 )
-from fink_fat_module.catalog.paged.parts import Origin
+from fink_fat_module.catalog.paged.parts import PartAsRead
 from fink_fat_module.catalog.paged.store import PageStore
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.compute.records import are_among
@@ -34,19 +34,19 @@ def _with_tracks(alerts: pa.Table, tracks: Array) -> pa.Table:
     return alerts.set_column(ALERTS_SCHEMA.get_field_index("track"), "track", pa.array(tracks))
 
 
-class Reunion:
-    """`sources` are places in `origin`, and `heirs` the place in `now` that each went to, or NO_TRACK."""
+class UnabridgedTracks:
+    """`sources` are places in `as_read`, and `heirs` the place in `now` that each went to, or NO_TRACK."""
 
     def __init__(
-        self, store: PageStore, origin: Origin, now: PartColumns, sources: Array, heirs: Array
+        self, store: PageStore, as_read: PartAsRead, now: PartColumns, sources: Array, heirs: Array
     ) -> None:
         """It reads the unread alerts, so it comes before their pages are rewritten."""
-        self._store, self._origin, self._now = store, origin, now
-        self._source_numbers, self._heirs = origin.by_track["track"][sources], heirs
+        self._store, self._as_read, self._now = store, as_read, now
+        self._source_numbers, self._heirs = as_read.by_track["track"][sources], heirs
         self._ends = self._source_numbers.copy()  # the catalog's number of the track that each will be
         self._ends[heirs != NO_TRACK] = now.by_track["track"][heirs[heirs != NO_TRACK]]
         # A track starts its review from the orbit of the source with the most unread alerts.
-        order = np.lexsort((-origin.n_unread[sources], self._ends))
+        order = np.lexsort((-as_read.n_unread[sources], self._ends))
         self.tracks, firsts = np.unique(self._ends[order], return_index=True)
         self._leads, self._lead_heirs = sources[order[firsts]], heirs[order[firsts]]
         numbers = store.index["page"][are_among(store.index["track"], self._source_numbers)]
@@ -56,7 +56,7 @@ class Reunion:
     def _unread_in(self, page: np.void) -> pa.Table:
         alerts = self._store.reader.table(page, "alerts")
         alerts = alerts.filter(are_among(alerts["track"].to_numpy(), self._source_numbers))
-        alerts = alerts.filter(~are_among(alerts["row"].to_numpy(), self._origin.by_alert["row"]))
+        alerts = alerts.filter(~are_among(alerts["row"].to_numpy(), self._as_read.by_alert["row"]))
         return _with_tracks(
             alerts, self._ends[np.searchsorted(self._source_numbers, alerts["track"].to_numpy())]
         )
@@ -73,10 +73,10 @@ class Reunion:
         seconds = alerts.take(order[~is_first])
         return alerts.take(order[is_first]), _with_tracks(seconds, np.full(len(seconds), NO_TRACK))
 
-    def write(self, visit: int) -> None:
-        origin, now, (alerts, seconds) = self._origin, self._now, self._alerts()
+    def write(self, update: int) -> None:
+        as_read, now, (alerts, seconds) = self._as_read, self._now, self._alerts()
         has_heir = self._lead_heirs != NO_TRACK
-        columns = {name: values[self._leads] for name, values in origin.by_track.items()}
+        columns = {name: values[self._leads] for name, values in as_read.by_track.items()}
         for name in ("is_published", "needed_odds", "last_cell"):
             columns[name][has_heir] = now.by_track[name][self._lead_heirs[has_heir]]
         columns["is_published"] &= has_heir
@@ -86,16 +86,16 @@ class Reunion:
         )
         edges = edges_of(counts)
         columns.update(
-            track=self.tracks, count=counts, log_odds=columns["log_odds"] + origin.unread_odds[self._leads]
+            track=self.tracks, count=counts, log_odds=columns["log_odds"] + as_read.unread_odds[self._leads]
         )
         columns.update(
             first_night=nights[edges[:-1]].astype(np.int64), last_night=nights[edges[1:] - 1].astype(np.int64)
         )
-        columns["fitted_by"][:], columns["is_settled"][:], columns["matured"][:] = _NOT_FITTED, False, visit
+        columns["fitted_by"][:], columns["is_settled"][:], columns["matured"][:] = _NOT_FITTED, False, update
         names = np.full(len(counts), "", object)
         names[has_heir] = now.names[self._lead_heirs[has_heir]]
         for k in np.flatnonzero(~has_heir).tolist():  # it gets its name back if it passes the review
-            self._store.common.former[origin.track_names[self._leads[k]]] = alerts["candid"][
+            self._store.metadata.former[as_read.track_names[self._leads[k]]] = alerts["candid"][
                 edges[k] : edges[k + 1]
             ].to_numpy()
         for kind, page in (
