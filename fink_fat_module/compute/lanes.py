@@ -200,3 +200,17 @@ def lanes_at(_: Any, array: Any, start: Any) -> Any:
         return builder.load(builder.bitcast(first, _VECTOR.as_pointer()), align=8)
 
     return _LANES(array, types.int64), lower
+
+
+@_intrinsic
+def store_lanes(_: Any, array: Any, lanes: Any) -> Any:
+    """Write over the first WIDTH of some contiguous doubles."""
+    if (array.dtype, array.ndim, array.layout) != (types.float64, 1, "C"):
+        return None
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first = context.make_array(array)(context, builder, values[0]).data
+        builder.store(values[1], builder.bitcast(first, _VECTOR.as_pointer()), align=8)
+        return context.get_dummy_value()
+
+    return types.none(array, _LANES), lower

@@ -18,22 +18,46 @@ from numba.extending import lower_builtin
 
 # Without the memory runtime, a kernel never counts references on the arrays that threads share.
 OPTIONS: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
-_SKIPPED_STEPS = (CPUCodeLibrary._optimize_final_module, CPUCodeLibrary._finalize_final_module)
+_REPLACED_STEPS = (
+    CPUCodeLibrary._optimize_functions,
+    CPUCodeLibrary._optimize_final_module,
+    CPUCodeLibrary._finalize_final_module,
+)
 
 
 def _compiled_part(function: Any, kinds: tuple[Any, ...], is_hot: bool) -> Any:
-    """Numba would optimise each kernel with all below it, and make machine code that nothing runs.
+    """Numba would link each kernel with all below it, optimise that, and make machine code that nothing runs.
 
-    Here a kernel stays LLVM code, and that is done once, for the entry point.
+    Here a kernel stays LLVM code, and all that is done once, for the entry point.
     """
     flags: Any = Flags()
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     flags.nrt, flags.error_model, flags.forceinline = False, "numpy", is_hot
     typing_context, target_context = cpu_target.typing_context, cpu_target.target_context
     library = target_context.codegen().create_library(function.__name__)
+    library.parts_below = {}
+    library._optimize_functions = lambda module: setattr(module, "data_layout", library._codegen._data_layout)
     library._optimize_final_module = lambda: None
     library._finalize_final_module = lambda: setattr(library, "_finalized", True)
     return compile_extra(typing_context, target_context, function, kinds, None, flags, {}, library)
+
+
+def _link_parts(library: Any) -> None:
+    """Make an entry point's kernels private to it, so that LLVM drops the arguments that they never read."""
+    module = library._final_module
+    for part in library.parts_below.values():
+        part.library._ensure_finalized()
+        module.link_in(part.library._final_module, preserve=True)
+    for name in library.parts_below:
+        module.get_function(name).linkage = "internal"
+    CPUCodeLibrary._optimize_final_module(library)
+
+
+def _note_call(caller: Any, part: Any) -> None:
+    if not hasattr(caller, "parts_below"):
+        caller.parts_below = {}
+        caller._optimize_final_module = functools.partial(_link_parts, caller)
+    caller.parts_below.update({part.fndesc.llvm_func_name: part, **part.library.parts_below})
 
 
 def register(function: Callable[..., Any], is_hot: bool) -> None:
@@ -49,7 +73,7 @@ def register(function: Callable[..., Any], is_hot: bool) -> None:
     @lower_builtin(function, numba.types.VarArg(numba.types.Any))
     def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         part = compiled_for(tuple(signature.args))
-        context.add_linking_libs([part.library])
+        _note_call(context.active_code_library, part)
         return context.call_internal(builder, part.fndesc, signature, values)
 
     infer_global(function, numba.types.Function(Typing))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from .compiled import Array, kernel
+from .lanes import Lanes, lanes_at, store_lanes
 
 Vector = tuple[float, float, float]
 
@@ -17,6 +18,25 @@ def load(array: Array) -> Vector:
 @kernel
 def store(array: Array, a: Vector) -> None:
     array[0], array[1], array[2] = a
+
+
+@kernel
+def column(table: Array, k: int) -> Vector:
+    """One of the vectors that a table of three rows holds side by side."""
+    return table[0, k], table[1, k], table[2, k]
+
+
+@kernel
+def load_columns(table: Array, first: int) -> Lanes:
+    """Those from `first` on, one in each lane."""
+    return lanes_at(table[0], first), lanes_at(table[1], first), lanes_at(table[2], first)
+
+
+@kernel
+def store_columns(table: Array, a: Lanes) -> None:
+    store_lanes(table[0], a[0])
+    store_lanes(table[1], a[1])
+    store_lanes(table[2], a[2])
 
 
 @kernel
@@ -65,6 +85,7 @@ def unit(a: Vector) -> Vector:
 def east_and_north(direction: Vector) -> tuple[Vector, Vector]:
     """The axes of the plane that touches the sky at a unit vector."""
     x, y, z = direction
+    x = x + 1e-150  # so that a pole has axes too
     cos_dec = math.sqrt(x * x + y * y)
-    cos_ra, sin_ra = (x / cos_dec, y / cos_dec) if cos_dec > 0.0 else (1.0, 0.0)
-    return (-sin_ra, cos_ra, 0.0), (-z * cos_ra, -z * sin_ra, cos_dec)
+    cos_ra, sin_ra = x / cos_dec, y / cos_dec
+    return (-sin_ra, cos_ra, 0.0 * z), (-z * cos_ra, -z * sin_ra, cos_dec)

@@ -6,13 +6,15 @@ This is the zones algorithm of Gray, Nieto-Santisteban & Szalay (2006, Microsoft
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from fink_fat_module.compute.compiled import Array, Record, as_index, kernel
+from fink_fat_module.compute.compiled import Array, Record, as_index, entry_point, kernel
+from fink_fat_module.compute.records import take_records
 from fink_fat_module.compute.vectors import Vector
 from fink_fat_module.orbits.constants import ARCSEC
+from fink_fat_module.orbits.fitting.observations import direction_of
 
 N_ZONES = 160  # of equal area: 0.7 degree high at the equator
 
@@ -23,6 +25,7 @@ NIGHT = np.dtype(
         ("earliest_row", "i4"),
         ("latest_row", "i4"),
         ("zone_start", "i4", N_ZONES + 1),  # into the entries
+        ("sectors", "u8", N_ZONES),  # for each zone, a bit for each sector of it that has an entry
         ("worst_sigma_rad", "f4"),  # of its alerts, on both axes together
         ("worst_sigma_time_day", "f4"),
         ("geocentric_au", "f4"),  # of its farthest observer
@@ -31,6 +34,7 @@ NIGHT = np.dtype(
 )
 _LARGEST_SIGMA_RAD = 15.0 * ARCSEC
 _ROUNDING_RAD = 5e-7  # of the entries' single precision
+_N_SECTORS = 64
 _KEY_TURN = 4.0  # what `_ra_key` gains once round the sky
 
 
@@ -50,37 +54,72 @@ def note_extremes(night: Array, observations: Array, rows: Array) -> None:
 
 
 @kernel
-def _ra_key(x: Any, y: Any) -> Any:
+def _ra_key(x: float, y: float) -> float:
     """It grows with right ascension, by 1 / (|cos| + |sin|)^2 per radian, and is quicker to work out."""
-    return np.copysign(1.0 - x / (np.abs(x) + np.abs(y)), y)
+    return math.copysign(1.0 - x / (abs(x) + abs(y)), y)
+
+
+@kernel
+def _zone_of(sin_dec: float) -> int:
+    return min(max(int((sin_dec + 1.0) * (0.5 * N_ZONES)), 0), N_ZONES - 1)
+
+
+@kernel
+def _sector_of(ra_key: float) -> int:
+    """From `_N_SECTORS` on, it is in the next turn."""
+    return int((ra_key + 0.5 * _KEY_TURN) * (_N_SECTORS / _KEY_TURN))
+
+
+@kernel
+def _sectors_between(low_key: float, high_key: float) -> int:
+    """As bits."""
+    first, n_more = _sector_of(low_key), _sector_of(high_key) - _sector_of(low_key)
+    bits = np.uint64(-1) >> np.uint64(max(_N_SECTORS - 1 - n_more, 0))
+    return bits << np.uint64(first % _N_SECTORS) | bits >> np.uint64(-first % _N_SECTORS)
+
+
+@kernel
+def note_zones(night: Record, entries: Array, start: int, stop: int) -> None:
+    """Point a NIGHT at those entries, which are in order."""
+    k = start
+    for zone in range(N_ZONES):
+        night.zone_start[zone], sectors = k, np.uint64(0)
+        while k < stop and _zone_of(float(entries[k].z)) == zone:
+            sectors |= np.uint64(1) << np.uint64(_sector_of(float(entries[k].ra_key)) % _N_SECTORS)
+            k += 1
+        night.sectors[zone] = sectors
+    night.zone_start[N_ZONES] = stop
+
+
+@entry_point
+def _fill_entries(entries: Array, ranks: Array, observations: Array, rows: Array) -> None:
+    """With the numbers that put them in order."""
+    for k, entry in enumerate(entries):
+        seen = observations[rows[k]]
+        entry.x, entry.y, entry.z = direction_of(seen)
+        entry.ra_key = _ra_key(seen.cos_ra, seen.sin_ra)
+        ranks[k] = 2.0 * _KEY_TURN * _zone_of(float(entry.z)) + entry.ra_key
+
+
+@entry_point
+def _note_zones_of_all(nights: Array, entries: Array) -> None:
+    note_zones(nights[0], entries, 0, len(entries))
 
 
 def index_night(
     observations: Array, rows: Array, first_entry: int, items: Array | None = None
 ) -> tuple[Array, Array]:
     """The NIGHT and the entries of one night's `rows`, if those entries are stored from `first_entry` on."""
-    cos_dec, sin_dec = observations["cos_dec"][rows], observations["sin_dec"][rows]
-    cos_ra, sin_ra = observations["cos_ra"][rows], observations["sin_ra"][rows]
-    ra_key = _ra_key(cos_ra, sin_ra).astype(np.float32)
-    zone = np.minimum(((sin_dec + 1.0) * (0.5 * N_ZONES)).astype(np.int64), N_ZONES - 1)
-    order = np.argsort(zone * (2 * _KEY_TURN) + ra_key, kind="stable")
-    entries = np.empty(len(rows), INDEX_ENTRY)
-    entries["x"], entries["y"] = (cos_dec * cos_ra)[order], (cos_dec * sin_ra)[order]
-    entries["z"], entries["ra_key"], entries["row"] = (
-        sin_dec[order],
-        ra_key[order],
-        (rows if items is None else items)[order],
-    )
+    entries, ranks = np.empty(len(rows), INDEX_ENTRY), np.empty(len(rows))
+    _fill_entries(entries, ranks, observations, rows.astype(np.int32))
+    entries["row"] = rows if items is None else items
+    entries = take_records(entries, np.argsort(ranks, kind="stable"))
     night = np.zeros(1, NIGHT)
+    _note_zones_of_all(night, entries)
     night["number"] = observations["night"][rows[0]]
-    night["zone_start"] = first_entry + np.searchsorted(zone[order], np.arange(N_ZONES + 1))
+    night["zone_start"] += first_entry
     note_extremes(night, observations, rows)
     return night, entries
-
-
-@kernel
-def _zone_of(sin_dec: float) -> int:
-    return min(max(int((sin_dec + 1.0) * (0.5 * N_ZONES)), 0), N_ZONES - 1)
 
 
 @kernel
@@ -118,10 +157,11 @@ def find_near(night: Record, entries: Array, centre: Vector, radius_rad: float, 
     if night.zone_start[first_zone] == night.zone_start[last_zone + 1]:
         return 0
     (low, highest), n_found = _keys_around(x, y, cos_dec, radius_rad), 0
+    sectors = _sectors_between(low, highest)
     for zone in range(first_zone, last_zone + 1):
-        start, stop = as_index(night.zone_start[zone]), as_index(night.zone_start[zone + 1])
-        if start == stop:
+        if not night.sectors[np.uint64(zone)] & sectors:
             continue
+        start, stop = as_index(night.zone_start[zone]), as_index(night.zone_start[zone + 1])
         k, high = _first_at_or_after(entries, start, stop, low), highest
         for _ in range(stop - start):
             if k == stop:  # around the sky

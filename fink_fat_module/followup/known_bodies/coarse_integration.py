@@ -10,10 +10,10 @@ from __future__ import annotations
 import math
 
 from fink_fat_module.compute.compiled import Record, kernel
-from fink_fat_module.compute.vectors import Vector, dot, load, minus, moved, scaled, store
+from fink_fat_module.compute.vectors import Vector, column, dot, load, minus, moved, scaled, store
 from fink_fat_module.orbits.motion.kepler import propagate
 from fink_fat_module.orbits.motion.perturbed import advance
-from fink_fat_module.orbits.motion.planets import GM, N_BODIES, NAMES, SUN_RECOIL, Planets, column
+from fink_fat_module.orbits.motion.planets import GM, N_BODIES, NAMES, SUN_RECOIL, Planets
 
 # Not 30, a third of the year of Mercury, whose tug on the Sun would add up to ten times the error.
 _STEP_DAYS = 25.0

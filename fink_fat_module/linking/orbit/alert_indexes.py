@@ -18,8 +18,11 @@ from fink_fat_module.observed.sky_index import (
     SkyIndex,
     index_night,
     note_extremes,
+    note_zones,
     slot_of,
 )
+
+_HAS_LOST, _HAS_GAINED = 1, 2  # how a night's loose alerts have changed since they were listed
 
 
 class NightIndex(NamedTuple):
@@ -32,25 +35,22 @@ class NightIndex(NamedTuple):
 
 @entry_point
 def _refresh(
-    loose: SkyIndex, sky: SkyIndex, observations: Array, is_hidden: Array, was_hidden: Array, is_stale: Array
+    loose: SkyIndex, sky: SkyIndex, observations: Array, is_hidden: Array, changed: Array, staleness: Array
 ) -> None:
-    """Copy anew each night in which an alert has been hidden or has come back."""
-    slot = 0
-    for row in range(len(is_hidden)):
-        if is_hidden[row] != was_hidden[row]:
-            if sky.nights[slot].number != observations[row].night:
-                slot = slot_of(sky, as_index(observations[row].night))
-            is_stale[slot], was_hidden[row] = True, is_hidden[row]
+    """Copy anew each night that is stale, or that has one of the `changed` rows."""
+    for row in changed:
+        slot = slot_of(sky, as_index(observations[row].night))
+        staleness[slot] = max(staleness[slot], _HAS_LOST if is_hidden[row] else _HAS_GAINED)
     for slot in range(len(sky.nights)):
-        if is_stale[slot]:
-            zone_start, loose_start = sky.nights[slot].zone_start, loose.nights[slot].zone_start
-            n_entries, is_stale[slot] = as_index(zone_start[0]), False
-            for zone in range(N_ZONES):
-                loose_start[zone] = n_entries
-                for k in range(zone_start[zone], zone_start[zone + 1]):
-                    loose.entries[n_entries] = sky.entries[k]  # it stays if it is counted
-                    n_entries += not is_hidden[sky.entries[k].row]
-            loose_start[N_ZONES] = n_entries
+        if staleness[slot]:
+            source = sky if staleness[slot] == _HAS_GAINED else loose
+            zone_start = source.nights[slot].zone_start
+            start = stop = as_index(zone_start[0])
+            for entry in source.entries[start : zone_start[N_ZONES]]:
+                loose.entries[stop] = entry  # it stays if it is counted
+                stop += not is_hidden[entry.row]
+            note_zones(loose.nights[slot], loose.entries, start, stop)
+            staleness[slot] = 0
 
 
 class AlertIndexes:
@@ -64,7 +64,7 @@ class AlertIndexes:
         self.numbers = np.empty(0, np.int32)  # of the nights, by slot
         self.rows_by_night: dict[int, Array] = {}
         self._n_entries = self._n_rows = 0
-        self._was_hidden, self._is_stale = np.zeros(len(observations), bool), np.empty(0, bool)
+        self._was_hidden, self._staleness = np.zeros(len(observations), bool), np.empty(0, np.int8)
 
     def build(self, nights: Sequence[Array], threads: int | None) -> list[NightIndex]:
         """Index more rows, of one night in each array. They are found once their index is added."""
@@ -93,7 +93,9 @@ class AlertIndexes:
             self.numbers = np.concatenate(
                 [self.numbers[:slot], night_index.night["number"], self.numbers[slot:]]
             )
-            self._is_stale = np.concatenate([self._is_stale[:slot], [True], self._is_stale[slot:]])
+            self._staleness = np.concatenate(
+                [self._staleness[:slot], np.ones(1, np.int8), self._staleness[slot:]]
+            )
             self._nights, self._loose_nights = (
                 with_room(nights, n_nights + 1) for nights in (self._nights, self._loose_nights)
             )
@@ -102,7 +104,7 @@ class AlertIndexes:
             self.sky = self.sky._replace(nights=self._nights[: n_nights + 1])
             self.loose = self.loose._replace(nights=self._loose_nights[: n_nights + 1])
         self._nights[slot] = self._loose_nights[slot] = night_index.night[0]
-        self.rows_by_night[number], self._is_stale[slot] = night_index.rows, True
+        self.rows_by_night[number], self._staleness[slot] = night_index.rows, _HAS_GAINED
         self._n_rows = max(self._n_rows, int(night_index.rows.max()) + 1)
 
     def note_changes(self, rows: Array) -> None:
@@ -116,7 +118,9 @@ class AlertIndexes:
     def hide(self, is_secure: Array, is_stationary: Array) -> None:
         """Leave those alerts, and no others, out of `loose`."""
         is_hidden = is_secure[: self._n_rows] | is_stationary[: self._n_rows]
-        _refresh(self.loose, self.sky, self._observations, is_hidden, self._was_hidden, self._is_stale)
+        changed = np.flatnonzero(is_hidden != self._was_hidden[: self._n_rows])
+        self._was_hidden[changed] = is_hidden[changed]
+        _refresh(self.loose, self.sky, self._observations, is_hidden, changed, self._staleness)
 
     def slots_within(self, nights: int, number: int) -> slice:
         return slice(*self.numbers.searchsorted(np.array([number - nights, number + nights + 1], np.int32)))

@@ -30,6 +30,11 @@ _ISOTROPIC_SHARE = 0.1  # of the broad component
 
 
 @kernel
+def _square(x: float) -> float:
+    return x * x
+
+
+@kernel
 def _bump(offset_squared: float, half_width: float) -> float:
     """A bell curve of unit area whose tails fall as the fourth power."""
     height = 1.0 / (half_width * half_width + offset_squared)
@@ -70,15 +75,19 @@ def state_density(
     )
     heading_squared = 2.0 * (1.0 - cos_heading)
 
-    belt_per_au = _MAIN_BELT[0] * _bump((r - _MAIN_BELT[1]) ** 2, _MAIN_BELT[2])
-    belt_per_au += _TROJANS[0] * _bump((r - _TROJANS[1]) ** 2, _TROJANS[2])
-    belt_per_au += kuiper * _bump((r - _KUIPER_BELT_AU[0]) ** 2, _KUIPER_BELT_AU[1])
+    belt_per_au = _MAIN_BELT[0] * _bump(_square(r - _MAIN_BELT[1]), _MAIN_BELT[2])
+    belt_per_au += _TROJANS[0] * _bump(_square(r - _TROJANS[1]), _TROJANS[2])
+    belt_per_au += kuiper * _bump(_square(r - _KUIPER_BELT_AU[0]), _KUIPER_BELT_AU[1])
     belt = belt_per_au * distance_au * max(abs(dot(direction, position)) / r, 0.3)
-    belt *= min(distance_au / _CLOSE_PASS_AU, 1.0) * _eccentricity_density(e_squared, _BELT_ECCENTRICITY)
+    belt *= min(distance_au * (1.0 / _CLOSE_PASS_AU), 1.0) * _eccentricity_density(
+        e_squared, _BELT_ECCENTRICITY
+    )
     belt *= _bump(heading_squared, _BELT_HEADING_RAD + abs(sin_latitude))
 
-    broad = _FAR_SHARE + _NEAR_SHARE / (1.0 + (distance_au / _NEAR_REACH_AU) ** 2)
-    broad *= min(distance_au / _CLOSE_PASS_AU, 1.0) * _eccentricity_density(e_squared, _BROAD_ECCENTRICITY)
+    broad = _FAR_SHARE + _NEAR_SHARE / (1.0 + _square(distance_au * (1.0 / _NEAR_REACH_AU)))
+    broad *= min(distance_au * (1.0 / _CLOSE_PASS_AU), 1.0) * _eccentricity_density(
+        e_squared, _BROAD_ECCENTRICITY
+    )
     prograde = _bump(heading_squared, _BROAD_HEADING_RAD + abs(sin_latitude))
     broad *= (1.0 - _ISOTROPIC_SHARE) * prograde + _ISOTROPIC_SHARE / (2.0 * math.pi)
 

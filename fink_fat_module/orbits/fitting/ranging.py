@@ -11,6 +11,7 @@ from __future__ import annotations
 import math
 
 from fink_fat_module.compute.compiled import Array, Record, hot_kernel, kernel
+from fink_fat_module.compute.lanes import WIDTH, Lanes, lane, spread, with_lane
 from fink_fat_module.compute.vectors import Vector, dot, load, minus, moved, norm, scaled
 from fink_fat_module.orbits.constants import GM_SUN, LIGHT_AU_DAY
 from fink_fat_module.orbits.motion.orbit import HILL_RADIUS_AU, NO_HOST, place, reset_forces
@@ -23,7 +24,8 @@ MAX_PEAKS = 3
 NEAREST_AU, FARTHEST_AU = 0.02, 120.0
 # A fast body is sought nearer, from where its speed across the sky would be this slow.
 _SLOW_PASS_AU_DAY, LOWEST_AU = 0.002, 5e-5
-_LARGEST_LOG_STEP = 0.4
+_SMALLEST_LOG_STEP, _LARGEST_LOG_STEP = 0.02, 0.4
+_SMOOTH_AU = 0.5  # nearer, the curve is so smooth that the steps are doubled
 _SPEED_STEP = 0.2  # of the circular speed
 _FASTEST_SPEED = 2.5  # circular speeds; escape is 1.41
 _RADIAL_SPEED_WIDTH = 0.25  # circular speeds: the range around the apsis that each trial stands for
@@ -75,6 +77,20 @@ def _rank_peak(distances_au: Array, densities: Array, distance_au: float, densit
 
 
 @kernel
+def _trial_distances(nearest_au: float, rate_rad_day: float) -> tuple[Lanes, Lanes]:
+    """One in each lane, and the step after each. A step changes neither the distance nor the speed much."""
+    circular = math.sqrt(GM_SUN / (1.0 + 2.0 * nearest_au))  # about midway through the lanes
+    speed_step_au = _SPEED_STEP * circular / rate_rad_day
+    distances_au, steps_au, distance_au = spread(0.0), spread(0.0), nearest_au
+    for k in range(WIDTH):
+        step_au = min(_LARGEST_LOG_STEP * distance_au, max(speed_step_au, _SMALLEST_LOG_STEP * distance_au))
+        step_au *= 2.0 if distance_au < _SMOOTH_AU else 1.0
+        distances_au, steps_au = with_lane(distances_au, k, distance_au), with_lane(steps_au, k, step_au)
+        distance_au += step_au
+    return distances_au, steps_au
+
+
+@kernel
 def scan_distances(other: Record, anchor: Record, distances_au: Array, densities: Array) -> None:
     """Find the likeliest distances, best first.
 
@@ -86,25 +102,27 @@ def scan_distances(other: Record, anchor: Record, distances_au: Array, densities
     rate, kuiper = norm(motion), kuiper_share(float(anchor.v_mag))
     for k in range(MAX_PEAKS):
         densities[k] = 0.0
-    distance_au = peak_au = min(max(_SLOW_PASS_AU_DAY / rate, LOWEST_AU), NEAREST_AU)
+    next_au = peak_au = min(max(_SLOW_PASS_AU_DAY / rate, LOWEST_AU), NEAREST_AU)
     previous = peak = area = 0.0
-    while distance_au < FARTHEST_AU:
-        position, velocity, looseness = _trial_state(other, anchor, distance_au)
+    while next_au < FARTHEST_AU:
+        trials_au, steps_au = _trial_distances(next_au, rate)
+        next_au = lane(trials_au + steps_au, WIDTH - 1)
+        position, velocity, looseness = _trial_state(other, anchor, trials_au)
         circular = math.sqrt(GM_SUN / norm(position))
-        if norm(velocity) > _FASTEST_SPEED * circular and dot(velocity, motion) > 0.0:
-            break  # farther out it is faster still
-        density = state_density(position, velocity, direction, distance_au, kuiper)
-        density *= distance_au * distance_au * _RADIAL_SPEED_WIDTH * circular * looseness
-        if previous < density and previous < peak:  # past a trough
-            _rank_peak(distances_au, densities, peak_au, area)
-            peak = area = 0.0
-        if density > peak:
-            peak, peak_au = density, distance_au
-        log_step = min(_LARGEST_LOG_STEP, _SPEED_STEP * circular / (distance_au * rate))
-        if distance_au < 0.5:  # the curve is smooth this close
-            log_step = min(2.0 * _LARGEST_LOG_STEP, 2.0 * log_step)
-        log_step = max(log_step, 0.02)
-        area += density * log_step
-        previous = density
-        distance_au *= 1.0 + log_step
+        per_e_fold = state_density(position, velocity, direction, trials_au, kuiper)
+        per_e_fold *= trials_au * trials_au * _RADIAL_SPEED_WIDTH * circular * looseness
+        # Positive where a body is too fast, and farther out would be faster still.
+        excess = min(norm(velocity) - _FASTEST_SPEED * circular, dot(velocity, motion))
+        trials = trials_au, per_e_fold, steps_au / trials_au, max(excess, trials_au - FARTHEST_AU)
+        for k in range(WIDTH):
+            distance_au, density, e_folds, overshoot = lane(trials, k)
+            if overshoot > 0.0:
+                next_au = math.inf
+                break
+            if previous < density and previous < peak:  # past a trough
+                _rank_peak(distances_au, densities, peak_au, area)
+                peak = area = 0.0
+            if density > peak:
+                peak, peak_au = density, distance_au
+            area, previous = area + density * e_folds, density
     _rank_peak(distances_au, densities, peak_au, area)

@@ -12,9 +12,20 @@ import math
 from typing import NamedTuple
 
 from fink_fat_module.compute.compiled import Array, Record, hot_kernel, kernel
-from fink_fat_module.compute.lanes import spread, with_lane
+from fink_fat_module.compute.lanes import Lanes, lane, spread, with_lane
 from fink_fat_module.compute.matrices import Six, dot_six, moved_six, scaled_six, whiten
-from fink_fat_module.compute.vectors import Vector, combined, dot, load, minus, moved, norm, scaled
+from fink_fat_module.compute.vectors import (
+    Vector,
+    column,
+    combined,
+    dot,
+    load,
+    load_columns,
+    minus,
+    moved,
+    norm,
+    scaled,
+)
 from fink_fat_module.orbits.constants import DEGREE, GM_SUN, LIGHT_AU_DAY, SECOND_DAY
 from fink_fat_module.orbits.motion.kepler import Lagrange, arrival, fly, fly_in_lanes
 from fink_fat_module.orbits.motion.perturbed import A1_PARTIAL, A2_PARTIAL, advance, gravity
@@ -75,6 +86,15 @@ def sight(orbit: Record, mjd_tt: float, observer: Vector, planets: Planets) -> S
 
 
 @hot_kernel
+def sight_in_lanes(orbit: Record, mjd_tt: Lanes, observer: Lanes) -> Sighting:
+    """By two-body motion, with one time and observer in each lane."""
+    position, velocity = load(orbit.position), load(orbit.velocity)
+    flight = fly_in_lanes(position, velocity, mjd_tt - orbit.epoch_mjd_tt)
+    end_position, end_velocity = arrival(position, velocity, flight)
+    return _seen_from(observer, end_position, end_velocity, flight)
+
+
+@hot_kernel
 def _lever(sighting: Sighting, axis: Vector) -> tuple[Vector, float]:
     """How the direction's component along `axis` depends on the body's position; and the light time."""
     along_sight = dot(axis, sighting.direction) + dot(axis, sighting.velocity) * (1.0 / LIGHT_AU_DAY)
@@ -85,15 +105,13 @@ def _lever(sighting: Sighting, axis: Vector) -> tuple[Vector, float]:
 @kernel
 def _path_gradient(path: Record, sighting: Sighting, axis: Vector) -> Six:
     lever, light_days = _lever(sighting, axis)
-    by_start = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-    for j in range(6):
-        partial = moved(load(path.position_partials[j]), -light_days, load(path.velocity_partials[j]))
-        by_start = by_start[1:] + (dot(lever, partial),)  # noqa: RUF005 - numba cannot unpack into a tuple
-    return by_start
+    positions, velocities = load_columns(path.position_partials, 0), load_columns(path.velocity_partials, 0)
+    by = dot(lever, moved(positions, -light_days, velocities))
+    return lane(by, 0), lane(by, 1), lane(by, 2), lane(by, 3), lane(by, 4), lane(by, 5)
 
 
 @hot_kernel
-def _flight_gradient(position: Vector, velocity: Vector, sighting: Sighting, axis: Vector) -> Six:
+def flight_gradient(position: Vector, velocity: Vector, sighting: Sighting, axis: Vector) -> Six:
     flight, (lever, light_days) = sighting.flight, _lever(sighting, axis)
     f, g = flight.f - light_days * flight.f_dot, flight.g - light_days * flight.g_dot
     by_r, by_r_dot_v, by_beta = combined(
@@ -114,7 +132,7 @@ def angle_gradient(orbit: Record, sighting: Sighting, axis: Vector) -> Six:
     """
     if orbit.feels_planets:
         return _path_gradient(orbit.path, sighting, axis)
-    return _flight_gradient(load(orbit.position), load(orbit.velocity), sighting, axis)
+    return flight_gradient(load(orbit.position), load(orbit.velocity), sighting, axis)
 
 
 @hot_kernel
@@ -173,8 +191,8 @@ def residual_of(orbit: Record, seen: Record, planets: Planets) -> Residual:
 def _push_gradient(path: Record, sighting: Sighting, axis: Vector) -> Six:
     lever = _lever(sighting, axis)[0]
     by_a1, by_a2 = (
-        dot(lever, load(path.position_partials[A1_PARTIAL])),
-        dot(lever, load(path.position_partials[A2_PARTIAL])),
+        dot(lever, column(path.position_partials, A1_PARTIAL)),
+        dot(lever, column(path.position_partials, A2_PARTIAL)),
     )
     return by_a1, by_a2, 0.0, 0.0, 0.0, 0.0
 
@@ -202,11 +220,9 @@ def residuals_of(orbit: Record, inputs: FitInputs, rows: Array) -> Residual:
             )
         return residuals
     seen, position, velocity = in_lanes(inputs.observations, rows), load(orbit.position), load(orbit.velocity)
-    flight, (east, north) = fly_in_lanes(position, velocity, seen.mjd_tt - orbit.epoch_mjd_tt), axes_of(seen)
-    end_position, end_velocity = arrival(position, velocity, flight)
-    sighting = _seen_from(seen.observer, end_position, end_velocity, flight)
-    east_gradient = _flight_gradient(position, velocity, sighting, east)
-    return _weighed(seen, sighting, east_gradient, _flight_gradient(position, velocity, sighting, north))
+    sighting, (east, north) = sight_in_lanes(orbit, seen.mjd_tt, seen.observer), axes_of(seen)
+    east_gradient = flight_gradient(position, velocity, sighting, east)
+    return _weighed(seen, sighting, east_gradient, flight_gradient(position, velocity, sighting, north))
 
 
 @hot_kernel
@@ -238,8 +254,8 @@ def surprise(orbit: Record, seen: Record, is_fitted: bool, planets: Planets) -> 
 
 
 @kernel
-def _as_weighed(residual: Residual, root: float) -> Residual:
-    """An observation that the fit weighs down pulls on it that much less."""
+def with_gradients_scaled(residual: Residual, root: float) -> Residual:
+    """As if the orbit's errors were so many times as large, or the observation pulled so much less on it."""
     gradients = scaled_six(root, residual.east_gradient), scaled_six(root, residual.north_gradient)
     return Residual(
         residual.east,
@@ -255,7 +271,9 @@ def _as_weighed(residual: Residual, root: float) -> Residual:
 def member_chi2(orbit: Record, inputs: FitInputs, rows: Array, k: int) -> float:
     """What position `k` of the rows that the orbit is fitted to adds to chi-square."""
     residual = residual_of(orbit, inputs.observations[rows[k]], inputs.planets)
-    return surprise_of(orbit, _as_weighed(residual, root_weight(inputs.observations, rows, k)), True)[0]
+    return surprise_of(
+        orbit, with_gradients_scaled(residual, root_weight(inputs.observations, rows, k)), True
+    )[0]
 
 
 @kernel
@@ -269,4 +287,6 @@ def member_surprises(
         if k == start or not weigh_alike(seen, before):
             root = root_weight(inputs.observations, rows, k)
         roots = with_lane(roots, k - start, root)
-    return surprise_of(orbit, _as_weighed(residuals_of(orbit, inputs, rows[start:stop]), roots), True)
+    return surprise_of(
+        orbit, with_gradients_scaled(residuals_of(orbit, inputs, rows[start:stop]), roots), True
+    )

@@ -11,7 +11,7 @@ import math
 
 from fink_fat_module.compute.compiled import Array, Record, kernel
 from fink_fat_module.compute.matrices import Six, add_rows, clear, dot_six, factorise, unwhiten, whiten
-from fink_fat_module.compute.vectors import load, moved, scaled, store
+from fink_fat_module.compute.vectors import column, load, moved, scaled, store
 from fink_fat_module.orbits.motion.kepler import propagate
 from fink_fat_module.orbits.motion.orbit import place, rewind, start_own_path
 from fink_fat_module.orbits.motion.perturbed import advance
@@ -22,7 +22,7 @@ from .observations import FitInputs
 
 
 @kernel
-def _carried(orbit: Record, column: int) -> Six:
+def _carried(orbit: Record, k: int) -> Six:
     """A column of the factor, taken from the epoch to the end of the path.
 
     A gradient moves by the inverse transpose of the path's partials. Motion under gravity is
@@ -30,9 +30,9 @@ def _carried(orbit: Record, column: int) -> Six:
     """
     position = velocity = (0.0, 0.0, 0.0)
     for j in range(6):
-        weight = orbit.factor[j + 3, column] if j < 3 else -orbit.factor[j - 3, column]
-        position = moved(position, weight, load(orbit.path.position_partials[j]))
-        velocity = moved(velocity, weight, load(orbit.path.velocity_partials[j]))
+        weight = orbit.factor[j + 3, k] if j < 3 else -orbit.factor[j - 3, k]
+        position = moved(position, weight, column(orbit.path.position_partials, j))
+        velocity = moved(velocity, weight, column(orbit.path.velocity_partials, j))
     return scaled(-1.0, velocity) + position
 
 

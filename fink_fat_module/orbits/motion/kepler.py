@@ -14,14 +14,15 @@ import math
 from typing import NamedTuple
 
 from fink_fat_module.compute.compiled import hot_kernel, kernel
-from fink_fat_module.compute.lanes import WIDTH, Lanes, all_below, lane, with_lane
+from fink_fat_module.compute.lanes import WIDTH, Lanes, all_below, lane, spread, with_lane
 from fink_fat_module.compute.vectors import Vector, combined, dot, norm
 from fink_fat_module.orbits.constants import GM_SUN
 
 _MAX_ITERATIONS = 100
 _LAST_STEP = 1e-5  # Halley's method cubes the error, so a step this small leaves only rounding
 _SMALL = 0.5  # below it, the series for Stumpff's functions and for the first guess hold
-_SHORT_FLIGHT_STEPS = 4
+_STEPS_IN_LANES = 6
+_MOST_QUARTERINGS = 40  # beyond any flight; it ends the loop for a NaN
 
 _Anomaly = tuple[float, Vector, float, float]  # s, (G1, G2, G3), G4 and G5
 
@@ -132,18 +133,42 @@ def _solve(r0: float, r_dot_v: float, beta: float, days: float) -> _Anomaly:
 
 
 @hot_kernel
+def _stumpff_in_lanes(z: Lanes) -> Lanes:
+    """The series of a quarter of the argument gives the functions of the whole (Danby, section 6.9)."""
+    n_quarterings = 0
+    while not all_below(abs(z), _SMALL) and n_quarterings < _MOST_QUARTERINGS:
+        z, n_quarterings = 0.25 * z, n_quarterings + 1
+    c2, c3, c4, c5 = _stumpff_series(z)
+    for _ in range(n_quarterings):
+        c4, c5 = 0.125 * c3 * (2.0 - z * c3), 0.0625 * (c5 + c4 + c3 * c2)
+        z = 4.0 * z
+        c2, c3 = 0.5 - z * c4, 1.0 / 6.0 - z * c5
+    return c2, c3, c4, c5
+
+
+@kernel
+def _solve_each(r0: float, r_dot_v: float, beta: float, days: Lanes) -> Lanes:
+    anomalies = spread((0.0, (0.0, 0.0, 0.0), 0.0, 0.0))
+    for k in range(WIDTH):
+        anomalies = with_lane(anomalies, k, _solve(r0, r_dot_v, beta, lane(days, k)))
+    return anomalies
+
+
+@hot_kernel
 def _solve_in_lanes(r0: float, r_dot_v: float, beta: float, days: Lanes) -> Lanes:
-    """Short flights need none of the safeguards, and so no branches. Others are solved one by one."""
+    """Short flights and round orbits need none of the safeguards, and so no branches."""
     s, terms = _series_guess(r0, r_dot_v, beta, days)
-    for _attempt in range(_SHORT_FLIGHT_STEPS):
-        z = beta * s * s
-        anomaly, _late_days, step_squared = _halley_step(r0, r_dot_v, beta, days, s, _stumpff_series(z))
-        if all_below(step_squared, _LAST_STEP**2) and all_below(abs(z) + terms, _SMALL):
+    if not all_below(terms, _SMALL):
+        if not beta > 0.0:
+            return _solve_each(r0, r_dot_v, beta, days)
+        s = (beta * days - r_dot_v) * (1.0 / GM_SUN)  # the mean anomaly stands for the eccentric one
+    for _ in range(_STEPS_IN_LANES):
+        functions = _stumpff_in_lanes(beta * s * s)
+        anomaly, _late_days, step_squared = _halley_step(r0, r_dot_v, beta, days, s, functions)
+        if all_below(step_squared, _LAST_STEP**2):
             return anomaly
         s = anomaly[0]
-    for k in range(WIDTH):
-        anomaly = with_lane(anomaly, k, _solve(r0, r_dot_v, beta, lane(days, k)))
-    return anomaly
+    return _solve_each(r0, r_dot_v, beta, days)
 
 
 @hot_kernel

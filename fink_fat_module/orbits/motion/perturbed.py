@@ -11,12 +11,35 @@ Schwarzschild term of the IERS Conventions (2010), equation 10.12:
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from fink_fat_module.compute.compiled import Array, Record, hot_kernel, kernel
-from fink_fat_module.compute.lanes import WIDTH, greatest, lanes_at, spread, total
-from fink_fat_module.compute.vectors import Vector, combined, dot, load, minus, moved, norm, scaled, store
+from fink_fat_module.compute.compiled import Record, hot_kernel, kernel
+from fink_fat_module.compute.lanes import (
+    WIDTH,
+    Lanes,
+    greatest,
+    lane,
+    lanes_at,
+    spread,
+    store_lanes,
+    total,
+    with_lane,
+)
+from fink_fat_module.compute.vectors import (
+    Vector,
+    combined,
+    dot,
+    load,
+    load_columns,
+    minus,
+    moved,
+    norm,
+    scaled,
+    store,
+    store_columns,
+)
 from fink_fat_module.orbits.constants import EARTH_RADIUS_AU, GM_SUN, LIGHT_AU_DAY
 
 from .force_laws import unit_pushes
@@ -28,11 +51,16 @@ PATH = np.dtype(
         ("mjd_tt", "f8"),
         ("position", "f8", 3),
         ("velocity", "f8", 3),
-        # How they depend on each of the six numbers of the state at the start; and on A1 and A2.
-        ("position_partials", "f8", (8, 3)),
-        ("velocity_partials", "f8", (8, 3)),
+        # In columns: how they depend on each of the six numbers of the state at the start, and on A1 and A2.
+        ("position_partials", "f8", (3, WIDTH)),
+        ("velocity_partials", "f8", (3, WIDTH)),
         ("force_law", "i8"),
         ("nongrav", "f8", 2),  # A1 and A2, in au/day^2
+        # What `disturbance` gave at the end of the last step, with which the next one starts.
+        ("forces_mjd_tt", "f8"),
+        ("acceleration", "f8", 3),
+        ("tide", "f8", (3, 3)),
+        ("safe_days", "f8"),
     ],
     align=True,
 )
@@ -42,9 +70,24 @@ _SHORTEST_STEP_DAYS = 5e-5  # a body that needs a shorter one has hit something
 _GRAZING_STEP_DAYS = 2e-3  # and one that needs no shorter than this is well above the Earth
 _GROUND_AU = 0.99 * EARTH_RADIUS_AU
 A1_PARTIAL, A2_PARTIAL = 6, 7
+_NOTHING = (0.0, 0.0, 0.0)
 _STEP_RAD = 0.1  # how far the body may move in a step, as seen from the Sun or from any planet
 
+# A step this much shorter than a safe one, as between a night's observations, needs no forces at its middle.
+_SHORT_STEP_SHARE = 0.03
+_GRID_DAYS = 2.0  # long steps end on multiples of it, where they and their middles meet the planets' table
+
 Tide = tuple[Vector, Vector, Vector]  # the gradient of the acceleration, by rows
+
+
+class _Stage(NamedTuple):
+    """A moment of a step: the two-body state, and the acceleration that departs from it."""
+
+    position: Vector
+    velocity: Vector
+    acceleration: Vector
+    tide: Tide
+    safe_days: float
 
 
 @kernel
@@ -66,9 +109,11 @@ def _with_tide_of(tide: Tide, offset: Vector, pull: float, per_distance_squared:
 def _pull_of_planets(
     mjd_tt: float, position: Vector, velocity: Vector, planets: Planets
 ) -> tuple[Vector, Tide, float]:
-    """Their acceleration, its gradient, and the square of the fastest turning about any, in rad/day."""
-    nothing = (0.0, 0.0, 0.0)
-    acceleration, tide, turning_squared = spread((nothing, (nothing, nothing, nothing), 0.0))
+    """Their acceleration of a body relative to the Sun, and its gradient.
+
+    Also the square of the fastest turning about any of them, in rad/day.
+    """
+    acceleration, tide, turning_squared = spread((_NOTHING, (_NOTHING, _NOTHING, _NOTHING), 0.0))
     for first in range(0, N_COLUMNS, WIDTH):
         body_position, body_velocity = states_in_lanes(planets, first, mjd_tt)
         offset, motion = minus(position, body_position), minus(velocity, body_velocity)
@@ -77,7 +122,8 @@ def _pull_of_planets(
         acceleration = moved(acceleration, -pull, offset)
         tide = _with_tide_of(tide, offset, pull, per_distance_squared)
         turning_squared = max(turning_squared, max(pull, 0.25 * dot(motion, motion) * per_distance_squared))
-    return total(acceleration, WIDTH), total(tide, WIDTH), greatest(turning_squared)
+    recoil = lane(body_position, SUN_RECOIL % WIDTH)  # it is among the last columns
+    return minus(total(acceleration, WIDTH), recoil), total(tide, WIDTH), greatest(turning_squared)
 
 
 @kernel
@@ -91,7 +137,6 @@ def disturbance(
     relativity = combined(
         4.0 * GM_SUN * per_r - speed_squared, position, 4.0 * dot(position, velocity), velocity
     )
-    acceleration = minus(acceleration, planet_state(planets, SUN_RECOIL, mjd_tt)[0])
     turning_squared = max(turning_squared, sun_pull, speed_squared * per_r * per_r)
     return (
         moved(acceleration, sun_pull * (1.0 / LIGHT_AU_DAY**2), relativity),
@@ -101,86 +146,144 @@ def disturbance(
 
 
 @kernel
-def _stage(
-    path: Record, days: float, departure: Vector, planets: Planets
-) -> tuple[Vector, Vector, Vector, Tide]:
-    """The two-body state `days` on, and the acceleration of a body that has departed from it by so much."""
-    reference, velocity = propagate(load(path.position), load(path.velocity), days)
-    position = moved(reference, 1.0, departure)
-    acceleration, tide, _ = disturbance(path.mjd_tt + days, position, velocity, planets)
-    sun_change = minus(gravity(position, norm(position)), gravity(reference, norm(reference)))
-    return reference, velocity, moved(acceleration, 1.0, sun_change), tide
+def _sun_pull(position: Vector) -> Vector:
+    return gravity(position, norm(position))
 
 
-@kernel
+@hot_kernel
 def _applied(tide: Tide, a: Vector) -> Vector:
     return dot(tide[0], a), dot(tide[1], a), dot(tide[2], a)
 
 
 @kernel
-def _nystrom(position: Array, velocity: Array, r: Vector, v: Vector, h: float, k: Tide) -> None:
-    """Store a step's end: free flight to (r, v), plus the accelerations at its start, middle and end."""
-    store(position, moved(r, h * h / 6.0, moved(k[0], 2.0, k[1])))
-    store(velocity, moved(v, h / 6.0, moved(moved(k[0], 4.0, k[1]), 1.0, k[2])))
-
-
-@hot_kernel
-def _step_partial(path: Record, j: int, h: float, tides: tuple[Tide, Tide, Tide], pushes: Tide) -> None:
-    """The tides and the pushes are those at the step's start, middle and end."""
-    r, v = load(path.position_partials[j]), load(path.velocity_partials[j])
-    k1 = moved(_applied(tides[0], r), 1.0, pushes[0])
-    k2 = moved(_applied(tides[1], moved(moved(r, 0.5 * h, v), h * h / 8.0, k1)), 1.0, pushes[1])
-    k3 = moved(_applied(tides[2], moved(moved(r, h, v), h * h / 2.0, k2)), 1.0, pushes[2])
-    _nystrom(path.position_partials[j], path.velocity_partials[j], moved(r, h, v), v, h, (k1, k2, k3))
+def _halfway(a: Vector, b: Vector) -> Vector:
+    return combined(0.5, a, 0.5, b)
 
 
 @kernel
-def _step(path: Record, h: float, first: Vector, first_tide: Tide, planets: Planets) -> None:
-    halfway, halfway_velocity, middle, middle_tide = _stage(
-        path, 0.5 * h, scaled(h * h / 8.0, first), planets
+def _stage(path: Record, days: float, departure: Vector, planets: Planets) -> _Stage:
+    """For a body that has departed by so much from its two-body flight, `days` on."""
+    reference, velocity = propagate(load(path.position), load(path.velocity), days)
+    position = moved(reference, 1.0, departure)
+    acceleration, tide, safe_days = disturbance(path.mjd_tt + days, position, velocity, planets)
+    sun_change = minus(_sun_pull(position), _sun_pull(reference))
+    return _Stage(reference, velocity, moved(acceleration, 1.0, sun_change), tide, safe_days)
+
+
+@hot_kernel
+def _nystrom(position: Vector, velocity: Vector, days: float, pulls: Tide) -> tuple[Vector, Vector]:
+    """The end of a free flight, plus what the accelerations at a step's start, middle and end add to it."""
+    first, middle, last = pulls
+    return (
+        moved(position, days * days / 6.0, moved(first, 2.0, middle)),
+        moved(velocity, days / 6.0, moved(moved(first, 4.0, middle), 1.0, last)),
     )
-    position, velocity, last, last_tide = _stage(path, h, scaled(h * h / 2.0, middle), planets)
-    tides, nothing = (first_tide, middle_tide, last_tide), (0.0, 0.0, 0.0)
+
+
+@hot_kernel
+def _step_partials(path: Record, days: float, tides: tuple[Tide, Tide, Tide], pushes: Lanes) -> None:
+    """One partial in each lane. The tides and the pushes are those at the step's start, middle and end."""
+    position, velocity = load_columns(path.position_partials, 0), load_columns(path.velocity_partials, 0)
+    halfway, end = moved(position, 0.5 * days, velocity), moved(position, days, velocity)
+    first = moved(_applied(tides[0], position), 1.0, pushes[0])
+    middle = moved(_applied(tides[1], moved(halfway, days * days / 8.0, first)), 1.0, pushes[1])
+    last = moved(_applied(tides[2], moved(end, days * days / 2.0, middle)), 1.0, pushes[2])
+    position, velocity = _nystrom(end, velocity, days, (first, middle, last))
+    store_columns(path.position_partials, position)
+    store_columns(path.velocity_partials, velocity)
+
+
+@kernel
+def _push(path: Record, position: Vector, velocity: Vector) -> tuple[Vector, Lanes]:
+    """The acceleration that is not gravity's; and in the lanes of A1 and A2, how it depends on them."""
+    outward, ahead = unit_pushes(path.force_law, position, velocity)
+    partials = with_lane(with_lane(spread(_NOTHING), A1_PARTIAL, outward), A2_PARTIAL, ahead)
+    return combined(path.nongrav[0], outward, path.nongrav[1], ahead), partials
+
+
+@kernel
+def _keep_forces(path: Record, acceleration: Vector, tide: Tide, safe_days: float) -> None:
+    path.forces_mjd_tt, path.safe_days = path.mjd_tt, safe_days
+    store(path.acceleration, acceleration)
+    store(path.tide[0], tide[0])
+    store(path.tide[1], tide[1])
+    store(path.tide[2], tide[2])
+
+
+@hot_kernel
+def _step(path: Record, end_mjd_tt: float, planets: Planets) -> None:
+    days, position, velocity = end_mjd_tt - path.mjd_tt, load(path.position), load(path.velocity)
+    tide = load(path.tide[0]), load(path.tide[1]), load(path.tide[2])
+    first = middle = _Stage(position, velocity, load(path.acceleration), tide, path.safe_days)
+    is_short = abs(days) < _SHORT_STEP_SHARE * path.safe_days
+    if not is_short:
+        middle = _stage(path, 0.5 * days, scaled(days * days / 8.0, first.acceleration), planets)
+    departure = scaled(days * days / 2.0, middle.acceleration)
+    last = _stage(path, days, departure, planets)
+    if is_short:
+        tide = (
+            _halfway(tide[0], last.tide[0]),
+            _halfway(tide[1], last.tide[1]),
+            _halfway(tide[2], last.tide[2]),
+        )
+        middle = _Stage(position, velocity, _halfway(first.acceleration, last.acceleration), tide, 0.0)
+
+    pulls = first.acceleration, middle.acceleration, last.acceleration
+    push_partials = spread((_NOTHING, _NOTHING, _NOTHING))
     if path.force_law:
-        out_1, ahead_1 = unit_pushes(path.force_law, load(path.position), load(path.velocity))
-        out_2, ahead_2 = unit_pushes(path.force_law, halfway, halfway_velocity)
-        out_3, ahead_3 = unit_pushes(path.force_law, position, velocity)
-        a1, a2 = path.nongrav[0], path.nongrav[1]
-        first = moved(first, 1.0, combined(a1, out_1, a2, ahead_1))
-        middle = moved(middle, 1.0, combined(a1, out_2, a2, ahead_2))
-        last = moved(last, 1.0, combined(a1, out_3, a2, ahead_3))
-        _step_partial(path, A1_PARTIAL, h, tides, (out_1, out_2, out_3))
-        _step_partial(path, A2_PARTIAL, h, tides, (ahead_1, ahead_2, ahead_3))
-    _nystrom(path.position, path.velocity, position, velocity, h, (first, middle, last))
-    for j in range(6):
-        _step_partial(path, j, h, tides, (nothing, nothing, nothing))
+        early, early_partials = _push(path, first.position, first.velocity)
+        midway, midway_partials = _push(path, middle.position, middle.velocity)
+        late, late_partials = _push(path, last.position, last.velocity)
+        pulls = moved(pulls[0], 1.0, early), moved(pulls[1], 1.0, midway), moved(pulls[2], 1.0, late)
+        push_partials = early_partials, midway_partials, late_partials
+    _step_partials(path, days, (first.tide, middle.tide, last.tide), push_partials)
+    position, velocity = _nystrom(last.position, last.velocity, days, pulls)
+    store(path.position, position)
+    store(path.velocity, velocity)
+    path.mjd_tt = end_mjd_tt
+
+    # The last forces were taken a little beside where the body has ended up. The tide makes up for that.
+    miss = minus(minus(position, last.position), departure)
+    sun_change = minus(_sun_pull(position), _sun_pull(last.position))
+    acceleration = moved(minus(last.acceleration, sun_change), 1.0, _applied(last.tide, miss))
+    _keep_forces(path, acceleration, last.tide, last.safe_days)
 
 
 @kernel
 def start_path(path: Record, mjd_tt: float, position: Vector, velocity: Vector) -> None:
     """Under gravity alone."""
-    path.mjd_tt, path.force_law = mjd_tt, 0
+    path.mjd_tt, path.forces_mjd_tt, path.force_law = mjd_tt, math.nan, 0
     store(path.position, position)
     store(path.velocity, velocity)
-    for j in range(8):
-        for i in range(3):
-            path.position_partials[j, i], path.velocity_partials[j, i] = j == i, j == i + 3
+    for axis in range(3):
+        store_lanes(path.position_partials[axis], with_lane(spread(0.0), axis, 1.0))
+        store_lanes(path.velocity_partials[axis], with_lane(spread(0.0), axis + 3, 1.0))
+
+
+@kernel
+def _has_landed(path: Record, planets: Planets) -> bool:
+    if path.safe_days >= _GRAZING_STEP_DAYS:
+        return False
+    offset = minus(load(path.position), planet_state(planets, EARTH, path.mjd_tt)[0])
+    return not (norm(offset) > _GROUND_AU and path.safe_days > _SHORTEST_STEP_DAYS)
 
 
 @kernel
 def advance(path: Record, mjd_tt: float, planets: Planets) -> None:
     """Follow the path to a time, earlier or later. Its position is NaN if it hits something on the way."""
     while path.mjd_tt != mjd_tt:
-        acceleration, tide, safe_days = disturbance(
-            path.mjd_tt, load(path.position), load(path.velocity), planets
-        )
-        if safe_days < _GRAZING_STEP_DAYS:
-            offset = minus(load(path.position), planet_state(planets, EARTH, path.mjd_tt)[0])
-            safe_days *= norm(offset) > _GROUND_AU
-        if not (safe_days > _SHORTEST_STEP_DAYS and math.isfinite(acceleration[0] + mjd_tt)):
+        if path.forces_mjd_tt != path.mjd_tt:
+            acceleration, tide, safe_days = disturbance(
+                path.mjd_tt, load(path.position), load(path.velocity), planets
+            )
+            _keep_forces(path, acceleration, tide, safe_days)
+        if _has_landed(path, planets) or not math.isfinite(path.acceleration[0] + path.position[0] + mjd_tt):
             store(path.position, (math.nan, math.nan, math.nan))
             return
-        remaining = mjd_tt - path.mjd_tt
-        end = mjd_tt if abs(remaining) <= safe_days else path.mjd_tt + math.copysign(safe_days, remaining)
-        _step(path, end - path.mjd_tt, acceleration, tide, planets)
-        path.mjd_tt = end
+        way = math.copysign(1.0, mjd_tt - path.mjd_tt)
+        end_mjd_tt = path.mjd_tt + way * path.safe_days
+        if way * end_mjd_tt >= way * mjd_tt:
+            end_mjd_tt = mjd_tt
+        elif path.safe_days > 2.0 * _GRID_DAYS:
+            end_mjd_tt = way * _GRID_DAYS * math.floor(way * end_mjd_tt / _GRID_DAYS)
+        _step(path, end_mjd_tt, planets)

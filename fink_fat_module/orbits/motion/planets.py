@@ -17,9 +17,9 @@ import erfa
 import numpy as np
 
 from fink_fat_module.compute.compiled import Array, hot_kernel, kernel
-from fink_fat_module.compute.lanes import WIDTH, Lanes, lanes_at
+from fink_fat_module.compute.lanes import WIDTH, Lanes
 from fink_fat_module.compute.records import joined_records
-from fink_fat_module.compute.vectors import Vector, combined, minus, moved
+from fink_fat_module.compute.vectors import Vector, column, combined, load_columns, minus, moved
 from fink_fat_module.orbits.constants import AU_KM, GM_SUN, MJD_ZERO_JD
 
 NAMES = ("Mercury", "Venus", "Earth", "Moon", "Mars", "Jupiter", "Saturn", "Uranus", "Neptune")
@@ -119,16 +119,6 @@ def _cubic(t: float, p0: Vector, v0: Vector, p1: Vector, v1: Vector) -> tuple[Ve
 
 
 @kernel
-def column(table: Array, body: int) -> Vector:
-    return table[0, body], table[1, body], table[2, body]
-
-
-@hot_kernel
-def _columns(table: Array, first: int) -> Lanes:
-    return lanes_at(table[0], first), lanes_at(table[1], first), lanes_at(table[2], first)
-
-
-@kernel
 def planet_state(planets: Planets, body: int, mjd_tt: float) -> tuple[Vector, Vector]:
     """Position and velocity, by cubic interpolation. NaN outside the table."""
     day, t = _day_before(planets, mjd_tt)
@@ -141,8 +131,10 @@ def states_in_lanes(planets: Planets, first: int, mjd_tt: float) -> tuple[Lanes,
     """The same, with one column of the table in each lane."""
     day, t = _day_before(planets, mjd_tt)
     a, b = planets.days[day], planets.days[day + 1]
-    start = _columns(a.value, first), _columns(a.rate, first)
-    return _cubic(t, start[0], start[1], _columns(b.value, first), _columns(b.rate, first))
+    position, velocity = load_columns(a.value, first), load_columns(a.rate, first)
+    if t == 0.0:
+        return position, velocity
+    return _cubic(t, position, velocity, load_columns(b.value, first), load_columns(b.rate, first))
 
 
 @kernel

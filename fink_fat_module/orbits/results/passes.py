@@ -9,7 +9,7 @@ import numpy as np
 
 from fink_fat_module.compute.compiled import Array, Record, entry_point, kernel
 from fink_fat_module.compute.records import joined_records
-from fink_fat_module.compute.vectors import Vector, dot, load, moved, norm, store
+from fink_fat_module.compute.vectors import Vector, column, dot, load, moved, norm, store
 from fink_fat_module.compute.workers import in_threads, slices_of
 from fink_fat_module.orbits.constants import AU_KM, EARTH_RADIUS_AU
 from fink_fat_module.orbits.motion.orbit import ORBIT, rewind
@@ -73,7 +73,7 @@ def _describe(event: Record, trip: Record, path: Record, planets: Planets) -> fl
     for k in range(6):
         deviation = (0.0, 0.0, 0.0)
         for j in range(6):
-            deviation = moved(deviation, trip.deviations[k, j], load(path.position_partials[j]))
+            deviation = moved(deviation, trip.deviations[k, j], column(path.position_partials, j))
         store(event.deviations[k], deviation)
         variance += dot(deviation, deviation)
     return math.sqrt(variance)
