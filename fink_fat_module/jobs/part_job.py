@@ -167,7 +167,7 @@ class PartJob:
     def note_off_nights(self) -> None:
         note_off_nights(self.linker.calibration.faults, self._known_faults)
         fresh = np.arange(self.n_known, len(self.alerts), dtype=np.int32)
-        self.linker.note_time_zones(fresh[self.artefacts[fresh] == Artefact.NONE])
+        self.linker.note_doubts(fresh[self.artefacts[fresh] == Artefact.NONE])
 
     def n_taken_for_stars(self) -> int:
         """Among the fresh alerts."""

@@ -86,8 +86,8 @@ class Linker(Tracks, Protocol):
     def revise(self, rows: Array) -> None:
         """Those rows were taken with other errors than they have now, or their tracks have lost alerts."""
 
-    def note_time_zones(self, rows: Array) -> None:
-        """Warn if the times of those rows seem to be hours wrong."""
+    def note_doubts(self, rows: Array) -> None:
+        """Say what it has left undone, and if the times of those rows seem to be hours wrong."""
 
     def fast_chains(self) -> Chains:
         """The latest night's fast arcs that are too short to publish."""

@@ -26,6 +26,7 @@ BACKGROUND = np.dtype(
         ("is_inner", "?"),  # of a sequence
         ("is_end", "?"),
         ("is_stationary", "?"),  # a fixed source's
+        ("is_given", "?"),  # it was measured among alerts that are not all at hand, and stands as it is
     ],
     align=True,
 )

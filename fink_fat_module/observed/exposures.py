@@ -36,7 +36,7 @@ NO_FOOTPRINTS = np.empty(0, FOOTPRINT)
 _FEWEST_ALERTS = 5  # fewer do not show what an exposure covered
 _WIDEST_RAD = 10.0 * DEGREE  # alerts of one time that reach farther are not one camera's
 _NARROWEST_RAD = 10.0 * ARCSEC  # and those of a thinner strip are a trail's
-_DEPTH_MARGIN_MAG = 0.3  # a body that is this much fainter than the limit is still seen now and then
+DEPTH_MARGIN_MAG = 0.3  # a body that is this much fainter than the limit is still seen now and then
 _MOST_COMPARED = 64  # of the footprints that overlap an exposure. Among more, an even sample stands for all
 
 
@@ -163,7 +163,7 @@ def _count_covering(
             seen, n_covering, per_sr = observations[row], 0.0, 0.0
             for k in range(n_compared):
                 footprint = footprints[overlapping[k * n_overlapping // n_compared]]
-                is_too_shallow = seen.v_mag > footprint.depth_v_mag + _DEPTH_MARGIN_MAG
+                is_too_shallow = seen.v_mag > footprint.depth_v_mag + DEPTH_MARGIN_MAG
                 if not is_too_shallow and covers(footprint, direction_of(seen)):
                     n_covering, per_sr = n_covering + weight, per_sr + weight * footprint.per_sr
             backgrounds[row].n_exposures, backgrounds[row].per_sr = n_covering, per_sr

@@ -71,7 +71,7 @@ def _sector_of(ra_key: float) -> int:
 
 
 @kernel
-def _sectors_between(low_key: float, high_key: float) -> int:
+def _sectors_between(low_key: float, high_key: float) -> np.uint64:
     """As bits."""
     first, n_more = _sector_of(low_key), _sector_of(high_key) - _sector_of(low_key)
     bits = np.uint64(-1) >> np.uint64(max(_N_SECTORS - 1 - n_more, 0))
@@ -190,21 +190,6 @@ def slot_of(sky: SkyIndex, number: int) -> int:
     return start
 
 
-@kernel
-def slot_around(sky: SkyIndex, centre: int, turn: int, reach_nights: int) -> int:
-    """Turns 0, 1, 2, ... 2 `reach_nights` visit a slot, then those before and after it alternately.
-
-    Gives -1 for a turn that has no night within reach.
-    """
-    slot = centre + (turn // 2 if turn % 2 == 0 else -(turn + 1) // 2)
-    if (
-        0 <= slot < len(sky.nights)
-        and abs(sky.nights[slot].number - sky.nights[centre].number) <= reach_nights
-    ):
-        return slot
-    return -1
-
-
 def index_of(observations: Array, rows: Array, items: Array | None = None) -> SkyIndex:
     """An index of its own for some rows, as if they were one night. It finds their `items`, if given."""
     night, entries = index_night(observations, rows, 0, items)
@@ -212,13 +197,18 @@ def index_of(observations: Array, rows: Array, items: Array | None = None) -> Sk
 
 
 def one_night(sky: SkyIndex, slot: int) -> SkyIndex:
-    return sky._replace(nights=sky.nights[slot : slot + 1])
+    return SkyIndex(sky.nights[slot : slot + 1], sky.entries)
+
+
+def sizes_of(sky: SkyIndex) -> Array:
+    """How many alerts each night has."""
+    zone_starts = sky.nights["zone_start"]
+    return zone_starts[:, -1] - zone_starts[:, 0]
 
 
 def size_of(sky: SkyIndex) -> int:
-    """How many alerts its fullest night has."""
-    zone_starts = sky.nights["zone_start"]
-    return int((zone_starts[:, -1] - zone_starts[:, 0]).max(initial=0))
+    """That of its fullest night."""
+    return int(sizes_of(sky).max(initial=0))
 
 
 def rows_of(sky: SkyIndex, slot: int) -> Array:

@@ -12,8 +12,8 @@ import numpy as np
 import pyarrow as pa
 
 from fink_fat_module.compute.compiled import Array
+from fink_fat_module.linking.orbit.constants import SEASON_NIGHTS, SECURE_ODDS
 from fink_fat_module.linking.orbit.rules import Rules
-from fink_fat_module.linking.orbit.seasons import SEASON_NIGHTS
 from fink_fat_module.orbits.results.classes import NEAR_EARTH_Q_AU
 
 _FIRST_ALERTS, _LATEST_ALERTS, _LATEST_NIGHTS = 2, 8, 4
@@ -41,7 +41,7 @@ def may_abridge(index: Mapping[str, Array], nights: Array, rules: Rules, fitted_
     )
     grows_at_end = (last_nights <= nights.min()) & (is_live | is_long)
     stays_as_long = np.frexp(counts + _ALERTS_PER_NIGHT * len(nights))[1] == np.frexp(counts)[1]
-    is_strong = index["log_odds"] * USUAL_ALERTS >= _ODDS_TO_SPARE * rules.secure_odds * counts
+    is_strong = index["log_odds"] * USUAL_ALERTS >= _ODDS_TO_SPARE * SECURE_ODDS * counts
     is_settled = index["is_settled"] & (index["fitted_by"] == fitted_by) & (counts >= _FEWEST_ALERTS)
     return is_settled & grows_at_end & stays_as_long & is_strong
 

@@ -20,8 +20,9 @@ from fink_fat_module.catalog.tables import RESIDUAL_COLUMNS, stacked
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.errors import InputError
 from fink_fat_module.linking.interface import edges_of, places_of
-from fink_fat_module.linking.orbit.columns import FOR_EACH_ALERT, FOR_EACH_TRACK
+from fink_fat_module.linking.orbit.memory import FOR_EACH_TRACK
 
+from .memory_columns import FOR_EACH_ALERT
 from .sky import Box, circle_around, directions_at
 
 

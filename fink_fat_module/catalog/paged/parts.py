@@ -19,10 +19,11 @@ from fink_fat_module.compute.compiled import Array
 from fink_fat_module.compute.records import are_among
 from fink_fat_module.compute.workers import in_threads
 from fink_fat_module.linking.interface import NO_TRACK, edges_of, places_of
-from fink_fat_module.linking.orbit.columns import FOR_EACH_TRACK, MemoryColumns, as_memory
+from fink_fat_module.linking.orbit.memory import FOR_EACH_TRACK
 from fink_fat_module.observed.artefacts import Artefact
 
 from .abridging import are_read
+from .memory_columns import MemoryColumns, as_memory
 from .page import ALERT_STATE, ALERTS_SCHEMA, Kind, no_tracks, track_columns
 from .sky import cells_at
 from .store import PageStore

@@ -19,8 +19,8 @@ from fink_fat_module.catalog.paged.store import PageStore
 from fink_fat_module.catalog.paged.track_index import rough_positions
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.linking.orbit.ages import gaps_to
+from fink_fat_module.linking.orbit.constants import SEASON_NIGHTS, SECURE_ODDS
 from fink_fat_module.linking.orbit.rules import Rules
-from fink_fat_module.linking.orbit.seasons import SEASON_NIGHTS
 from fink_fat_module.orbits.constants import MJD_ZERO_JD
 
 _SEARCH_DEG, _LOST_DEG = 1.5, 5.0  # how far from a prediction alerts are read; and a doubt that finds none
@@ -133,7 +133,7 @@ class _Paths:
             return is_near, np.zeros(len(nights), bool)
 
         is_wanted = self._is_chosen.copy()
-        doubtful = np.flatnonzero(index["log_odds"] < self._rules.secure_odds)
+        doubtful = np.flatnonzero(index["log_odds"] < SECURE_ODDS)
         is_wanted[doubtful] |= surroundings(index["last_night"][doubtful], index["last_cell"][doubtful])[0]
         query = PartQuery(is_wanted, np.array(self._pages, int), surroundings)
         return LookBackPlan(query, index["track"][self._is_chosen])

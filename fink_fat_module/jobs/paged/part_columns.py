@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from fink_fat_module.alerts import COLUMNS
+from fink_fat_module.catalog.paged.memory_columns import as_columns
 from fink_fat_module.catalog.paged.metadata import Metadata
 from fink_fat_module.catalog.paged.page import ALERTS_SCHEMA, ItemPlaces
 from fink_fat_module.catalog.paged.parts import PartAsRead
@@ -16,7 +17,6 @@ from fink_fat_module.catalog.tables import RESIDUAL_COLUMNS, TEXT_COLUMNS
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.jobs.part_job import PartJob
 from fink_fat_module.linking.interface import NO_TRACK, edges_of
-from fink_fat_module.linking.orbit.columns import as_columns
 from fink_fat_module.observed.artefacts import Artefact
 
 # In a part, crowding that is measured afresh is stored only if it has changed by more than these factors.

@@ -26,8 +26,8 @@ from fink_fat_module.catalog.paged.store import PageStore
 from fink_fat_module.catalog.paged.track_index import rough_positions
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.linking.orbit.ages import gaps_to, may_wake
+from fink_fat_module.linking.orbit.constants import SEASON_NIGHTS, SECURE_ODDS
 from fink_fat_module.linking.orbit.rules import Rules
-from fink_fat_module.linking.orbit.seasons import SEASON_NIGHTS
 
 NO_ROW = -1
 MARGIN_DEG = 2.5  # the widest search in a crowd, and the size of a cell
@@ -106,7 +106,7 @@ class Planner:
 
     def _tracks_in_view(self, places: pd.DataFrame, fields: CellSet) -> Array:
         index, rules = self._store.index, self._rules
-        is_in_view, is_secure = np.zeros(len(index["track"]), bool), index["log_odds"] >= rules.secure_odds
+        is_in_view, is_secure = np.zeros(len(index["track"]), bool), index["log_odds"] >= SECURE_ODDS
         may_join = is_secure & (index["last_night"] - index["first_night"] <= SEASON_NIGHTS)
         for night, mjd_tt in places.groupby("nid")["mjd_tt"].median().items():
             gaps = gaps_to(index, night)
@@ -140,7 +140,7 @@ class Planner:
             return Part(places, everything_in(store), n_alerts)
         is_in_view = self._tracks_in_view(places, fields)
         unlinked = store.pages[store.pages["kind"] == Kind.UNLINKED]
-        doubtful = np.flatnonzero(index["log_odds"] < self._rules.secure_odds)
+        doubtful = np.flatnonzero(index["log_odds"] < SECURE_ODDS)
         is_abridged = may_abridge(index, np.unique(places["nid"]), self._rules, self._fitted_by)
         is_abridged &= (places["stored"] == NO_ROW).all()
         counts = np.where(is_abridged, USUAL_ALERTS, index["count"])

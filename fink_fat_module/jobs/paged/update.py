@@ -26,7 +26,6 @@ from fink_fat_module.compute.workers import Workers
 from fink_fat_module.jobs.fits import Fitter, StoredFits
 from fink_fat_module.jobs.outputs import built, fast_arcs_table, inherited_chains, named_outputs
 from fink_fat_module.jobs.part_job import PartJob
-from fink_fat_module.linking.orbit.rules import Rules
 from fink_fat_module.observed.exposures import NO_FOOTPRINTS
 from fink_fat_module.orbits.fitting.calibration import Calibration
 from fink_fat_module.orbits.fitting.observations import fit_inputs_of
@@ -87,7 +86,7 @@ class PartUpdate:
         metadata.counters.inherited_fitted_by = fitted_by
         writer = PartWriter(self._store, self._as_read, self._kept, job, fitted_by)
         if took_nights and not self._as_read.is_whole:
-            writer.mark_matured(Rules.from_settings(self._config.linking), metadata.counters.updates)
+            writer.mark_matured(metadata.counters.updates)
         return writer.write(fitter)
 
     def _inherited(self, fitted_by: int) -> dict[str, pa.Table]:

@@ -22,7 +22,6 @@ from fink_fat_module.jobs.fits import Fitter
 from fink_fat_module.jobs.part_job import PartJob
 from fink_fat_module.linking.interface import NO_TRACK, places_of
 from fink_fat_module.linking.orbit.ages import maturity
-from fink_fat_module.linking.orbit.rules import Rules
 from fink_fat_module.orbits.motion.orbit import NO_HOST
 
 from .part_columns import PartColumns
@@ -67,12 +66,12 @@ class PartWriter:
         self._now = PartColumns(store.metadata, as_read, kept, job, fitted_by)
         self._is_of_one_site = self._now.are_of_one_site()
 
-    def mark_matured(self, rules: Rules, update: int) -> None:
+    def mark_matured(self, update: int) -> None:
         """The part lacks the old alerts, so those tracks have yet to look back."""
         now = self._now
-        now.by_track["matured"][
-            maturity(now.by_track, rules) > now.as_before(maturity(self._as_read.by_track, rules))
-        ] = update
+        now.by_track["matured"][maturity(now.by_track) > now.as_before(maturity(self._as_read.by_track))] = (
+            update
+        )
 
     def _heirs_of(self, tracks: Array) -> Array:
         """The place among the existing tracks of each old one or of its heir; or NO_TRACK."""
@@ -86,9 +85,13 @@ class PartWriter:
         now, abridged = self._now, np.flatnonzero(self._as_read.n_unread)
         is_intact = np.zeros(len(now.tracks), bool)
         if len(abridged):
-            orbits = self._job.linker.chains(now.tracks).orbits
-            assert orbits is not None
-            is_intact = (orbits["n_unread"] > 0) & now.by_track["is_published"] & self._is_of_one_site
+            chains = self._job.linker.chains(now.tracks)
+            assert chains.orbits is not None
+            is_intact = (
+                (chains.orbits["n_fitted"] > np.diff(chains.edges))
+                & now.by_track["is_published"]
+                & self._is_of_one_site
+            )
             is_intact &= (
                 ~now.any_in_track((was_held & is_changed) | now.by_alert["is_inherited"])
                 & ~now.renamed_tracks()

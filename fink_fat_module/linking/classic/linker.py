@@ -65,7 +65,7 @@ class ClassicLinker:
     def revise(self, rows: Array) -> None:
         """Its links owe nothing to the errors."""
 
-    def note_time_zones(self, rows: Array) -> None:
+    def note_doubts(self, rows: Array) -> None:
         """It has no orbits to tell by."""
 
     @property

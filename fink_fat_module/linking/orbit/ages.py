@@ -9,11 +9,10 @@ import numpy as np
 
 from fink_fat_module.compute.compiled import Array
 
+from . import constants as c
 from .rules import Rules
 
 TrackColumns = Union[Array, Mapping[str, Array]]  # fields of ARC, by name
-_SLEEP_PER_SPAN_SQUARED = 40  # a doubtful track's predictions are lost after about this many nights
-_AMPLE_NIGHTS = 16  # beyond them, only a longer span sharpens an orbit much
 
 
 def gaps_to(tracks: TrackColumns, night: int) -> Array:
@@ -24,12 +23,12 @@ def gaps_to(tracks: TrackColumns, night: int) -> Array:
 def may_wake(tracks: TrackColumns, gaps: Array, rules: Rules) -> Array:
     """Whether each is worth looking for across its gap."""
     span = (tracks["last_night"] - tracks["first_night"]).astype(np.int64)
-    is_known = (tracks["log_odds"] >= rules.secure_odds) | (gaps <= _SLEEP_PER_SPAN_SQUARED * span**2)
+    is_known = (tracks["log_odds"] >= c.SECURE_ODDS) | (gaps <= c.SLEEP_PER_SPAN_SQUARED * span**2)
     return is_known & (gaps <= rules.sleep_nights)
 
 
-def maturity(tracks: TrackColumns, rules: Rules) -> Array:
+def maturity(tracks: TrackColumns) -> Array:
     """For each track: 0 while it is doubtful, then one more each time its span or its nights double."""
     span = tracks["last_night"] - tracks["first_night"]
-    doublings = np.frexp(span // 4)[1] + np.frexp(np.minimum(tracks["n_nights"], _AMPLE_NIGHTS))[1]
-    return doublings * (tracks["log_odds"] >= rules.trusted_odds)
+    doublings = np.frexp(span // 4)[1] + np.frexp(np.minimum(tracks["n_nights"], c.AMPLE_NIGHTS))[1]
+    return doublings * (tracks["log_odds"] >= c.TRUSTED_ODDS)

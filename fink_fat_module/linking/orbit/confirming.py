@@ -7,49 +7,64 @@ abound, and some of chance's many tries come out strong. So the bar follows the 
 
 from __future__ import annotations
 
+import logging
 import math
-from collections.abc import Callable
 
 import numpy as np
 
+from fink_fat_module.alerts import night_date
 from fink_fat_module.compute.compiled import Array
+from fink_fat_module.observed.formations import are_in_formation
 
-USUAL_ODDS = 10.0  # the bar, until there are tracks to count
-_LOWEST_ODDS, HIGHEST_ODDS = 5.0, 17.0
-_WEAK_ODDS, _STRONG_ODDS = 6.0, 8.0
-_ODDS_PER_E_FOLD = 3.5
-_PRIOR_COUNT = 5
-_FEWEST_ALERTS = 6  # shorter tracks are weak however real they are
+from . import constants as c
+from .ages import gaps_to
+from .arcs import ends_of
+from .misses import cost_of_misses
+from .night import Night
 
-
-def confirming_odds(tracks: Array) -> float:
-    """The log odds that a track needs among these contemporaries."""
-    log_odds = tracks["log_odds"][tracks["count"] >= _FEWEST_ALERTS]
-    n_weak, n_strong = np.count_nonzero(log_odds < _WEAK_ODDS), np.count_nonzero(log_odds >= _STRONG_ODDS)
-    odds = USUAL_ODDS + _ODDS_PER_E_FOLD * math.log((n_weak + _PRIOR_COUNT) / (n_strong + _PRIOR_COUNT))
-    return min(max(odds, _LOWEST_ODDS), HIGHEST_ODDS)
+log = logging.getLogger(__name__)
 
 
-def confirm(
-    tracks: Array,
-    is_recent: Array,
-    needed_odds: Array,
-    was_published: Array,
-    doubts: Callable[[Array], Array] | None = None,
-) -> None:
-    """Update the odds that each track needs.
+def bars_among(log_odds: Array, counts: Array) -> Array:
+    """The log odds that each of some contemporary tracks needs."""
+    is_telling = counts >= c.TELLING_ALERTS
+    n_weak = np.count_nonzero(is_telling & (log_odds < c.WEAK_ODDS))
+    n_strong = np.count_nonzero(is_telling & (log_odds >= c.STRONG_ODDS))
+    bar = c.TRUSTED_ODDS + c.BAR_PER_E_FOLD * math.log(
+        (n_weak + c.PRIOR_TRACKS) / (n_strong + c.PRIOR_TRACKS)
+    )
+    bar = min(max(bar, c.LOWEST_BAR), c.HIGHEST_BAR)
+    return np.where(is_telling, bar, max(bar, c.TRUSTED_ODDS))
 
-    Only a recent track meets tonight's bar, raised by the `doubts` about those that would pass it. One that
-    has been published keeps its bar, and so does its heir.
+
+def _are_in_formation(night: Night, tracks: Array, recent: Array) -> Array:
+    """A track that was found so stays so until it grows, since its companions may have gone since."""
+    state = night.state
+    was_held = np.isinf(state.needed_odds[tracks])
+    is_tested = ~was_held | (gaps_to(state.tracks.table[tracks], night.number) <= 0)
+    tested, is_held = np.searchsorted(recent, tracks[is_tested]), was_held.copy()
+    is_held[is_tested] = are_in_formation(night.observations, *ends_of(state.tracks, recent), tested)
+    if n_new := np.count_nonzero(is_held & ~was_held):
+        log.warning(
+            "%s: %s tracks move exactly alike, as a camera's hot pixels and ghosts do, and are not published",
+            night_date(night.number),
+            f"{n_new:,}",
+        )
+    return is_held
+
+
+def confirm_night(night: Night) -> None:
+    """Apply tonight's bar to the recent tracks. One that has been published keeps its own.
+
+    The bar rises for a track that nights have missed, and is infinite for one that moves with the telescope.
     """
-    odds = confirming_odds(tracks[["log_odds", "count"]][is_recent])
-    has_passed = was_published & (tracks["log_odds"] >= needed_odds)
-    judged = np.flatnonzero(is_recent & ~has_passed & (tracks["count"] > 0))
-    bars = np.where(tracks["count"][judged] < _FEWEST_ALERTS, max(odds, USUAL_ODDS), odds)
-    would_pass = tracks["log_odds"][judged] >= bars
-    if doubts and would_pass.any():
-        bars[would_pass] += doubts(judged[would_pass])
-    needed_odds[judged] = bars
-    absorbed = np.flatnonzero(has_passed & (tracks["count"] == 0) & (tracks["track"] >= 0))
-    np.minimum.at(needed_odds, tracks["track"][absorbed], needed_odds[absorbed])
-    needed_odds[tracks["count"] == 0] = HIGHEST_ODDS
+    state, table = night.state, night.state.tracks.table
+    recent = np.flatnonzero((night.gaps() <= night.rules.near_nights) & (table["count"] > 0))
+    log_odds, counts = table["log_odds"][recent], table["count"][recent]
+    bars, is_judged = bars_among(log_odds, counts), ~state.keep_their_bar()[recent]
+    would_pass = is_judged & (log_odds >= bars) & (counts >= night.rules.fewest_published)
+    if would_pass.any():
+        bars[would_pass] += np.where(_are_in_formation(night, recent[would_pass], recent), np.inf, 0.0)
+        is_doubtful = would_pass & (log_odds < c.HIGHEST_BAR + c.TRUSTED_ODDS)  # misses never cost more
+        bars[is_doubtful] += cost_of_misses(night, recent[is_doubtful])
+    state.set_bars(recent[is_judged], bars[is_judged])

@@ -9,9 +9,7 @@ from fink_fat_module.linking.interface import VISITS, Forgotten, Memory, Removal
 from fink_fat_module.observed.fixed_sources import lie_near
 from fink_fat_module.orbits.fitting.calibration import SiteNight
 
-from .columns import EDGE_ROWS, FOR_EACH_TAKEN, ROW_LISTS
-
-_FEWEST_ALERTS = 2
+from .memory import FOR_EACH_TAKEN, GIVEN_ROWS, ROW_LISTS
 
 
 def forget(memory: Memory, removal: Removal) -> Forgotten:
@@ -22,16 +20,11 @@ def forget(memory: Memory, removal: Removal) -> Forgotten:
     is_kept, counts, rows = removal.is_kept, memory["count"], memory["rows"]
     new_row, track_of = np.cumsum(is_kept, dtype=np.int32) - 1, np.repeat(np.arange(len(counts)), counts)
     left = np.bincount(track_of[is_kept[rows]], minlength=len(counts)).astype(counts.dtype)
-    left[left < _FEWEST_ALERTS] = 0
+    left[left < 2] = 0
     changed: dict[str, Array] = {"count": left, "rows": new_row[rows[is_kept[rows] & (left > 0)[track_of]]]}
     changed.update({name: memory[name][is_kept[removal.taken]] for name in FOR_EACH_TAKEN if name in memory})
-    changed.update(
-        {
-            name: new_row[memory[name][is_kept[memory[name]]]]
-            for name in (*ROW_LISTS, EDGE_ROWS)
-            if name in memory
-        }
-    )
+    for name in memory.keys() & {*ROW_LISTS, GIVEN_ROWS}:
+        changed[name] = new_row[memory[name][is_kept[memory[name]]]]
     stars = memory.get("stationary_rows", rows[:0])
     stars = stars[is_kept[stars]]
     is_in_doubt = lie_near(removal.directions[stars], removal.directions[~is_kept])
@@ -40,14 +33,9 @@ def forget(memory: Memory, removal: Removal) -> Forgotten:
         changed[VISITS] = memory[VISITS][~np.isin(memory[VISITS]["night"], removal.nights)]
     if "faults" in memory:
         nights = memory["faulty_nights"][:, SiteNight._fields.index("night")]
-        changed.update(
-            {name: memory[name][~np.isin(nights, removal.nights)] for name in ("faulty_nights", "faults")}
-        )
+        for name in ("faulty_nights", "faults"):
+            changed[name] = memory[name][~np.isin(nights, removal.nights)]
     edges, shortened = edges_of(counts), np.flatnonzero(left < counts).tolist()
-    return Forgotten(
-        {**memory, **changed},
-        {track: rows[edges[track] : edges[track + 1]] for track in shortened},
-        np.append(
-            changed["rows"][edges_of(left)[1:][(left > 0) & (left < counts)] - 1], new_row[stars[is_in_doubt]]
-        ),
-    )
+    old_rows = {track: rows[edges[track] : edges[track + 1]] for track in shortened}
+    last_rows = changed["rows"][edges_of(left)[1:][(left > 0) & (left < counts)] - 1]
+    return Forgotten({**memory, **changed}, old_rows, np.append(last_rows, new_row[stars[is_in_doubt]]))

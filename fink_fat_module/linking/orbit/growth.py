@@ -1,92 +1,161 @@
-"""Grows an arc: tries each way of adding one alert, and lets each gather all that it then can."""
+"""The one loop that grows an arc: predict, gather, refit, weigh.
+
+Seeding, extending, waking and looking back differ only in the arc that they start from and the nights that
+they offer it. Those are always a range of slots.
+"""
 
 from __future__ import annotations
 
-from fink_fat_module.compute.compiled import Record, kernel
-from fink_fat_module.observed.sky_index import slot_around
+import math
 
-from .arcs import copy_draft, gap_nights, has_room_for, holds, insert, refit
-from .odds import WORST_CHI2, finish
-from .rules import Rules
+from fink_fat_module.compute.compiled import Record, Records, as_index, kernel
+from fink_fat_module.observed.sky_index import slot_of
+from fink_fat_module.orbits.motion.orbit import copy_orbit, rewind
+
+from . import constants as c
+from .drafts import clear, copy_draft, has_room_for, insert, last_of, position_of, refit, remove_at
+from .odds import finish
 from .search import search
+from .updating import is_established, update
 from .workspace import SearchContext
 
-_MAX_SWEEPS = 3
-_MAX_ROUNDS_PER_NIGHT = 100
-_BRANCHES_OF_A_PAIR = 12  # per night. A longer arc is surely a body's, and tries all that it is offered.
-_AMPLE_GROWTH = 24  # alerts: a branch that gathers so many is right
-_HOPELESS_MARGIN = 2.0  # an arc whose running odds are this far short is not worth scoring
+Slots = tuple[int, int]  # the first, and one beyond the last
 
 
 @kernel
-def gather(
-    draft: Record, work: Record, context: SearchContext, slot: int, rules: Rules, must_refit: bool
-) -> float:
-    """Take one night's alerts, best first. Returns what they gained.
+def all_slots(context: SearchContext) -> Slots:
+    return 0, len(context.sky.nights)
 
-    Without `must_refit`, the caller fits the orbit to the last ones taken.
+
+@kernel
+def _walks(draft: Record, context: SearchContext, slots: Slots) -> tuple[Slots, Slots]:
+    """From the arc's last night back, and then forward: the best predictions come first."""
+    last = slot_of(context.sky, as_index(last_of(draft, context.inputs.observations).night))
+    middle = min(max(last + 1, slots[0]), slots[1])
+    return (middle - 1, slots[0] - 1), (middle, slots[1])
+
+
+@kernel
+def _take(draft: Record, candidates: Records, work: Record, context: SearchContext) -> tuple[float, bool]:
+    """Add the first of a night's candidates. Returns the gain, and whether the night has no more to give.
+
+    One that is pinpointed comes with all the others that are, and with no refit. Any other has much to teach
+    the orbit, which is refitted. If that fails the draft stays as it was, and the gain is -inf.
     """
-    total_gain = 0.0
-    for _ in range(_MAX_ROUNDS_PER_NIGHT):
-        n_candidates = search(draft, context, slot, rules.trial_gain, work.found, work.candidates)
-        n_taken = 0
-        for k in range(n_candidates):
-            candidate = work.candidates[k]
-            if k == 0 or (
-                candidate.is_pinpointed and has_room_for(draft, context.inputs.observations, candidate.row)
+    observations, first = context.inputs.observations, candidates[0]
+    insert(draft, observations, first.row)
+    gain, n_taken = first.gain, 1
+    if first.is_pinpointed:
+        for other in candidates[1:]:
+            if (
+                other.is_pinpointed
+                and other.gain >= c.TRIAL_GAIN
+                and has_room_for(draft, observations, other.row)
             ):
-                insert(draft, context.inputs.observations, candidate.row)
-                total_gain, n_taken = total_gain + candidate.gain, n_taken + 1
-        has_all = n_candidates == n_taken < len(work.candidates) and work.candidates[0].is_pinpointed
-        if n_taken == 0 or (has_all and not must_refit) or not refit(draft, context.inputs) or has_all:
-            break
-    return total_gain
+                insert(draft, observations, other.row)
+                gain, n_taken = gain + other.gain, n_taken + 1
+    else:
+        copy_orbit(work.spare, draft.orbit)
+        doubt = c.FAR_DOUBT if first.gap_nights > context.rules.near_nights else 1.0
+        most_cost = draft.orbit.cost + doubt**2 * c.WORST_CHI2 * max(draft.count - draft.orbit.n_fitted, 1)
+        if not (refit(draft, context.inputs) and draft.orbit.cost < most_cost):
+            remove_at(draft, position_of(draft, first.row))
+            copy_orbit(draft.orbit, work.spare)
+            return -math.inf, True
+    draft.n_nights += first.gap_nights > 0
+    return gain, first.is_pinpointed and n_taken == len(candidates) < c.MAX_CANDIDATES
 
 
 @kernel
-def sweep(draft: Record, work: Record, context: SearchContext, first_slot: int, rules: Rules) -> float:
-    """Gather from every night within reach of the arc, nearest `first_slot` first."""
+def gather(draft: Record, work: Record, context: SearchContext, slots: Slots) -> float:
+    """Take the likely alerts of some nights, best first within each. Returns what they gained."""
     total_gain = 0.0
-    reach_nights = 2 * rules.near_nights  # one gap, and another from the alert found there
-    n_left = n_turns = 2 * reach_nights + 1
-    for turn in range(_MAX_SWEEPS * n_turns):
-        slot = slot_around(context.sky, first_slot, turn % n_turns, reach_nights)
-        if (
-            slot >= 0
-            and gap_nights(draft, context.inputs.observations, context.sky.nights[slot]) <= rules.near_nights
-        ):
-            gain = gather(draft, work, context, slot, rules, True)
-            if gain > 0.0:  # the other nights deserve another look with the better orbit
-                total_gain, n_left = total_gain + gain, n_turns
-        n_left -= 1
-        if n_left == 0:
+    for _ in range(c.MAX_PASSES):
+        is_due_again = False
+        for slot, stop in _walks(draft, context, slots):
+            rewind(draft.orbit)
+            step = 1 if stop > slot else -1
+            while slot != stop:
+                slot, count = search(draft, context, slot, stop, c.TRIAL_GAIN, work.found, work.candidates)
+                if count > 0:
+                    gain, is_spent = _take(draft, work.candidates[:count], work, context)
+                    total_gain += max(gain, 0.0)
+                    # With a better orbit, the other nights deserve another look.
+                    is_due_again |= gain > 0.0 and not work.candidates[0].is_pinpointed
+                    slot += step * is_spent
+        if not is_due_again or slots[1] - slots[0] == 1:
             break
     return total_gain
 
 
 @kernel
-def branch_out(
-    work: Record, context: SearchContext, slot: int, log_odds: float, least_gain: float, rules: Rules
-) -> None:
-    """Follow up each alert that one night offers `work.base`, and keep the best track in `work.best`."""
+def _follow(work: Record, offers: Records, slot: int, context: SearchContext, slots: Slots) -> float:
+    """Make `work.branch` of the base, the first offer and all that it leads to. Returns their gain."""
+    branch, background = work.branch, context.backgrounds[offers[0].row]
+    copy_draft(branch, work.base)
+    gain, is_spent = _take(branch, offers, work, context)
+    if not is_spent:
+        gain += gather(branch, work, context, (slot, slot + 1))
+    if branch.count <= work.base.count + (background.is_end or background.is_inner):
+        return -math.inf  # the fit has failed, or the rest of its sequence goes another way
+    if not offers[0].is_pinpointed:
+        return gain + gather(branch, work, context, all_slots(context))
+    return gain + (gather(branch, work, context, slots) if slots[1] - slots[0] > 1 else 0.0)
+
+
+@kernel
+def grow(work: Record, context: SearchContext, slots: Slots, least_gain: float, needed_gain: float) -> None:
+    """Follow up each alert that some nights offer `work.base`, and keep the best track in `work.best`.
+
+    An offer must have `least_gain`. A branch is weighed only if its gains come near `needed_gain`.
+    """
     base, branch, best = work.base, work.branch, work.best
-    n_offers = search(base, context, slot, least_gain, work.found, work.branches)
-    for k in range(n_offers if base.count > 2 else min(n_offers, _BRANCHES_OF_A_PAIR)):
-        candidate = work.branches[k]
-        if holds(best, candidate.row) or best.count > base.count + _AMPLE_GROWTH:
-            continue
-        copy_draft(branch, base)
-        insert(branch, context.inputs.observations, candidate.row)
-        if not refit(branch, context.inputs) or branch.orbit.cost > base.orbit.cost + WORST_CHI2:
-            continue
-        running_odds, background = log_odds + candidate.gain, context.backgrounds[candidate.row]
-        if background.is_end or background.is_inner:
-            gain = gather(branch, work, context, slot, rules, True)
-            if gain == 0.0:
-                continue  # the rest of its sequence goes another way
-            running_odds += gain
-        running_odds += sweep(branch, work, context, slot, rules)
-        if running_odds < rules.track_odds - _HOPELESS_MARGIN:
-            continue
-        if finish(branch, context.inputs, context.backgrounds, rules) and branch.log_odds > best.log_odds:
-            copy_draft(best, branch)
+    for slot, stop in _walks(base, context, slots):
+        rewind(base.orbit)
+        step = 1 if stop > slot else -1
+        while slot != stop and best.log_odds < max(base.log_odds, 0.0) + c.SECURE_ODDS:
+            slot, count = search(base, context, slot, stop, least_gain, work.found, work.offers)
+            if count == 0:
+                break
+            if slots[1] - slots[0] == 1 and is_established(base, context, slot):
+                copy_draft(best, base)
+                if update(best, work.offers[:count], work.found, context):
+                    return
+                clear(best)
+            for k in range(count if base.count > 2 else min(count, c.BRANCHES_OF_A_PAIR)):
+                if best.count > base.count + c.LONG_ARC_ALERTS or position_of(best, work.offers[k].row) >= 0:
+                    continue
+                if (
+                    _follow(work, work.offers[k:count], slot, context, slots)
+                    < needed_gain - c.HOPELESS_MARGIN
+                ):
+                    continue
+                if finish(branch, context.inputs, context.backgrounds) and branch.log_odds > best.log_odds:
+                    copy_draft(best, branch)
+            slot += step
+
+
+@kernel
+def grow_track(work: Record, context: SearchContext, slots: Slots) -> None:
+    """Put into `work.best` the track in `work.base` with what some nights add to it, if that is enough."""
+    base, best = work.base, work.best
+    needed_gain = c.FAR_GAIN if context.is_far else c.NIGHT_GAIN
+    grow(work, context, slots, c.BRANCH_GAIN, needed_gain)
+    if best.count == 0 or best.log_odds >= base.log_odds + needed_gain:
+        return
+    # The track's odds may be of other errors, another crowd or more alerts than the branch was weighed with.
+    count, is_sound = base.count, best.count > base.count
+    if is_sound and best.orbit.n_fitted == best.count and finish(base, context.inputs, context.backgrounds):
+        is_sound = best.log_odds >= base.log_odds + needed_gain or best.n_nights == base.n_nights
+    if not is_sound or best.count <= count:
+        clear(best)
+
+
+@kernel
+def review(work: Record, context: SearchContext) -> None:
+    """Put into `work.best` what is left of the track in `work.base`, now that its alerts weigh otherwise."""
+    best = work.best
+    copy_draft(best, work.base)
+    is_track = finish(best, context.inputs, context.backgrounds)
+    if is_track and gather(best, work, context, all_slots(context)) > 0.0:
+        finish(best, context.inputs, context.backgrounds)

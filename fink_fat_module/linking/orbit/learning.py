@@ -2,46 +2,60 @@
 
 from __future__ import annotations
 
+import statistics
+
 import numpy as np
 
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.compute.records import sample_of
+from fink_fat_module.compute.workers import Workers
 from fink_fat_module.linking.interface import NO_TRACK, edges_of
 from fink_fat_module.observed.exposures import night_keys
-from fink_fat_module.orbits.constants import ARCSEC, SECOND_DAY
+from fink_fat_module.orbits.constants import ARCSEC
 from fink_fat_module.orbits.fitting.assumed_errors import ErrorSource
 from fink_fat_module.orbits.fitting.calibration import Fault, SiteNight, source_of
 from fink_fat_module.orbits.fitting.clocks import FEWEST_BODIES, clock_offsets_s
 from fink_fat_module.orbits.fitting.scatter import scatter_of
 
-from .arcs import selected
+from . import constants as c
+from .arcs import ends_of, selected
+from .confirming import confirm_night
 from .night import Night
 from .probing import SiteProbe, near_misses
-from .relinking import relink
-from .seeding import Seeding
-from .stages import Task
-from .starting import Starter
+from .starting import from_singles, from_tracklets, start_tracks
+from .state import LinkState
 
-_ALERTS_PROBED, _ALERTS_MEASURED, _ANCHORS_TRIED, _FAR_ANCHORS_TRIED = 1000, 400, 300, 20  # of a site, about
-_MOST_PASSES = 4
-_CHANCE_SHARE = 0.01  # of a night's alerts; trusted tracks that hold more are not chance's work
-_STARTED_FREEDOM = 20.0  # a series with less evidence tries other errors,
-_GROWTH_PER_TRIAL = 1.3  # whenever its alerts have grown by this factor
-_WIDER, _NARROWER = (3.0, 9.0, 27.0), (1 / 3, 1 / 8)
-_WIDEST_ARCSEC = 8.0
-_CROWD = 200  # unlinked alerts of a night; among fewer, errors that are too wide lose nothing
-_CONVINCING_GAIN, _CONVINCING_RATIO = 10.0, 1.15  # in log odds, summed over a trial's tracks
-# What wide errors may gain by chance among so many alerts.
-_CHANCE_GAIN_PER_ANCHOR, _DENSE_CROWD = 0.2, 10_000
-_MOST_CLOCKS, _CLOCK_NIGHTS = 12, 30
-_CLOCK_TOLERANCE_S = 4.0
+
+def relink(state: LinkState, rows: Array, workers: Workers, every_track: bool = False) -> None:
+    """Review the tracks that hold some alerts, then offer the others to the tracks and seed from them.
+
+    Unless `every_track` is asked for, long ones are spared: they cost much, and keep their alerts anyway.
+    """
+    state.indexes.note_changes(rows)
+    nights, is_due = state.inputs.observations["night"][rows], np.zeros(len(state.tracks.table), bool)
+    is_due[state.tracks_of(rows)] = True
+    is_due &= every_track or state.tracks.table["n_nights"] < 2 * c.ESTABLISHED_NIGHTS
+    by_night = [(number, rows[nights == number]) for number in np.unique(nights)[::-1].tolist()]
+    latest = by_night[: c.RELINKED_NIGHTS]
+    for number, own in by_night if every_track else latest:  # each track once, from its latest night
+        held = own[np.isin(state.owner[own], np.flatnonzero(is_due))]
+        is_due[state.owner[held]] = False
+        Night(state, number, workers).review(held)
+    for number, own in latest:
+        if ((state.owner[own] == NO_TRACK) & ~state.is_stationary[own]).any():
+            night = Night(state, number, workers)
+            night.find_sequences()
+            night.extend(night.gaps() <= night.rules.near_nights)
+            night.wake()
+            start_tracks(night, from_older_tracklets=False)
+            confirm_night(night)
 
 
 class Learning:
     def __init__(self, night: Night, fresh: Array) -> None:
         """`fresh` are the night's new alerts, and none is linked yet."""
         self._night, self._state, self._fresh = night, night.state, fresh
-        self._calibration, self._observations = night.state.calibration, night.state.inputs.observations
+        self._calibration, self._observations = night.state.calibration, night.observations
         self._n_old_tracks = len(night.state.tracks.table)
         self._is_on = night.rules.learns_errors
 
@@ -56,36 +70,28 @@ class Learning:
 
     def check_night(self) -> None:
         """Find out whether a site's clock or astrometry is off tonight."""
-        night, table, sites = (
-            self._night,
-            self._state.tracks.table,
-            list(self._calibration.by_site(self._fresh)),
-        )
-        is_sure = (
-            (table["log_odds"] >= night.rules.secure_odds) & (table["n_nights"] > 2) & (table["count"] > 0)
-        )
+        night, table = self._night, self._state.tracks.table
+        is_sure = (table["log_odds"] >= c.SECURE_ODDS) & (table["n_nights"] > 2) & (table["count"] > 0)
         tracks = np.flatnonzero(is_sure & (night.gaps() <= 2 * night.rules.near_nights))
         if not (self._is_on and len(tracks)):
             return
-        stride = 1 + min(min(len(rows) for _, rows in sites), len(tracks)) // _ALERTS_PROBED
-        context = night.context(night.indexes.sky, slice(night.tonight, night.tonight + 1))
-        misses = near_misses(table, tracks[::stride].copy(), context)
+        sites = dict(self._calibration.by_site(self._fresh))
+        stride = 1 + min(*map(len, sites.values()), len(tracks)) // c.PROBED_ALERTS
+        misses = near_misses(self._state.tracks, tracks[::stride].copy(), night.context(night.indexes.sky))
         misses = misses[self._state.owner[misses["row"]] == NO_TRACK]
-        for site, _ in sites:
+        for site in sites if (misses["chi2"] > c.SOUND_CHI2).any() else ():
             own = misses[self._observations["site"][misses["row"]] == site]
-            if len(own) > 1:
+            if len(own) > 1 and statistics.median(own["chi2"].tolist()) > c.SOUND_CHI2:
                 self._check_site(SiteNight(site, night.number), own)
 
     def _share_of(self, site: int, track: int) -> float:
-        return np.mean(
-            self._observations["site"][selected(self._state.tracks, np.array([track])).rows] == site
-        )
+        rows = selected(self._state.tracks, np.array([track])).rows
+        return float(np.mean(self._observations["site"][rows] == site))
 
     def _check_site(self, where: SiteNight, misses: Array) -> None:
         calibration, rows = self._calibration, misses["row"]
-        timing_s = self._observations["sigma_time_day"][rows] / SECOND_DAY
         per_arcsec2 = self._state.backgrounds["per_sr"][rows] * ARCSEC**2
-        probe = SiteProbe(misses, calibration.variance(rows), timing_s, per_arcsec2)
+        probe = SiteProbe(misses, float(np.median(calibration.variance(rows))), per_arcsec2)
         may_widen = (self._observations["error_source"][rows] != ErrorSource.SETTING).any()
         fault = probe.fault(may_widen, lambda track: self._share_of(where.site, track) < 0.5)
         holders = self._state.owner[self._rows_at(where)]
@@ -102,67 +108,58 @@ class Learning:
 
     def _trial_odds(self, anchors: Array) -> float:
         """How much evidence for tracks those alerts would give. It changes nothing."""
-        night, rules, starter = self._night, self._night.rules, Starter(self._night)
-        tracklets, singles = (
-            starter.tracklets_from(anchors, rules.old_pair_odds),
-            starter.singles_among(anchors),
-        )
-        trials = [
-            starter.tracks_from(tracklets, Seeding(rules.old_pair_odds, rules.triple_odds)),
-            night.propose(Task.SINGLE, night.indexes.loose, singles, starter.near_singles()),
-        ]
-        if far_singles := starter.far_singles():
-            few = sample_of(singles, _FAR_ANCHORS_TRIED)
-            trials.append(night.propose(Task.SINGLE_AFAR, night.indexes.loose, few, far_singles))
         best: dict[int, float] = {}
-        for table, rows in trials:
-            for last, odds in zip(
-                rows[table["start"] + table["count"] - 1].tolist(), table["log_odds"].tolist()
-            ):
-                best[last] = max(best.get(last, 0.0), odds - rules.trusted_odds)
+        for arcs in (
+            from_tracklets(self._night, anchors, c.CROWD_SEED_ODDS),
+            from_singles(self._night, anchors),
+        ):
+            for last, odds in zip(ends_of(arcs)[1].tolist(), arcs.table["log_odds"].tolist()):
+                best[last] = max(best.get(last, 0.0), odds - c.TRUSTED_ODDS)
         return sum(best.values())
 
     def _best_guess(self, key: int, free: Array) -> float | None:
         """The added variance with which a series gives the best tracks, unless it has that already."""
         calibration, rows, indexes = self._calibration, self._calibration.rows_of(key), self._night.indexes
-        added = calibration.added[rows]
-        anchors = sample_of(free[~self._state.backgrounds["is_inner"][free]], _ANCHORS_TRIED)
-        variance, starting = (
-            float(np.median(each(free))) for each in (calibration.variance, calibration.starting_variance)
+        anchors, added = (
+            sample_of(free[~self._state.backgrounds["is_inner"][free]], c.SAMPLE_SIZE),
+            calibration.added[rows],
         )
-        factors = _WIDER + _NARROWER * (source_of(key) == ErrorSource.PUBLISHED and len(free) > _CROWD)
-        chance_gain = _CHANCE_GAIN_PER_ANCHOR * len(anchors) * min(1.0, len(free) / _DENSE_CROWD)
-        best_guess = None
-        best_odds = _CONVINCING_GAIN + chance_gain + _CONVINCING_RATIO * self._trial_odds(anchors)
-        for guess in (
-            variance * each**2 - starting for each in factors if variance * each**2 < _WIDEST_ARCSEC**2
-        ):
-            calibration.apply(rows, guess)
-            indexes.note_changes(rows)
-            if (odds := self._trial_odds(anchors)) > best_odds:
-                best_guess, best_odds = guess, odds
+        variance = float(np.median(calibration.variance(free)))
+        starting_variance = float(np.median(calibration.starting_variance(free)))
+        may_shrink = source_of(key) == ErrorSource.PUBLISHED and len(free) > c.CROWD_ALERTS
+        chance_gain = len(anchors) * min(c.CHANCE_GAIN_PER_ANCHOR * len(free), 0.2)
+        best_guess, best_odds = (
+            None,
+            c.TRUSTED_ODDS + chance_gain + c.CONVINCING_RATIO * self._trial_odds(anchors),
+        )
+        for factor in c.TRIAL_FACTORS:
+            if (factor > 1 or may_shrink) and variance * factor**2 < c.WIDEST_ERROR_ARCSEC**2:
+                guess = variance * factor**2 - starting_variance
+                calibration.apply(rows, guess)
+                indexes.note_changes(rows)
+                odds = self._trial_odds(anchors)
+                if odds > best_odds:
+                    best_guess, best_odds = guess, odds
         calibration.apply(rows, added)
         indexes.note_changes(rows)
         return best_guess
 
-    def start_sites(self) -> None:
-        """A series whose errors are far from its starting ones gives no tracks to learn from: try others."""
-        calibration, night, started = self._calibration, self._night, []
+    def try_other_errors(self) -> None:
+        """A series whose errors are far from its starting ones gives no tracks to learn from."""
+        calibration, night, changed = self._calibration, self._night, []
         if not self._is_on or len(night.indexes.numbers) < 2:
             return
         for key, free in calibration.by_series(night.free_rows([night.tonight])):
             series = calibration.series[key]
-            if (
-                series.freedom < _STARTED_FREEDOM
-                and (n_alerts := len(calibration.rows_of(key))) > _GROWTH_PER_TRIAL * series.n_tried
-            ):
+            n_alerts = len(calibration.rows_of(key)) if series.freedom < c.STARTED_FREEDOM else 0
+            if n_alerts > c.GROWTH_PER_TRIAL * series.n_tried:
                 guess = self._best_guess(key, free)
-                calibration.series[key] = series._replace(
-                    n_tried=n_alerts, guess=series.guess if guess is None else guess
-                )
-                started += [] if guess is None else [calibration.reweigh(key)]
-        if started:
-            relink(self._state, np.concatenate(started), night.workers)
+                calibration.series[key] = series._replace(n_tried=n_alerts)
+                if guess is not None:
+                    calibration.series[key] = series._replace(n_tried=n_alerts, guess=guess)
+                    changed.append(calibration.reweigh(key))
+        if changed:
+            relink(self._state, np.concatenate(changed), night.workers)
 
     def _teaching_tracks(self, rows: Array) -> Array:
         """A sample of the trusted tracks that hold one site's alerts of tonight.
@@ -171,20 +168,20 @@ class Learning:
         wider errors, which would let in more of them.
         """
         state, table = self._state, self._state.tracks.table
-        held, is_trusted = rows[state.owner[rows] != NO_TRACK], table["log_odds"] >= state.rules.trusted_odds
-        tracks = state.tracks_of(sample_of(held, _ALERTS_MEASURED))
-        may_be_chance = np.count_nonzero(is_trusted[state.owner[held]]) < _CHANCE_SHARE * len(rows)
+        held, is_trusted = rows[state.owner[rows] != NO_TRACK], table["log_odds"] >= c.TRUSTED_ODDS
+        tracks = state.tracks_of(sample_of(held, c.SAMPLE_SIZE))
+        may_be_chance = np.count_nonzero(is_trusted[state.owner[held]]) < c.CHANCE_SHARE * len(rows)
         return tracks[is_trusted[tracks] & ((table["n_nights"][tracks] > 2) | (not may_be_chance))]
 
     def _scatters(self) -> Array:
         """Those of the recent alerts of a sample of the tracks that have grown tonight."""
         state, sites = self._state, self._calibration.by_site(self._fresh)
         tracks = np.unique(np.concatenate([self._teaching_tracks(rows) for _, rows in sites]))
-        table, rows = selected(state.tracks, tracks)
-        is_recent = np.abs(self._observations["night"][rows] - self._night.number) <= _CLOCK_NIGHTS
+        table, orbits, rows = selected(state.tracks, tracks)
+        is_recent = np.abs(self._observations["night"][rows] - self._night.number) <= c.CLOCK_NIGHTS
         is_recent |= np.repeat(tracks >= self._n_old_tracks, table["count"])
         counts = np.diff(edges_of(is_recent)[edges_of(table["count"])])
-        scatters = scatter_of(table["orbit"], state.inputs, rows[is_recent], edges_of(counts))
+        scatters = scatter_of(orbits, state.inputs, rows[is_recent], edges_of(counts))
         scatters["arc"] = tracks[scatters["arc"]]
         return scatters
 
@@ -195,7 +192,7 @@ class Learning:
         sites, nights = (self._observations[name][scatters["row"]] for name in ("site", "night"))
         keys, firsts, clock = np.unique(night_keys(nights, sites), return_index=True, return_inverse=True)
         n_bodies = np.bincount(np.unique(scatters["arc"] * len(keys) + clock) % len(keys))
-        chosen = np.flatnonzero(n_bodies >= FEWEST_BODIES)[-_MOST_CLOCKS:]
+        chosen = np.flatnonzero(n_bodies >= FEWEST_BODIES)[-c.MOST_CLOCKS :]
         if not len(chosen):
             return []
         places, faults = np.full(len(keys), -1), self._calibration.faults
@@ -206,22 +203,19 @@ class Learning:
         return [
             self._set_fault(where, faults.get(where, Fault())._replace(clock_offset_s=offset_s))
             for where, offset_s, old_s in zip(wheres, offsets_s.tolist(), applied_s)
-            if abs(offset_s - old_s) > _CLOCK_TOLERANCE_S
+            if abs(offset_s - old_s) > c.CLOCK_TOLERANCE_S
         ]
 
     def learn(self) -> None:
         """Learn from tonight's links. Each alert is heard once: tonight, or when its track is born."""
         calibration, before = self._calibration, dict(self._calibration.series)
-        for _ in range(_MOST_PASSES * self._is_on):
-            changed = self._correct_clocks(scatters := self._scatters())
+        for _ in range(c.MAX_PASSES * self._is_on):
+            scatters = self._scatters()
+            changed = self._correct_clocks(scatters)
             if not changed:
                 is_unheard = (scatters["arc"] >= self._n_old_tracks) | (scatters["row"] >= self._fresh[0])
-                changed = [
-                    *map(
-                        calibration.reweigh,
-                        calibration.learn(scatters[is_unheard], self._night.number, before),
-                    )
-                ]
+                stale = calibration.learn(scatters[is_unheard], self._night.number, before)
+                changed = [calibration.reweigh(key) for key in stale]
             if not changed:
                 break
             relink(self._state, np.concatenate(changed), self._night.workers)

@@ -2,27 +2,31 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from fink_fat_module.compute.compiled import Array, Record
+from fink_fat_module.compute.compiled import Array
 from fink_fat_module.compute.workers import Workers
 from fink_fat_module.linking.interface import NO_TRACK, Chains, Memory, TrackStatus, edges_of
 from fink_fat_module.orbits.constants import DEGREE
 from fink_fat_module.orbits.fitting.observations import FitInputs, rates_rad_day
 from fink_fat_module.settings import Config
 
-from .arcs import ARC, Arcs, selected
+from . import constants as c
+from .arcs import ends_of, joined, selected
 from .forgetting import forget
+from .learning import relink
 from .night import Night
-from .relinking import relink
+from .proposing import Task
 from .rules import Rules
-from .stages import Task
-from .starting import Starter
+from .starting import from_tracklets
 from .state import LinkState
 from .steps import link_night
 from .time_zones import note_time_zones
+
+log = logging.getLogger(__name__)
 
 
 class OrbitLinker:
@@ -43,69 +47,64 @@ class OrbitLinker:
             yield
 
     def revise(self, rows: Array) -> None:
+        state = self._state
         self.calibration.weigh(rows)
-        state, nights = self._state, self._state.inputs.observations["night"][rows]
         free = rows[state.owner[rows] == NO_TRACK].astype(np.int32)
         state.find_repeats(free, free[:0])
-        for number in np.unique(nights[state.owner[rows] == NO_TRACK]).tolist():
+        for number in np.unique(state.inputs.observations["night"][free]).tolist():
             Night(state, number, self._workers).find_still_sources()
-        relink(self._state, rows, self._workers, every_track=True)
+        relink(state, rows, self._workers, every_track=True)
 
-    def note_time_zones(self, rows: Array) -> None:
+    def note_doubts(self, rows: Array) -> None:
+        if nights := self._state.nights_over_budget:
+            log.info(
+                "on %s of the nights, single alerts were too many to pair with those over %d nights away",
+                f"{len(nights):,}",
+                self._state.rules.single_pair_nights,
+            )
         note_time_zones(self._state, rows, self._workers)
 
     def look_back(self, tracks: Array) -> None:
         """Offer some tracks the alerts of every night."""
         state, is_chosen = self._state, np.zeros(len(self._state.tracks.table), bool)
         is_chosen[tracks] = True
-        Night(state, int(state.indexes.numbers[0]), self._workers).grow(Task.LOOK_BACK, is_chosen)
-        state.confirm(np.zeros(len(state.tracks.table), bool))
+        Night(state, int(state.indexes.numbers[0]), self._workers).look_back(is_chosen)
+        state.set_bars(tracks[:0], np.empty(0))
 
     def track_status(self) -> TrackStatus:
-        table = self._state.tracks.table
-        is_published = self._state.are_published()
-        return TrackStatus(table["count"] > 0, is_published, table["track"], table["orbit"]["epoch_mjd_tt"])
+        (table, orbits, _), is_published = self._state.tracks, self._state.are_published()
+        return TrackStatus(table["count"] > 0, is_published, table["track"], orbits["epoch_mjd_tt"])
 
     def chains(self, tracks: Array) -> Chains:
-        table, rows = selected(self._state.tracks, tracks)
-        return Chains(rows, edges_of(table["count"]), table["log_odds"], table["orbit"])
-
-    def _fast_ones(self, arcs: Arcs) -> list[tuple[Record, Array]]:
-        """Likeliest first, each with its rows."""
-        table, rows = arcs
-        first, last = rows[table["start"]], rows[table["start"] + table["count"] - 1]
-        is_fast = (
-            rates_rad_day(self._state.inputs.observations, first, last)
-            >= self._settings.fast_rate_deg_day * DEGREE
-        )
-        table = table[is_fast & (table["log_odds"] >= self._state.rules.fast_arc_odds)]
-        return [
-            (arc, rows[arc["start"] :][: arc["count"]])
-            for arc in table[np.argsort(-table["log_odds"], kind="stable")]
-        ]
+        table, orbits, rows = selected(self._state.tracks, tracks)
+        return Chains(rows, edges_of(table["count"]), table["log_odds"], orbits)
 
     def fast_chains(self) -> Chains:
-        state, track_status, offers = self._state, self.track_status(), []
+        state, table = self._state, self._state.tracks.table
         # One alert with a wrong date, far ahead, must not count as the latest night.
-        nights = [number for number, rows in state.indexes.rows_by_night.items() if len(rows) > 1]
-        for latest in sorted(nights)[-1:]:
-            is_tentative = (
-                track_status.exists
-                & ~track_status.is_published
-                & (state.tracks.table["last_night"] >= latest)
-            )
-            offers += self._fast_ones(selected(state.tracks, np.flatnonzero(is_tentative)))
-            offers += self._fast_ones(Starter(Night(state, latest, self._workers)).short_arcs())
-        listed: dict[int, None] = {}
-        arcs = []
-        for arc, rows in offers:
-            if listed.keys().isdisjoint(rows.tolist()):
-                listed.update(dict.fromkeys(rows.tolist()))
-                arcs.append(arc)
-        table = np.array(arcs, ARC)
-        return Chains(
-            np.array([*listed], np.int32), edges_of(table["count"]), table["log_odds"], table["orbit"]
+        numbers = [number for number, rows in state.indexes.rows_by_night.items() if len(rows) > 1]
+        if not numbers:
+            return self.chains(np.empty(0, int))
+        night = Night(state, max(numbers), self._workers)
+        is_tentative = (table["count"] > 0) & ~state.are_published() & (table["last_night"] >= night.number)
+        tracklets = from_tracklets(
+            night, night.free_rows([night.tonight]), c.FAST_ARC_ODDS, task=Task.FIT_TRACKLET
         )
+        arcs = joined([selected(state.tracks, np.flatnonzero(is_tentative)), tracklets])
+        rates_deg_day = rates_rad_day(night.observations, *ends_of(arcs)) / DEGREE
+
+        # Tracks go first, and then the likeliest tracklets that share no alert with what is listed.
+        listed: set[int] = set()
+        chosen = []
+        is_tracklet = np.arange(len(arcs.table)) >= np.count_nonzero(is_tentative)
+        order = np.lexsort((-arcs.table["log_odds"], is_tracklet))
+        for k in order[rates_deg_day[order] >= self._settings.fast_rate_deg_day].tolist():
+            rows = arcs.rows[arcs.table["start"][k] :][: arcs.table["count"][k]].tolist()
+            if listed.isdisjoint(rows):
+                listed.update(rows)
+                chosen.append(k)
+        table, orbits, rows = selected(arcs, np.array(chosen, int))
+        return Chains(rows, edges_of(table["count"]), table["log_odds"], orbits)
 
     def memory(self) -> Memory:
         return self._state.memory()

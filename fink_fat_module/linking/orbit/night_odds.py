@@ -19,9 +19,7 @@ from fink_fat_module.observed.tracklets.evidence import belt_motion, density_cei
 from fink_fat_module.orbits.fitting.observations import SAME_TIME_DAY, direction_of
 from fink_fat_module.orbits.fitting.population import kuiper_share
 
-DETECTION_CHANCE = 0.5  # that a body is seen again on a night that covers its place
-_BELOW_CEILING = 0.2  # the density of bodies with a motion, as a share of its quick envelope
-_STAR_SHARE = 0.2  # of the sources that are seen twice, those that may be stars
+from . import constants as c
 
 
 @kernel
@@ -51,26 +49,17 @@ def _log_other_path(draft: Record, start: int, stop: int, observations: Array) -
         own_weight = math.pi * draft.weights[k] / draft.own_areas_sr[k]
         weight, moment = weight + own_weight, moment + own_weight * days
         second_moment += own_weight * days * days
-    step, days = (
-        minus(direction_of(last), direction_of(first)),
-        max(last.mjd_tt - first.mjd_tt, SAME_TIME_DAY),
-    )
-    per_rate = _BELOW_CEILING * density_ceiling(
-        scaled(1.0 / days, step), belt_motion(last), kuiper_share(draft.v_mag)
-    )
+    step = minus(direction_of(last), direction_of(first))
+    motion = scaled(1.0 / max(last.mjd_tt - first.mjd_tt, SAME_TIME_DAY), step)
+    per_rate = c.BELOW_CEILING * density_ceiling(motion, belt_motion(last), kuiper_share(draft.v_mag))
     of_bodies = 1.0 / (1.0 + (second_moment - moment * moment / weight) / (2.0 * math.pi * per_rate))
-    of_stars = _STAR_SHARE * math.exp(-math.pi * dot(step, step) / (8.0 * draft.own_areas_sr[stop - 1]))
+    of_stars = c.STAR_SHARE * math.exp(-math.pi * dot(step, step) / (8.0 * draft.own_areas_sr[stop - 1]))
     return math.log(2.0 * math.pi / weight * (of_bodies + of_stars))
 
 
 @kernel
 def night_odds(
-    draft: Record,
-    start: int,
-    stop: int,
-    observations: Array,
-    backgrounds: Array,
-    rival_misfit: float,
+    draft: Record, start: int, stop: int, observations: Array, backgrounds: Array, rival_misfit: float
 ) -> float:
     """For those positions of the draft, whose `own_areas_sr` and `weights` are filled in.
 
@@ -81,11 +70,9 @@ def night_odds(
     for k in range(start, stop):
         background = backgrounds[draft.rows[k]]
         if not background.is_stationary:
-            n_hits, n_exposures, weight = (
-                n_hits + 1.0,
-                n_exposures + background.n_exposures,
-                weight + draft.weights[k],
-            )
+            n_hits += 1.0
+            n_exposures += background.n_exposures
+            weight += draft.weights[k]
             log_magnitudes += math.log(magnitude_ratio(draft.v_mag, observations[draft.rows[k]], background))
             log_density -= math.log(2.0 * draft.own_areas_sr[k] * background.per_sr)
             bodies_per_sr += background.paired_share * background.per_sr
@@ -100,16 +87,17 @@ def night_odds(
     other_body = -math.inf
     if n_hits > 1.0 and rival_misfit < math.inf:
         # Its magnitude is free too, and it is seen twice or more.
-        other_body = (
-            against_chance - log_magnitudes / n_hits + _log_other_path(draft, start, stop, observations)
-        )
+        other_body = against_chance - log_magnitudes / n_hits
+        other_body += _log_other_path(draft, start, stop, observations)
         other_body += math.log(bodies_per_sr / n_hits * n_exposures / (n_exposures - 1.0))
         other_body -= rival_misfit * (n_hits - 2.0) * weight / n_hits
-    return math.log(DETECTION_CHANCE) + against_chance - np.logaddexp(0.0, other_body)
+    return math.log(c.DETECTION_CHANCE) + against_chance - np.logaddexp(0.0, other_body)
 
 
 @kernel
 def log_bodies_per_sr(seen: Record, background: Record, v_mag: float) -> float:
     """How many there are like the one that made an arc's first alert, which it was sure to make."""
     share = max(2.0 / max(background.n_exposures, 2.0), background.paired_share)
-    return math.log(share * background.per_sr / (DETECTION_CHANCE * magnitude_ratio(v_mag, seen, background)))
+    return math.log(
+        share * background.per_sr / (c.DETECTION_CHANCE * magnitude_ratio(v_mag, seen, background))
+    )

@@ -16,9 +16,8 @@ from fink_fat_module.compute.compiled import Array, Record, as_index, kernel
 from fink_fat_module.compute.lanes import WIDTH, lane
 from fink_fat_module.compute.matrices import dot_six, log_determinant, whiten
 from fink_fat_module.compute.vectors import load, minus, norm, scaled
-from fink_fat_module.observed.chance import magnitude_ratio
+from fink_fat_module.observed.chance import FEWEST_IN_SEQUENCE, magnitude_ratio
 from fink_fat_module.observed.tracklets.following import FAST_RAD_DAY
-from fink_fat_module.orbits.constants import ARCSEC
 from fink_fat_module.orbits.fitting.correction import log_distance_gradient
 from fink_fat_module.orbits.fitting.crowded_nights import (
     has_crowded_night,
@@ -27,7 +26,12 @@ from fink_fat_module.orbits.fitting.crowded_nights import (
     weight_among,
 )
 from fink_fat_module.orbits.fitting.moons import giant_near, host_of, moon_density, start_as_moon
-from fink_fat_module.orbits.fitting.nongravitational import is_comet_like
+from fink_fat_module.orbits.fitting.nongravitational import (
+    fit_push,
+    free_the_push,
+    is_comet_like,
+    may_show_a_push,
+)
 from fink_fat_module.orbits.fitting.observations import FitInputs, direction_of
 from fink_fat_module.orbits.fitting.population import kuiper_share, state_density
 from fink_fat_module.orbits.fitting.sighting import member_surprises, surprise
@@ -42,54 +46,42 @@ from fink_fat_module.orbits.motion.orbit import (
 )
 from fink_fat_module.orbits.motion.planets import Planets
 
-from .arcs import allow_for_push, refit, refit_push, span_days
-from .night_odds import DETECTION_CHANCE, hit_weight, log_bodies_per_sr, night_odds
-from .rules import Rules
-
-WORST_CHI2 = 30.0  # of one alert, however empty the sky
-_STILL_RAD = 3.0 * ARCSEC
-_USUAL_GAP_NIGHTS, _MOST_NIGHTS_TRIED = 10.0, 30.0
-_PRIOR_CHI2 = 1.0  # about what the prior adds to the cost of a fit
-_STRAINED_VARIANCE_RATIO, _POOR_VARIANCE_RATIO = 1.2, 1.5
-_FIXED_DISTANCE = 0.35  # relative error, where the prior alone gives 0.5
-_FEWEST_IN_ONE_NIGHT = 5
-_LONG_ARC = 24  # alerts: from this many on, several can be dropped at one refit
-# A faint or trailed body errs more than its site's others. The errors that its alerts were given count as
-# this many degrees of freedom against its own residuals, which may raise their variance by this much.
-_ASSUMED_FREEDOM, _MOST_VARIANCE_RATIO = 6.0, 4.0
+from . import constants as c
+from .drafts import clear, first_of, last_of, refit, span_days
+from .night_odds import hit_weight, log_bodies_per_sr, night_odds
 
 
 @kernel
 def variance_ratio(chi2: float, n_alerts: float) -> float:
     """How much more an arc's alerts seem to scatter than they were assumed to."""
-    ratio = (_ASSUMED_FREEDOM + chi2) / (_ASSUMED_FREEDOM + max(2 * n_alerts - 6, 0))
-    return min(ratio, _MOST_VARIANCE_RATIO) if ratio > 1.0 else 1.0
+    ratio = (c.ASSUMED_FREEDOM + chi2) / (c.ASSUMED_FREEDOM + max(2 * n_alerts - 6, 0))
+    return min(ratio, c.MOST_VARIANCE_RATIO) if ratio > 1.0 else 1.0
 
 
 @kernel
 def scatter_ratio(draft: Record) -> float:
-    return variance_ratio(draft.orbit.chi2, draft.count + draft.orbit.n_unread)
+    return variance_ratio(draft.orbit.chi2, draft.orbit.n_fitted)
 
 
 @kernel
 def _misfit(chi2: float, n_alerts: float) -> float:
     """What residuals cost in log odds: half their chi-square, or less if the body errs more than assumed."""
-    ratio, freedom = variance_ratio(chi2, n_alerts), _ASSUMED_FREEDOM + max(2 * n_alerts - 6, 0)
-    return 0.5 * ((chi2 + _ASSUMED_FREEDOM) / ratio - _ASSUMED_FREEDOM + freedom * math.log(ratio))
+    ratio, freedom = variance_ratio(chi2, n_alerts), c.ASSUMED_FREEDOM + max(2 * n_alerts - 6, 0)
+    return 0.5 * ((chi2 + c.ASSUMED_FREEDOM) / ratio - c.ASSUMED_FREEDOM + freedom * math.log(ratio))
 
 
 @kernel
 def gain_of(added_chi2: float, area_sr: float, ratio: float, background: Record) -> float:
     """`ratio` is what its magnitude and the night's other hits and misses say."""
-    if not added_chi2 < WORST_CHI2:
+    if not added_chi2 < c.WORST_CHI2:
         return -added_chi2 if added_chi2 < math.inf else -math.inf
-    return math.log(DETECTION_CHANCE * ratio / (2.0 * area_sr * background.per_sr)) - 0.5 * added_chi2
+    return math.log(c.DETECTION_CHANCE * ratio / (2.0 * area_sr * background.per_sr)) - 0.5 * added_chi2
 
 
 @kernel
 def gap_cost(nights: int) -> float:
     """After a long gap, an alert could have come on any of many nights, so this one counts for less."""
-    return math.log(min(max(nights / _USUAL_GAP_NIGHTS, 1.0), _MOST_NIGHTS_TRIED))
+    return math.log(min(nights, c.GAP_NIGHTS[1]) / c.GAP_NIGHTS[0]) if nights > c.GAP_NIGHTS[0] else 0.0
 
 
 @kernel
@@ -114,10 +106,10 @@ def _log_prior(orbit: Record, v_mag: float, planets: Planets) -> float:
 @kernel
 def is_close_pass(draft: Record) -> bool:
     """Whether the body is near, and its parallax or its curving path shows how near."""
-    if draft.count < _FEWEST_IN_ONE_NIGHT or not distance_of(draft.orbit) < CLOSE_AU:
+    if draft.count < FEWEST_IN_SEQUENCE or not distance_of(draft.orbit) < CLOSE_AU:
         return False
     distance_error = whiten(draft.orbit.factor, log_distance_gradient(draft.orbit))
-    return dot_six(distance_error, distance_error) < _FIXED_DISTANCE**2
+    return dot_six(distance_error, distance_error) < c.FIXED_DISTANCE**2
 
 
 @kernel
@@ -160,7 +152,8 @@ def _judge_members(draft: Record, inputs: FitInputs, backgrounds: Array) -> floa
             ratio = magnitude_ratio(draft.v_mag, seen, background)
             ratio *= hit_weight(night_stop - night_start - 1, background, False)
             # An alert that the fit must pass through magnifies the fit's last, untaken step.
-            added_chi2 = min(added_chi2, draft.orbit.chi2 + _PRIOR_CHI2)
+            # It cannot add more than the whole cost, of which the prior's share is about 1.
+            added_chi2 = min(added_chi2, draft.orbit.chi2 + 1.0)
             widening = variance_ratio(draft.orbit.chi2 - added_chi2, draft.count - 1)
             draft.gains[k] = gain_of(added_chi2 / widening, area_sr * widening, ratio, background)
             least_gain = min(least_gain, draft.gains[k])
@@ -192,12 +185,12 @@ def _score(draft: Record, inputs: FitInputs, backgrounds: Array) -> None:
 
 
 @kernel
-def _drop_weakest(draft: Record, least_gain: float, rules: Rules) -> None:
+def _drop_weakest(draft: Record, least_gain: float) -> None:
     """A long arc drops all that are nearly as bad, so that its refits do not grow with their number."""
     limit = least_gain
-    if draft.count >= _LONG_ARC:
-        limit = max(least_gain, 0.25 * least_gain if least_gain < -2.0 * WORST_CHI2 else rules.member_gain)
-    n_kept, n_spare = 0, 1 if draft.count < _LONG_ARC else draft.count // 2
+    if draft.count >= c.LONG_ARC_ALERTS:
+        limit = max(least_gain, 0.25 * least_gain if least_gain < -2.0 * c.WORST_CHI2 else c.MEMBER_GAIN)
+    n_kept, n_spare = 0, 1 if draft.count < c.LONG_ARC_ALERTS else draft.count // 2
     for k in range(draft.count):
         if draft.gains[k] > limit or k - n_kept == n_spare:
             draft.rows[n_kept] = draft.rows[k]
@@ -208,11 +201,11 @@ def _drop_weakest(draft: Record, least_gain: float, rules: Rules) -> None:
 @kernel
 def _stands_still(draft: Record, observations: Array) -> bool:
     """A star fits the orbit of a body that is far enough away."""
-    first = direction_of(observations[draft.rows[0]])
+    first = direction_of(first_of(draft, observations))
     farthest_rad = 0.0
     for k in (draft.count // 2, draft.count - 1):
         farthest_rad = max(farthest_rad, norm(minus(direction_of(observations[draft.rows[k]]), first)))
-    return farthest_rad < _STILL_RAD
+    return farthest_rad < c.STILL_RAD
 
 
 @kernel
@@ -231,32 +224,43 @@ def _try_as_moon(draft: Record, inputs: FitInputs) -> None:
 
 
 @kernel
-def finish(draft: Record, inputs: FitInputs, backgrounds: Array, rules: Rules) -> bool:
-    """Drop the alerts that the others do not vouch for, and score the rest. True if they make a track."""
-    while draft.count >= 3 and not _stands_still(draft, inputs.observations):
-        move_epoch(draft.orbit, inputs.observations[draft.rows[draft.count - 1]], inputs.planets)
-        draft.orbit.feels_planets = needs_planets(
-            draft.orbit, span_days(draft, inputs.observations), inputs.planets
-        )
+def _fit_with_all_forces(draft: Record, inputs: FitInputs) -> bool:
+    """At the epoch of its last alert: with the planets, as a moon, or with a push, if the arc demands it."""
+    (observations, planets), orbit, rows = inputs, draft.orbit, draft.rows[: draft.count]
+    move_epoch(orbit, last_of(draft, observations), planets)
+    orbit.feels_planets = needs_planets(orbit, span_days(draft, observations), planets)
+    if not refit(draft, inputs):
+        return False
+    if orbit.host == NO_HOST and scatter_ratio(draft) > c.STRAINED_VARIANCE_RATIO:
+        _try_as_moon(draft, inputs)
+    if host_of(orbit, planets) != orbit.host:
+        orbit.host, orbit.feels_planets = host_of(orbit, planets), True
         if not refit(draft, inputs):
+            return False
+        orbit.host = host_of(orbit, planets)
+    may_be_pushed = (
+        orbit.force_law or scatter_ratio(draft) > c.STRAINED_VARIANCE_RATIO or is_comet_like(orbit)
+    )
+    if may_be_pushed and may_show_a_push(orbit, observations, rows):
+        fit_push(orbit, inputs, rows, c.PRIOR_ECCENTRICITY)
+    return True
+
+
+@kernel
+def finish(draft: Record, inputs: FitInputs, backgrounds: Array) -> bool:
+    """Drop the alerts that the others do not vouch for, and score the rest. Clears what makes no track."""
+    while draft.count >= 3 and not _stands_still(draft, inputs.observations):
+        if not _fit_with_all_forces(draft, inputs):
             break
-        if draft.orbit.host == NO_HOST and scatter_ratio(draft) > _POOR_VARIANCE_RATIO:
-            _try_as_moon(draft, inputs)
-        if host_of(draft.orbit, inputs.planets) != draft.orbit.host:
-            draft.orbit.host, draft.orbit.feels_planets = host_of(draft.orbit, inputs.planets), True
-            if not refit(draft, inputs):
-                break
-            draft.orbit.host = host_of(draft.orbit, inputs.planets)
-        is_strained = scatter_ratio(draft) > _STRAINED_VARIANCE_RATIO
-        if draft.orbit.force_law or is_strained or is_comet_like(draft.orbit):
-            refit_push(draft, inputs)
         least_gain = _judge_members(draft, inputs, backgrounds)
-        if least_gain >= rules.member_gain:
-            _score(draft, inputs, backgrounds)
-            if (draft.n_nights >= 2 or is_close_pass(draft)) and draft.log_odds >= rules.track_odds:
-                allow_for_push(draft, inputs)
-                return True
+        if least_gain < c.MEMBER_GAIN:
+            _drop_weakest(draft, least_gain)
+            continue
+        _score(draft, inputs, backgrounds)
+        if not ((draft.n_nights >= 2 or is_close_pass(draft)) and draft.log_odds >= c.TRACK_ODDS):
             break
-        _drop_weakest(draft, least_gain, rules)
-    draft.log_odds = -math.inf
+        if draft.orbit.force_law:  # its predictions must allow for the push's own error
+            free_the_push(draft.orbit, inputs, draft.rows[: draft.count], c.PRIOR_ECCENTRICITY)
+        return True
+    clear(draft)
     return False

@@ -1,261 +1,223 @@
-"""Finds the alerts of one night that an orbit may have made."""
+"""Walks through the nights until one has alerts that an arc may take, and ranks them by their gain."""
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
-from fink_fat_module.compute.compiled import Array, Record, Records, as_index, kernel
-from fink_fat_module.compute.matrices import dot_six, whiten
-from fink_fat_module.compute.vectors import Vector, dot, east_and_north, load, minus, moved, norm, unit
+from fink_fat_module.compute.compiled import Array, Record, Records, as_index, hot_kernel, kernel
+from fink_fat_module.compute.lanes import WIDTH, lane
+from fink_fat_module.compute.vectors import minus, norm
 from fink_fat_module.observed.chance import magnitude_ratio
 from fink_fat_module.observed.sky_index import find_near
-from fink_fat_module.orbits.constants import ARCSEC, DEGREE
-from fink_fat_module.orbits.fitting.observations import direction_of
-from fink_fat_module.orbits.fitting.sighting import Sighting, angle_gradient, sight, surprise
-from fink_fat_module.orbits.motion.orbit import CLOSE_AU, NO_HOST, rewind
-from fink_fat_module.orbits.motion.perturbed import gravity
-from fink_fat_module.orbits.motion.planets import EARTH, Planets, planet_state
+from fink_fat_module.orbits.fitting.sighting import residual_of, surprise_of, with_gradients_scaled
+from fink_fat_module.orbits.motion.orbit import CLOSE_AU, NO_HOST, needs_planets, rewind
+from fink_fat_module.orbits.motion.planets import EARTH, planet_state
 
-from .arcs import has_room_for, n_in_night
-from .night_odds import DETECTION_CHANCE, hit_weight
-from .odds import WORST_CHI2, gain_of, scatter_ratio
+from . import constants as c
+from .drafts import first_of, gap_nights, has_room_for, last_of, n_in_night, span_days
+from .night_odds import hit_weight
+from .odds import gain_of, gap_cost, scatter_ratio
+from .predicting import (
+    Gate,
+    Prediction,
+    Stretch,
+    list_matches,
+    predict,
+    predict_in_lanes,
+    sigma_rad,
+    stretch_of,
+)
 from .workspace import SearchContext, make_way
 
-_SEARCH_RANGE_RAD = (1.0 * DEGREE, 8.0 * DEGREE)  # how wide a search may be: in a crowd, and on an empty sky
-_AFFORDABLE_ALERTS = 100.0
-_CLOSE_RAD = 30.0 * ARCSEC  # an orbit that predicts this well is corrected linearly
-_PLANETS_DRIFT_RAD_DAY = 0.001 * DEGREE  # ample for all but close approaches
-_BELT_AU = 3.0  # beyond it, the drift is seen smaller
-_SLACK_RAD = 0.3 * ARCSEC  # on top of the alerts' own errors, in the rough gate
-_TURNING = 0.03  # of the ellipse's length: how far it may turn and bend within a night
-_OPTIMISM = 2.0  # in log odds: the night may be emptier there, and the magnitude may match
-_CLOSE_TWO_BODY_AU = 0.02  # nearer, a night's path is no short arc of a circle even without the Earth's pull
-_LEG_RAD, _MOST_LEGS = 1.0 * DEGREE, 400
-_STARS_RIVAL_ODDS = 20.0  # the least with which a track may claim an alert at a star's place
-_PINPOINT_WIDENING = 30.0  # a prediction whose ellipse is within this many of the alert's own leaves no doubt
-
-
-class NightPrediction(NamedTuple):
-    """The prediction for the end of a night at which it is least certain."""
-
-    mjd_tt: float
-    sighting: Sighting
-    east: Vector
-    north: Vector
-    variances: Vector  # east, north, and their covariance
-
 
 @kernel
-def predict_night(orbit: Record, seen: Record, planets: Planets) -> NightPrediction:
-    return _predict(orbit, seen.mjd_tt, load(seen.observer), planets)
-
-
-@kernel
-def _predict(orbit: Record, mjd_tt: float, observer: Vector, planets: Planets) -> NightPrediction:
-    sighting = sight(orbit, mjd_tt, observer, planets)
-    east, north = east_and_north(sighting.direction)
-    to_east = whiten(orbit.factor, angle_gradient(orbit, sighting, east))
-    to_north = whiten(orbit.factor, angle_gradient(orbit, sighting, north))
-    variances = (dot_six(to_east, to_east), dot_six(to_north, to_north), dot_six(to_east, to_north))
-    return NightPrediction(mjd_tt, sighting, east, north, variances)
-
-
-@kernel
-def direction_at(prediction: NightPrediction, seen: Record) -> Vector:
-    """Follow the body through the night along a parabola, which costs far less than a prediction."""
-    sighting, days = prediction.sighting, seen.mjd_tt - prediction.mjd_tt
-    mean_velocity = moved(
-        sighting.velocity, 0.5 * days, gravity(sighting.position, sighting.flight.end_distance_au)
+def _longest_gap(draft: Record, context: SearchContext) -> int:
+    rules = context.rules
+    if draft.n_nights < 2:
+        return rules.longest_wait_nights if context.is_far else rules.third_alert_nights
+    if not context.is_far:
+        return rules.near_nights
+    is_long = (
+        draft.n_nights >= c.SOLID_NIGHTS and span_days(draft, context.inputs.observations) >= c.SOLID_DAYS
     )
-    return unit(minus(moved(sighting.position, days, mean_velocity), load(seen.observer)))
+    return rules.sleep_nights if is_long and draft.log_odds >= c.SECURE_ODDS else rules.longest_gap_nights
 
 
 @kernel
-def rough_chi2(prediction: NightPrediction, seen: Record, slack_squared: float) -> float:
-    offset = minus(direction_of(seen), direction_at(prediction, seen))
-    x, y = dot(offset, prediction.east), dot(offset, prediction.north)
-    ee, nn, en = prediction.variances
-    ee += slack_squared + seen.sigma_east_rad**2
-    nn += slack_squared + seen.sigma_north_rad**2
-    return (nn * x * x - 2.0 * en * x * y + ee * y * y) / (ee * nn - en * en)
+def _may_take(draft: Record, context: SearchContext, row: int) -> bool:
+    """Only a secure track may claim an alert at a star's place."""
+    is_a_stars = context.backgrounds[row].is_stationary and not draft.log_odds >= c.SECURE_ODDS
+    return not is_a_stars and has_room_for(draft, context.inputs.observations, row)
 
 
-@kernel
-def _rivals_per_sr(draft: Record, context: SearchContext) -> float:
-    """The density of the alerts, or of the sequences, among which the draft's newest was found."""
-    background = context.backgrounds[draft.rows[draft.count - 1]]
-    return background.per_sr / max(hit_weight(0, background, background.is_end or background.is_inner), 1.0)
-
-
-@kernel
-def _widest_rad(draft: Record, context: SearchContext) -> float:
-    per_sr = context.backgrounds[draft.rows[draft.count - 1]].per_sr
-    return min(
-        max(math.sqrt(_AFFORDABLE_ALERTS / (math.pi * per_sr)), _SEARCH_RANGE_RAD[0]), _SEARCH_RANGE_RAD[1]
-    )
-
-
-@kernel
-def _consider(
-    draft: Record,
-    context: SearchContext,
-    row: int,
-    n_held: int,
-    least_gain: float,
-    is_close: bool,
-    candidates: Records,
-    count: int,
+@hot_kernel
+def _list_near(
+    draft: Record, prediction: Prediction, gate: Gate, night: Record, context: SearchContext, found: Array
 ) -> int:
-    """Rank an alert among `count` candidates if it gains enough. Returns how many there are then.
-
-    The draft has `n_held` alerts of that night. With none, a sequence in doubt is tried by its ends.
-    """
-    seen, background = context.inputs.observations[row], context.backgrounds[row]
-    if (background.is_stationary and not draft.log_odds >= _STARS_RIVAL_ODDS) or not has_room_for(
-        draft, context.inputs.observations, row
-    ):
-        return count
-    added_chi2, area_sr, own_area_sr = surprise(draft.orbit, seen, False, context.inputs.planets)
-    widening, is_pinpointed = scatter_ratio(draft), area_sr < _PINPOINT_WIDENING * own_area_sr
-    ratio = magnitude_ratio(draft.v_mag, seen, background)
-    is_sure = is_pinpointed or (is_close and draft.n_nights > 2)
-    ratio *= hit_weight(n_held, background, background.is_end or (background.is_inner and is_sure))
-    gain = gain_of(added_chi2 / widening, area_sr * widening, ratio, background)
-    if gain >= least_gain:
-        place, count = make_way(candidates, candidates.gain, count, gain)
-        if place >= 0:
-            candidates[place].row, candidates[place].gain, candidates[place].is_close = row, gain, is_close
-            candidates[place].is_pinpointed = is_pinpointed
+    count = 0
+    for k in range(list_matches(prediction, gate, night, context, found)):
+        found[count] = found[k]  # it stays if it is counted
+        count += _may_take(draft, context, as_index(found[k]))
     return count
 
 
 @kernel
-def _search_close_pass(
-    draft: Record, context: SearchContext, slot: int, least_gain: float, found: Array, candidates: Records
+def _list_along_close_pass(
+    draft: Record, gate: Gate, night: Record, context: SearchContext, found: Array
 ) -> int:
-    """As `search`, for a body whose path curves within the night. It is followed leg by leg."""
-    observations, planets, orbit, night = (
-        context.inputs.observations,
-        context.inputs.planets,
-        draft.orbit,
-        context.sky.nights[slot],
-    )
-    first_mjd_tt, last_mjd_tt = observations[night.earliest_row].mjd_tt, observations[night.latest_row].mjd_tt
-    origin, widest_rad, count = (
-        min(max(orbit.epoch_mjd_tt, first_mjd_tt), last_mjd_tt),
-        _widest_rad(draft, context),
-        0,
-    )
-    n_held = n_in_night(draft, observations, night)
-    for way, end in ((-1.0, first_mjd_tt), (1.0, last_mjd_tt)):
+    """As `_list_near`, for a body whose path curves within the night. It is followed leg by leg."""
+    (observations, planets), orbit, count = context.inputs, draft.orbit, 0
+    dusk, dawn = observations[night.earliest_row].mjd_tt, observations[night.latest_row].mjd_tt
+    for way, end in ((-1.0, dusk), (1.0, dawn)):
         rewind(orbit)
-        mjd_tt = origin
-        for _ in range(_MOST_LEGS):
+        mjd_tt = min(max(orbit.epoch_mjd_tt, dusk), dawn)
+        for _ in range(c.MAX_LEGS):
             earth, earth_velocity = planet_state(planets, EARTH, mjd_tt)
-            prediction = _predict(orbit, mjd_tt, earth, planets)
-            sighting, sigma_rad = (
-                prediction.sighting,
-                math.sqrt(prediction.variances[0] + prediction.variances[1]),
-            )
-            if not sigma_rad < widest_rad:
+            here = predict(orbit, Stretch(mjd_tt, earth, mjd_tt, earth, 0.0), planets)
+            if way * (mjd_tt - end) > 0.0 or not sigma_rad(here) < gate.widest_rad:
                 break
-            rate = norm(minus(sighting.velocity, earth_velocity)) / sighting.distance_au
-            parallax_rad = night.geocentric_au / sighting.distance_au
-            leg_rad = min(max(_LEG_RAD, parallax_rad), 0.25)
-            next_mjd_tt = mjd_tt + way * leg_rad / rate
-            radius_rad = min(1.5 * (leg_rad + parallax_rad) + min(5.0 * sigma_rad, widest_rad), 2.0)
-            for row in found[: find_near(night, context.sky.entries, sighting.direction, radius_rad, found)]:
-                if min(mjd_tt, next_mjd_tt) <= observations[row].mjd_tt < max(mjd_tt, next_mjd_tt):
-                    count = _consider(
-                        draft,
-                        context,
-                        as_index(row),
-                        n_held,
-                        least_gain,
-                        sigma_rad < _CLOSE_RAD,
-                        candidates,
-                        count,
-                    )
-                    if orbit.feels_planets and not math.isfinite(
-                        orbit.path.position[0]
-                    ):  # it had landed by then
-                        rewind(orbit)
-            mjd_tt = next_mjd_tt
-            if way * (mjd_tt - end) > 0.0:
-                break
+            parallax_rad = night.geocentric_au / here.distance_au
+            leg_rad = min(max(c.LEG_RANGE_RAD[0], parallax_rad), c.LEG_RANGE_RAD[1])
+            leg_days = leg_rad * here.distance_au / norm(minus(here.path.velocity, earth_velocity))
+            start, stop = min(mjd_tt, mjd_tt + way * leg_days), max(mjd_tt, mjd_tt + way * leg_days)
+            reach_rad = min(math.sqrt(c.WORST_CHI2) * sigma_rad(here), gate.widest_rad)
+            radius_rad = min(1.5 * (leg_rad + parallax_rad) + reach_rad, 2.0)  # a leg may speed up
+            near = found[count:]
+            for row in near[: find_near(night, context.sky.entries, here.centre, radius_rad, near)]:
+                found[count] = row  # it stays if it is counted
+                count += start <= observations[row].mjd_tt < stop and _may_take(draft, context, as_index(row))
+            mjd_tt += way * leg_days
     rewind(orbit)
     return count
 
 
-@kernel
-def search(
-    draft: Record, context: SearchContext, slot: int, least_gain: float, found: Array, candidates: Records
+@hot_kernel
+def _rank(
+    draft: Record,
+    context: SearchContext,
+    night: Record,
+    rows: Array,
+    doubt: float,
+    is_linear: bool,
+    least_gain: float,
+    candidates: Records,
 ) -> int:
-    """List the night's alerts that gain the draft at least `least_gain`, best first. Returns how many."""
-    observations, orbit, night = context.inputs.observations, draft.orbit, context.sky.nights[slot]
-    far_end, near_end = observations[night.latest_row], observations[night.earliest_row]
-    if abs(far_end.mjd_tt - orbit.epoch_mjd_tt) < abs(near_end.mjd_tt - orbit.epoch_mjd_tt):
-        far_end, near_end = near_end, far_end
-    prediction = predict_night(orbit, far_end, context.inputs.planets)
-    ee, nn, en = prediction.variances
-    if not prediction.sighting.distance_au > (CLOSE_AU if orbit.feels_planets else _CLOSE_TWO_BODY_AU):
-        return _search_close_pass(draft, context, slot, least_gain, found, candidates)
-
-    # The wider the ellipse, the nearer its centre an alert must be to gain enough.
-    newest = draft.rows[draft.count - 1]
-    widest_chi2 = WORST_CHI2
-    if observations[newest].night != night.number:
-        expected = 2.0 * math.pi * math.sqrt(max(ee * nn - en * en, 0.0)) * _rivals_per_sr(draft, context)
-        widest_chi2 = min(widest_chi2, 2.0 * (math.log(DETECTION_CHANCE / expected) + _OPTIMISM - least_gain))
-    if not widest_chi2 > 0.0:
-        return 0
-    widest_chi2 *= scatter_ratio(draft)
-    start, end = direction_at(prediction, near_end), prediction.sighting.direction
-    rate = (
-        norm(minus(prediction.sighting.velocity, load(far_end.observer_velocity)))
-        / prediction.sighting.distance_au
-    )
-    slack_squared = _SLACK_RAD**2 + _TURNING**2 * (ee + nn)
-    own_squared = night.worst_sigma_rad**2 + (rate * night.worst_sigma_time_day) ** 2
-    reach_rad = math.sqrt(widest_chi2 * (ee + nn + slack_squared + own_squared))
-    widest_rad = _widest_rad(draft, context)
-    if not reach_rad < 3.0 * widest_rad:
-        return 0
-
-    parallax_rad = 2.0 * night.geocentric_au / prediction.sighting.distance_au
-    radius_rad = 0.52 * norm(minus(end, start)) + parallax_rad + min(reach_rad, widest_rad)
-    count, n_held = 0, n_in_night(draft, observations, night)
-    for k in range(find_near(night, context.sky.entries, unit(moved(start, 1.0, end)), radius_rad, found)):
-        row = as_index(found[k])
-        seen = observations[row]
-        if rough_chi2(prediction, seen, slack_squared + (rate * seen.sigma_time_day) ** 2) < widest_chi2:
-            count = _consider(
-                draft, context, row, n_held, least_gain, ee + nn < _CLOSE_RAD**2, candidates, count
-            )
+    """List those of a night's rows that gain enough, best first. Returns how many."""
+    observations, planets = context.inputs
+    n_held, gap = n_in_night(draft, observations, night), gap_nights(draft, observations, night)
+    widening, count = scatter_ratio(draft), 0
+    for row in rows:
+        seen, background = observations[row], context.backgrounds[row]
+        residual = with_gradients_scaled(residual_of(draft.orbit, seen, planets), doubt)
+        if draft.orbit.feels_planets and math.isnan(residual.east):  # it had landed by then
+            rewind(draft.orbit)
+        added_chi2, area_sr, own_area_sr = surprise_of(draft.orbit, residual, False)
+        is_pinpointed = area_sr < c.PINPOINT_AREAS * own_area_sr
+        # A sequence that is in doubt is tried by its ends.
+        is_sure = is_pinpointed or (is_linear and draft.n_nights > 2)
+        ratio = hit_weight(n_held, background, background.is_end or (background.is_inner and is_sure))
+        ratio *= magnitude_ratio(draft.v_mag, seen, background)
+        gain = gain_of(added_chi2 / widening, area_sr * widening, ratio, background) - gap_cost(gap)
+        if gain >= least_gain:
+            place, count = make_way(candidates, candidates.gain, count, gain)
+            if place >= 0:
+                candidate = candidates[place]
+                candidate.row, candidate.gain, candidate.gap_nights = row, gain, gap
+                candidate.is_pinpointed, candidate.is_linear = is_pinpointed, is_linear
     return count
 
 
-@kernel
-def glance(draft: Record, context: SearchContext, slot: int, found: Array) -> tuple[bool, bool]:
-    """A quick look at a far night, without the planets but for a moon.
+@hot_kernel
+def _widest_chi2(prediction: Prediction, doubt: float, gap: int, most_area_sr: float) -> float:
+    """The wider the ellipse, the nearer its centre an alert must be to gain enough."""
+    ee, nn, en = prediction.variances
+    if gap == 0:
+        return c.WORST_CHI2
+    area_sr = doubt * doubt * math.pi * math.sqrt(max(ee * nn - en * en, 0.0))
+    tries = min(max(gap, c.GAP_NIGHTS[0]), c.GAP_NIGHTS[1]) / c.GAP_NIGHTS[0]
+    return min(c.WORST_CHI2, 2.0 * math.log(most_area_sr / (area_sr * tries)))
 
-    Returns whether it is worth a search, and whether the body is so lost there that farther ones are not.
+
+@kernel
+def search(
+    draft: Record,
+    context: SearchContext,
+    slot: int,
+    stop: int,
+    least_gain: float,
+    found: Array,
+    ranked: Records,
+) -> tuple[int, int]:
+    """Walk from a slot towards `stop`, away from the arc's last night, to a night with candidates.
+
+    Returns its slot and their number; or `stop` and 0. Every night gets a quick look by two-body motion. Only
+    where that shows an alert does the orbit have to be integrated so far.
     """
-    orbit, night = draft.orbit, context.sky.nights[slot]
-    feels_planets, orbit.feels_planets = orbit.feels_planets, orbit.host != NO_HOST
-    prediction = predict_night(orbit, context.inputs.observations[night.latest_row], context.inputs.planets)
-    orbit.feels_planets = feels_planets
-    sigma_rad, widest_rad = (
-        math.sqrt(prediction.variances[0] + prediction.variances[1]),
-        _widest_rad(draft, context),
-    )
-    if not sigma_rad < widest_rad:
-        return False, not sigma_rad < 4.0 * widest_rad
-    end = prediction.sighting.direction
-    start = direction_at(prediction, context.inputs.observations[night.earliest_row])
-    radius_rad = 2.0 * night.geocentric_au / prediction.sighting.distance_au
-    radius_rad += norm(minus(end, start)) + min(3.0 * sigma_rad, widest_rad)
-    drift_rad = _PLANETS_DRIFT_RAD_DAY * abs(prediction.mjd_tt - orbit.epoch_mjd_tt)
-    radius_rad += drift_rad * min(1.0, _BELT_AU / prediction.sighting.distance_au) + _CLOSE_RAD
-    return find_near(night, context.sky.entries, end, radius_rad, found[:1]) > 0, False
+    (observations, planets), orbit, step = context.inputs, draft.orbit, 1 if stop > slot else -1
+    end_night = last_of(draft, observations).night if step > 0 else first_of(draft, observations).night
+    longest_gap, near_nights = _longest_gap(draft, context), context.rules.near_nights
+    feels_planets, widening = orbit.feels_planets, scatter_ratio(draft)
+
+    # Chance is taken to be as it was where the newest alert was found, or the newest sequence.
+    newest = context.backgrounds[draft.rows[draft.count - 1]]
+    rivals_per_sr = newest.per_sr / max(hit_weight(0, newest, newest.is_end or newest.is_inner), 1.0)
+    most_area_sr = c.DETECTION_CHANCE * math.exp(c.OPTIMISM - least_gain) / (2.0 * rivals_per_sr)
+    widest_rad = math.sqrt(c.AFFORDABLE_ALERTS / (math.pi * newest.per_sr))
+    widest_rad = min(max(widest_rad, c.SEARCH_RANGE_RAD[0]), c.SEARCH_RANGE_RAD[1])
+
+    for first in range(slot, stop, step * WIDTH):
+        n_nights = min(abs(stop - first), WIDTH)
+        quick_looks = predict_in_lanes(orbit, context, first, step, n_nights)
+        for k in range(n_nights):
+            night, prediction = context.sky.nights[first + k * step], lane(quick_looks, k)
+            gap, days = (
+                gap_nights(draft, observations, night),
+                abs(prediction.path.mjd_tt - orbit.epoch_mjd_tt),
+            )
+            doubt = c.FAR_DOUBT if gap > near_nights else 1.0
+            # Near its epoch or beside its planet, an orbit is integrated at once.
+            is_direct = feels_planets and (days <= near_nights or orbit.host != NO_HOST)
+            if is_direct and gap <= longest_gap:
+                prediction = predict(orbit, stretch_of(night, observations, orbit.epoch_mjd_tt), planets)
+
+            widths = doubt * sigma_rad(prediction) / widest_rad
+            is_lost = gap > longest_gap or not widths < c.LOST_WIDTHS
+            if is_lost and step * (night.number - end_night) > 0:
+                return stop, 0
+            is_close = prediction.distance_au < (CLOSE_AU if feels_planets else c.CLOSE_TWO_BODY_AU)
+            if gap > longest_gap or not (widths < 1.0 or is_close):
+                continue
+            chi2 = widening * _widest_chi2(prediction, doubt, gap, most_area_sr)
+            if not (chi2 > 0.0 or is_close):
+                continue
+
+            is_rough = not is_direct and (feels_planets or gap > near_nights)
+            drift_rad = c.PLANETS_DRIFT_RAD_DAY * days * min(1.0, c.BELT_AU / prediction.distance_au)
+            gate = Gate(chi2, doubt, drift_rad + c.LINEAR_RAD if is_rough else 0.0, widest_rad)
+            n_near = 1 if is_close else _list_near(draft, prediction, gate, night, context, found)
+            if n_near == 0:
+                continue
+            if is_rough or is_close:
+                if is_rough and not feels_planets and draft.count > 3 and needs_planets(orbit, days, planets):
+                    orbit.feels_planets = True
+                    rewind(orbit)
+                prediction, n_near = _look_closely(draft, gate, night, context, found)
+            is_linear = doubt * sigma_rad(prediction) < c.LINEAR_RAD
+            count = _rank(draft, context, night, found[:n_near], doubt, is_linear, least_gain, ranked)
+            orbit.feels_planets = feels_planets
+            if count > 0:
+                return first + k * step, count
+    return stop, 0
+
+
+@kernel
+def _look_closely(
+    draft: Record, gate: Gate, night: Record, context: SearchContext, found: Array
+) -> tuple[Prediction, int]:
+    """List the night's alerts anew, under all the forces that the orbit feels."""
+    (observations, planets), orbit = context.inputs, draft.orbit
+    prediction = predict(orbit, stretch_of(night, observations, orbit.epoch_mjd_tt), planets)
+    if not prediction.distance_au > (CLOSE_AU if orbit.feels_planets else c.CLOSE_TWO_BODY_AU):
+        return prediction, _list_along_close_pass(draft, gate, night, context, found)
+    gate = Gate(gate.chi2, gate.doubt, 0.0, gate.widest_rad)
+    return prediction, _list_near(draft, prediction, gate, night, context, found)

@@ -22,24 +22,17 @@ from fink_fat_module.orbits.results.equinoctial import (
     planets_scatter,
 )
 
-from .arcs import MAX_ALERTS, Arcs, joined
+from . import constants as c
+from .arcs import NO_ARCS, Arcs, joined
 
-SEASON_NIGHTS = 60  # a longer track finds its other seasons on the sky, and so does any across a shorter gap
-_LOOSEST_MEAN_MOTION, _LOOSEST_POLE = 0.15, 0.02  # standard deviations: as a share of it, and as it is
-_WORST_CHI2 = 30.0
-_NEAREST, _TRIED = 16, 3  # of a track's partners: how many are compared in full, and how many are fitted
-_TRACKS_PER_BLOCK = 2000
-_SHARPEST_POLE, _GRADE_RATIO = (
-    3e-4,
-    3.0,
-)  # orbits are graded by their pole's error, so most searches are narrow
 _SUMMARY = np.dtype(
     [("log_odds", "f8"), ("is_comparable", "?"), ("elements", "f8", 6), ("covariance", "f4", (6, 6))]
 )
 
 
 def _blocks(items: Array) -> list[Array]:
-    return [items[start : start + _TRACKS_PER_BLOCK] for start in range(0, len(items), _TRACKS_PER_BLOCK)]
+    """Few enough for their comparisons to stay in the processor's cache."""
+    return np.split(items, range(2000, len(items), 2000)) if len(items) else []
 
 
 class SeasonOrbits:
@@ -48,37 +41,37 @@ class SeasonOrbits:
     def __init__(self) -> None:
         self._summaries = np.zeros(0, _SUMMARY)
 
-    def _refresh(self, table: Array, tracks: Array) -> None:
-        orbits, summaries = equinoctial(table["orbit"][tracks]), np.zeros(len(tracks), _SUMMARY)
-        summaries["log_odds"], summaries["elements"], sigmas = (
-            table["log_odds"][tracks],
+    def _refresh(self, tracks: Arcs, which: Array) -> None:
+        orbits, summaries = equinoctial(take_records(tracks.orbits, which)), np.zeros(len(which), _SUMMARY)
+        sigmas = orbits.sigmas
+        is_known = sigmas[:, MEAN_MOTION] < c.LOOSEST_MEAN_MOTION * orbits.elements[:, MEAN_MOTION]
+        is_known &= (sigmas[:, POLE] < c.LOOSEST_POLE) & np.isfinite(sigmas).all(axis=1)
+        summaries["log_odds"], summaries["is_comparable"] = tracks.table["log_odds"][which], is_known
+        summaries["elements"], summaries["covariance"][is_known] = (
             orbits.elements,
-            orbits.sigmas,
+            orbits.covariance[is_known],
         )
-        is_known = sigmas[:, MEAN_MOTION] < _LOOSEST_MEAN_MOTION * orbits.elements[:, MEAN_MOTION]
-        is_known &= (sigmas[:, POLE] < _LOOSEST_POLE) & np.isfinite(sigmas).all(axis=1)
-        summaries["is_comparable"], summaries["covariance"][is_known] = is_known, orbits.covariance[is_known]
-        self._summaries[tracks] = summaries
+        self._summaries[which] = summaries
 
-    def comparable(self, table: Array, tracks: Array, threads: int | None) -> Array:
+    def comparable(self, tracks: Arcs, which: Array, threads: int | None) -> Array:
         """Those of some tracks that have an orbit to compare."""
-        is_short = table["last_night"][tracks] - table["first_night"][tracks] <= SEASON_NIGHTS
-        tracks = tracks[is_short & (table["count"][tracks] > 0) & (table["orbit"]["host"][tracks] == NO_HOST)]
-        if (n_known := len(self._summaries)) < len(table):
-            self._summaries = with_room(self._summaries, len(table))
-            self._summaries["log_odds"][n_known:] = np.nan
-        stale = tracks[self._summaries["log_odds"][tracks] != table["log_odds"][tracks]]
-        in_threads(lambda some: self._refresh(table, some), _blocks(stale), threads)
-        return tracks[self._summaries["is_comparable"][tracks]]
+        table, n_known = tracks.table, len(self._summaries)
+        is_short = table["last_night"][which] - table["first_night"][which] <= c.SEASON_NIGHTS
+        which = which[is_short & (table["count"][which] > 0) & (tracks.orbits["host"][which] == NO_HOST)]
+        self._summaries = with_room(self._summaries, len(table))
+        self._summaries["log_odds"][n_known:] = np.nan
+        stale = which[self._summaries["log_odds"][which] != table["log_odds"][which]]
+        in_threads(lambda some: self._refresh(tracks, some), _blocks(stale), threads)
+        return which[self._summaries["is_comparable"][which]]
 
-    def orbits(self, table: Array, tracks: Array) -> Equinoctial:
+    def orbits(self, tracks: Arcs, which: Array) -> Equinoctial:
         """Of comparable ones."""
-        elements, covariance = (self._summaries[name][tracks] for name in ("elements", "covariance"))
-        return Equinoctial(table["orbit"]["epoch_mjd_tt"][tracks], elements, covariance)
+        elements, covariance = (self._summaries[name][which] for name in ("elements", "covariance"))
+        return Equinoctial(tracks.orbits["epoch_mjd_tt"][which], elements, covariance)
 
 
 class _Grade(NamedTuple):
-    """Tracks whose poles are about equally sure, in the order of those."""
+    """Tracks whose poles are about equally sure, in the order of those. So most searches are narrow."""
 
     tracks: Array
     elements: Array
@@ -87,7 +80,7 @@ class _Grade(NamedTuple):
 
 def _graded(tracks: Array, orbits: Equinoctial) -> list[_Grade]:
     sigmas, order = orbits.sigmas.astype(float), np.argsort(orbits.elements[:, POLE], kind="stable")
-    grades = np.ceil(np.log(np.maximum(sigmas[order, POLE] / _SHARPEST_POLE, 1)) / np.log(_GRADE_RATIO))
+    grades = np.frexp(np.maximum(sigmas[order, POLE], c.LOOSEST_POLE / 64))[1] // 2  # by factors of four
     members = (order[grades == grade] for grade in np.unique(grades))
     return [_Grade(tracks[some], orbits.elements[some], sigmas[some] ** 2) for some in members]
 
@@ -103,7 +96,7 @@ def _rank_neighbours(
             for axis in range(LONGITUDE):
                 offset = elements[k, axis] - theirs.elements[other, axis]
                 distance += offset * offset / (variances[k, axis] + theirs.variances[other, axis])
-            for place in range(_NEAREST if distance < distances[k, -1] else 0):
+            for place in range(c.NEAREST_ORBITS if distance < distances[k, -1] else 0):
                 if distance < distances[k, place]:
                     distances[k, place], distance = distance, distances[k, place]
                     nearest[k, place], track = track, nearest[k, place]
@@ -112,8 +105,8 @@ def _rank_neighbours(
 def _neighbours(ours: Equinoctial, grades: list[_Grade], earliest_mjd_tt: float) -> tuple[Array, Array]:
     """Pairs of a place among ours and a track of theirs."""
     scatters = planets_scatter(ours.elements[:, MEAN_MOTION], ours.epoch_mjd_tt - earliest_mjd_tt)
-    variances, shape = ours.sigmas**2 + scatters**2, (len(scatters), _NEAREST)
-    nearest, distances = np.full(shape, NO_TRACK), np.full(shape, _WORST_CHI2)
+    variances, shape = ours.sigmas**2 + scatters**2, (len(scatters), c.NEAREST_ORBITS)
+    nearest, distances = np.full(shape, NO_TRACK), np.full(shape, c.WORST_CHI2)
     for theirs in grades:
         reach = np.sqrt(distances[:, -1] * (variances[:, POLE] + theirs.variances[:, POLE].max()))
         windows = np.searchsorted(
@@ -124,15 +117,15 @@ def _neighbours(ours: Equinoctial, grades: list[_Grade], earliest_mjd_tt: float)
 
 
 def _joined(tracks: Arcs, ours: Array, theirs: Array, elements: Array) -> Arcs:
-    table = take_records(tracks.table, ours)
+    table, orbits = take_records(tracks.table, ours), take_records(tracks.orbits, ours)
     is_later = tracks.table["first_night"][theirs] > table["first_night"]
     parts = np.column_stack([np.where(is_later, ours, theirs), np.where(is_later, theirs, ours)]).ravel()
     rows = tracks.rows[spans(tracks.table["start"][parts], tracks.table["count"][parts])]
     for field in ("count", "log_odds", "n_nights"):
         table[field] += tracks.table[field][theirs]
     table["start"], table["track"] = edges_of(table["count"])[:-1], ours
-    move_to(table["orbit"], elements)
-    return Arcs(table, rows)
+    move_to(orbits, elements)
+    return Arcs(table, orbits, rows)
 
 
 def unions(tracks: Arcs, recent: Array, others: Array, known: SeasonOrbits, threads: int | None) -> Arcs:
@@ -140,27 +133,23 @@ def unions(tracks: Arcs, recent: Array, others: Array, known: SeasonOrbits, thre
 
     An arc has the sum of their odds, a first orbit at the recent one's epoch, and that one as its `track`.
     """
-    table = tracks.table
-    recent = known.comparable(table, recent, threads)
-    if not (len(recent) and len(others := known.comparable(table, others, threads))):
-        return joined([])
-    grades, earliest_mjd_tt = (
-        _graded(others, known.orbits(table, others)),
-        table["orbit"]["epoch_mjd_tt"][others].min(),
-    )
+    recent = known.comparable(tracks, recent, threads) if len(recent) and len(others) else recent[:0]
+    others = known.comparable(tracks, others, threads) if len(recent) else others[:0]
+    if not len(others):
+        return NO_ARCS
+    theirs, counts = known.orbits(tracks, others), tracks.table["count"]
+    grades = _graded(others, theirs)
 
     def unions_of(some: Array) -> Arcs:
-        own, other = _neighbours(known.orbits(table, some), grades, earliest_mjd_tt)
-        pairs = known.orbits(table, some[own]), known.orbits(table, other)
+        own, other = _neighbours(known.orbits(tracks, some), grades, theirs.epoch_mjd_tt.min())
+        pairs = known.orbits(tracks, some[own]), known.orbits(tracks, other)
         trials = [combine(*pairs, turns) for turns in (0, -1, 1)]
         chi2, elements = map(np.concatenate, zip(*trials))
         own, other = np.tile(some[own], len(trials)), np.tile(other, len(trials))
-        order = np.flatnonzero(chi2 < _WORST_CHI2)
+        order = np.flatnonzero((chi2 < c.WORST_CHI2) & (counts[own] + counts[other] <= c.MAX_ALERTS))
         order = order[np.lexsort((chi2[order], own[order]))]
         rank = np.arange(len(order)) - np.searchsorted(own[order], own[order])
-        chosen = order[
-            (rank < _TRIED) & (table["count"][own[order]] + table["count"][other[order]] <= MAX_ALERTS)
-        ]
-        return _joined(tracks, own[chosen], other[chosen], elements[chosen]) if len(chosen) else joined([])
+        chosen = order[rank < c.FITTED_UNIONS]
+        return _joined(tracks, own[chosen], other[chosen], elements[chosen]) if len(chosen) else NO_ARCS
 
     return joined(in_threads(unions_of, _blocks(recent), threads))

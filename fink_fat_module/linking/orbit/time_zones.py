@@ -23,6 +23,7 @@ from fink_fat_module.orbits.fitting.observations import site_code
 from fink_fat_module.orbits.motion.observers import observer_states
 from fink_fat_module.orbits.results.solutions import solve_arcs
 
+from .arcs import ends_of
 from .night import Night
 from .probing import near_misses
 from .state import LinkState
@@ -41,14 +42,14 @@ log = logging.getLogger(__name__)
 
 def _hours_late(night: Night) -> dict[int, float]:
     """For each site whose unlinked alerts of that night trail the orbits of others by one time, that time."""
-    state, table = night.state, night.state.tracks.table
+    state = night.state
     is_sure = state.are_published() & (night.gaps() <= night.rules.near_nights)
-    is_sure[state.tracks_of(night.indexes.rows_by_night[night.number])] = False
+    is_sure[state.tracks_of(night.rows)] = False
     if np.count_nonzero(is_sure) < FEWEST_BODIES:
         return {}
-    context = night.context(night.indexes.loose, slice(night.tonight, night.tonight + 1))
+    context = night.context(state.loose)
     tracks = sample_of(np.flatnonzero(is_sure), 10 * _TRACKS_TRIED).copy()
-    misses = near_misses(table, tracks, context, _FARTHEST_ZONE_H * _HOUR_S)
+    misses = near_misses(state.tracks, tracks, context, _FARTHEST_ZONE_H * _HOUR_S)
     backgrounds = state.backgrounds[misses["row"]]
     misses = misses[backgrounds["is_end"] | (lone_weights(backgrounds["n_exposures"]) == 1.0)]
     late_h = -(misses["offset"] * misses["rate"]).sum(axis=1) / (misses["rate"] ** 2).sum(axis=1) / _HOUR_S
@@ -72,14 +73,15 @@ class _ShiftedFits:
     """Fits of some tracks' alerts from one site, with their times moved."""
 
     def __init__(self, state: LinkState, site: int, tracks: Array) -> None:
-        table, rows = state.tracks
+        table, orbits, rows = state.tracks
         arcs = [rows[arc["start"] :][: arc["count"]] for arc in table[tracks]]
         arcs = [own[state.inputs.observations["site"][own] == site] for own in arcs]
         arcs = [own[np.unique(np.linspace(0, len(own) - 1, _ALERTS_TRIED).astype(int))] for own in arcs]
         self._counts, rows = np.array([*map(len, arcs)]), np.concatenate(arcs)
         self._inputs = state.inputs._replace(observations=take_records(state.inputs.observations, rows))
         self._mjd_tt, self._site = state.calibration.stated_mjd_tt(rows), site_code(site)
-        self._orbits = take_records(table, tracks)["orbit"]
+        self._orbits = take_records(orbits, tracks)
+        self._orbits["n_fitted"] = self._counts
 
     def misfits(self, hours: float) -> Array:
         """For each track, in log odds, whatever its errors truly are."""
@@ -101,10 +103,8 @@ def _hours_late_on_all_nights(state: LinkState, site: int, rows: Array) -> int:
     """Zero unless another hour is convincing. `rows` are some alerts of that site."""
     tracks = state.tracks_of(rows)
     tracks = sample_of(tracks[state.are_published()[tracks]], _TRACKS_TRIED)
-    table, all_rows = state.tracks
-    sites = state.inputs.observations["site"]
-    firsts, lasts = table["start"][tracks], table["start"][tracks] + table["count"][tracks] - 1
-    tracks = tracks[(sites[all_rows[firsts]] == site) & (sites[all_rows[lasts]] == site)]
+    sites, (firsts, lasts) = state.inputs.observations["site"], ends_of(state.tracks, tracks)
+    tracks = tracks[(sites[firsts] == site) & (sites[lasts] == site)]
     if len(tracks) * _MOST_ODDS_OF_ONE < _CONVINCING_ODDS or is_moving(site_code(site)):
         return 0
     fits = _ShiftedFits(state, site, tracks)

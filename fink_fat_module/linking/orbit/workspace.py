@@ -2,39 +2,47 @@
 
 from __future__ import annotations
 
+import threading
 from typing import NamedTuple
 
 import numpy as np
 
-from fink_fat_module.compute.compiled import Array, Record, kernel
+from fink_fat_module.compute.compiled import Array, kernel
 from fink_fat_module.observed.sky_index import SkyIndex
 from fink_fat_module.orbits.fitting.observations import FitInputs
 from fink_fat_module.orbits.fitting.ranging import MAX_PEAKS
 from fink_fat_module.orbits.motion.orbit import ORBIT
 
-from .arcs import DRAFT
+from . import constants as c
+from .drafts import DRAFT
+from .rules import Rules
 
-_MAX_CANDIDATES = 4096  # the best of a night's alerts that one search returns
-_MAX_OFFERS = 32  # the best of many nights'
-_MAX_BRANCHES = 96  # of one night, where each is tried in turn
-_MAX_PAIRS = 16  # the best of an alert's pairs that are followed up
-MAX_FOUND = 2**21  # alerts of a night within one search. Memory that is never written costs nothing
+#: An alert that an arc may take.
+CANDIDATE = np.dtype(
+    [
+        ("gain", "f8"),
+        ("row", "i8"),
+        ("gap_nights", "i8"),
+        ("is_pinpointed", "?"),  # the orbit predicts it about as well as it is measured
+        ("is_linear", "?"),  # or well enough to be corrected in one step
+    ],
+    align=True,
+)
+#: A first orbit through an anchor and a partner, and the odds that it must reach with one more alert.
+SEED = np.dtype([("log_odds", "f8"), ("partner", "i8"), ("distance_au", "f8"), ("host", "i8"), ("bar", "f8")])
 
-CANDIDATE = np.dtype([("gain", "f8"), ("row", "i8"), ("is_pinpointed", "?"), ("is_close", "?")], align=True)
-PAIR = np.dtype([("log_odds", "f8"), ("partner", "i8"), ("distance_au", "f8"), ("host", "i8")], align=True)
 WORKSPACE = np.dtype(
     [
-        ("base", DRAFT),
-        ("branch", DRAFT),
-        ("best", DRAFT),
+        ("base", DRAFT),  # the arc to grow
+        ("branch", DRAFT),  # one way of growing it
+        ("best", DRAFT),  # the best way so far
         ("spare", ORBIT),
-        ("branches", CANDIDATE, _MAX_BRANCHES),
-        ("candidates", CANDIDATE, _MAX_CANDIDATES),
-        ("offers", CANDIDATE, _MAX_OFFERS),
-        ("pairs", PAIR, _MAX_PAIRS),
+        ("offers", CANDIDATE, c.MAX_CANDIDATES),  # to the base
+        ("candidates", CANDIDATE, c.MAX_CANDIDATES),  # for a branch
+        ("seeds", SEED, c.MAX_SEEDS),
         ("distances_au", "f8", MAX_PEAKS),
         ("densities", "f8", MAX_PEAKS),
-        ("found", "i4", MAX_FOUND),
+        ("found", "i4", c.MAX_FOUND),
     ],
     align=True,
 )
@@ -45,6 +53,17 @@ class SearchContext(NamedTuple):
     backgrounds: Array
     sky: SkyIndex  # the alerts on offer, by night; a night's place in it is its slot
     tonight: int  # a slot
+    rules: Rules
+    is_far: bool  # whether an arc may reach beyond the nights that are near its own
+
+
+class _PerThread(threading.local):
+    def __init__(self) -> None:
+        self.workspaces = np.empty(1, WORKSPACE)
+
+
+#: Each thread keeps an array of one WORKSPACE, since a new one would cost more than a small step does.
+per_thread = _PerThread()
 
 
 @kernel
@@ -60,7 +79,3 @@ def make_way(ranked: Array, merits: Array, count: int, merit: float) -> tuple[in
         ranked[place] = ranked[place - 1]
         place -= 1
     return place, min(count + 1, len(ranked))
-
-
-def new_workspace() -> Record:
-    return np.empty(1, WORKSPACE)[0]

@@ -56,15 +56,26 @@ class Tracklets(NamedTuple):
     rows: Array  # each one's are in time order, and follow those of the one before
 
 
+NO_TRACKLETS = Tracklets(np.empty(0, TRACKLET), np.empty(0, np.int32))
+
+
 @kernel
-def belt_motion(seen: Record) -> Vector:
-    """How a body on a circular, prograde orbit in the main belt would move there, in rad/day."""
+def circular_state(seen: Record, sun_distance_au: float) -> tuple[Vector, Vector]:
+    """The position and velocity of a body that is seen there, on a circular and prograde orbit."""
     direction, observer = direction_of(seen), load(seen.observer)
     ahead = dot(direction, observer)
-    distance_au = math.sqrt(ahead * ahead + _BELT_AU**2 - dot(observer, observer)) - ahead
-    prograde = unit(cross(ECLIPTIC_POLE, moved(observer, distance_au, direction)))
-    relative = minus(scaled(math.sqrt(GM_SUN / _BELT_AU), prograde), load(seen.observer_velocity))
-    return scaled(1.0 / distance_au, moved(relative, -dot(relative, direction), direction))
+    distance_au = math.sqrt(ahead * ahead + sun_distance_au**2 - dot(observer, observer)) - ahead
+    position = moved(observer, distance_au, direction)
+    return position, scaled(math.sqrt(GM_SUN / sun_distance_au), unit(cross(ECLIPTIC_POLE, position)))
+
+
+@kernel
+def belt_motion(seen: Record) -> Vector:
+    """How such a body of the main belt would move on the sky, in rad/day."""
+    direction, (position, velocity) = direction_of(seen), circular_state(seen, _BELT_AU)
+    relative = minus(velocity, load(seen.observer_velocity))
+    across = moved(relative, -dot(relative, direction), direction)
+    return scaled(1.0 / dot(minus(position, load(seen.observer)), direction), across)
 
 
 @kernel

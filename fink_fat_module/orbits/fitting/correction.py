@@ -138,7 +138,7 @@ def linearise(orbit: Record, inputs: FitInputs, rows: Array, spread: float) -> t
     clear(orbit.factor)
     prior_cost, pull = _add_prior(orbit, spread, inputs.planets)
     chi2, cost, pull = add_observations(orbit, inputs, rows, pull)
-    orbit.chi2, orbit.cost = chi2, cost + prior_cost
+    orbit.chi2, orbit.cost, orbit.n_fitted = chi2, cost + prior_cost, len(rows)
     if not (math.isfinite(orbit.cost) and factorise(orbit.factor)):
         return False, _NO_ROW
     return True, whiten(orbit.factor, pull)

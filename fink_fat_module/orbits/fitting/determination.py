@@ -321,4 +321,5 @@ def determine(orbit: Record, work: Record, inputs: FitInputs, rows: Array, kept:
     if orbit.cost == math.inf:
         return 0
     move_epoch(orbit, inputs.observations[rows[-1]], inputs.planets)
+    orbit.n_fitted = n_kept
     return n_kept

@@ -74,4 +74,5 @@ def absorb(orbit: Record, inputs: FitInputs, rows: Array, last: Record) -> float
     step, relief = unwhiten(orbit.factor, step_in_sigmas), dot_six(step_in_sigmas, step_in_sigmas)
     place(orbit, last, moved(load(orbit.position), 1.0, step[:3]), moved(load(orbit.velocity), 1.0, step[3:]))
     orbit.chi2, orbit.cost = orbit.chi2 + chi2 - relief * chi2 / max(cost, 1e-30), orbit.cost + cost - relief
+    orbit.n_fitted += len(rows)
     return cost - relief

@@ -24,10 +24,7 @@ _STATE = [
     ("feels_planets", "?"),
     ("host", "i4"),  # the planet of which the body is taken to be a moon
     ("force_law", "i4"),  # of a push that is not gravity's; 0 for none
-    (
-        "n_unread",
-        "i4",
-    ),  # observations that `chi2` and `factor` hold, beside those at hand; a refit drops them
+    ("n_fitted", "i4"),  # how many observations `chi2` and `factor` hold
     ("nongrav", "f8", 2),  # its A1 and A2, in au/day^2
 ]
 KEPT_ORBIT = np.dtype(_STATE, align=True)
@@ -133,7 +130,7 @@ def scale_factor(orbit: Record, ratio: float) -> None:
 def keep_orbit(target: Record, source: Record) -> None:
     """Copy all that a KEPT_ORBIT has."""
     target.epoch_mjd_tt, target.chi2, target.cost = source.epoch_mjd_tt, source.chi2, source.cost
-    target.feels_planets, target.host, target.n_unread = source.feels_planets, source.host, source.n_unread
+    target.feels_planets, target.host, target.n_fitted = source.feels_planets, source.host, source.n_fitted
     target.force_law, target.nongrav[0], target.nongrav[1] = (
         source.force_law,
         source.nongrav[0],

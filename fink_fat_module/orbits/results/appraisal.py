@@ -171,11 +171,11 @@ def _converge(solution: Record, work: Record, inputs: FitInputs, kept: Array) ->
 
 @kernel
 def appraise(solution: Record, work: Record, inputs: FitInputs, kept: Array) -> None:
-    """Set the status and the errors. An orbit with unread observations is taken to be fitted already."""
+    """Set the status and the errors. An orbit that is fitted to more than those rows is left as it is."""
     orbit = work.orbit
-    if orbit.n_unread:
+    if orbit.n_fitted > len(kept):
         solution.status = Status.FITTED.value
-        solution.reduced_chi2 = reduced_chi2(orbit.chi2, len(kept) + orbit.n_unread)
+        solution.reduced_chi2 = reduced_chi2(orbit.chi2, orbit.n_fitted)
     else:
         _converge(solution, work, inputs, kept)
     if orbit.cost == math.inf:
@@ -209,12 +209,12 @@ def misses_its_arc(observations: Array, rows: Array, points: Array) -> bool:
 
 @kernel
 def describe_points(orbit: Record, inputs: FitInputs, rows: Array, kept: Array, points: Array) -> None:
-    """If the orbit has unread observations, the points of its earlier seasons are left blank."""
+    """If the orbit is fitted to more than those rows, the points of its earlier seasons are left blank."""
     n_left = len(kept)
     rewind(orbit)
     for k in range(len(rows) - 1, -1, -1):
         seen, point = inputs.observations[rows[k]], points[k]
-        if orbit.n_unread and seen.mjd_tt < orbit.epoch_mjd_tt - _LATEST_SEASON_DAYS:
+        if orbit.n_fitted > len(rows) and seen.mjd_tt < orbit.epoch_mjd_tt - _LATEST_SEASON_DAYS:
             break
         sighting = sight(orbit, seen.mjd_tt, load(seen.observer), inputs.planets)
         point.east_rad, point.north_rad = offsets_rad(seen, sighting)

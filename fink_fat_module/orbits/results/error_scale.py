@@ -65,7 +65,7 @@ def _by_unchecked(orbit: Record, inputs: FitInputs, kept: Array) -> float:
 
 @kernel
 def covariance_scale(orbit: Record, inputs: FitInputs, kept: Array) -> float:
-    scale = _by_residuals(orbit.chi2, len(kept) + orbit.n_unread, inputs.observations, kept)
+    scale = _by_residuals(orbit.chi2, orbit.n_fitted, inputs.observations, kept)
     for row in kept:
         if inputs.observations[row].site != inputs.observations[kept[0]].site:
             return max(scale, _by_unchecked(orbit, inputs, kept))

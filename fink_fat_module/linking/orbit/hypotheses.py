@@ -1,0 +1,54 @@
+"""Where a body that is seen once in a night may be, and how much work a night spends on each guess."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from fink_fat_module.compute.compiled import Array
+from fink_fat_module.orbits.constants import DEGREE
+
+from . import constants as c
+from .rules import Rules
+
+HYPOTHESIS = np.dtype(
+    [
+        ("sun_distance_au", "f8"),  # of a circular orbit that moves as such bodies do; NaN beside a planet
+        ("depth_per_au", "f8"),  # by how much their inverse distances differ from that orbit's
+        ("scatter_rad_day", "f8"),  # and their motions; NaN for the planet's speed of escape
+        ("shortest_gap", "i8"),  # in nights, between the two alerts of a pair
+        ("longest_gap", "i8"),
+        ("n_partners", "f8"),  # how many an alert may meet
+        ("least_odds", "f8"),  # of a pair that is followed up
+        ("bar", "f8"),  # and of one with a third alert
+    ]
+)
+NO_HYPOTHESES = np.empty(0, HYPOTHESIS)
+
+
+def hypotheses_for(rules: Rules, n_singles: int, n_in_year: int, is_revisited: bool) -> Array:
+    """Those that a night can afford, which has so many single alerts after a year with so many.
+
+    The cost of pairs grows as the square of the alerts, so the fuller the sky, the likelier a pair must be and
+    the fewer partners an alert meets on far nights. `is_revisited` says that bodies mostly have tracklets.
+    """
+    fullness = math.log(max(n_singles / c.FULL_NIGHT_SINGLES, 1.0))
+    highest_odds = c.REVISITED_SEED_ODDS if is_revisited else c.CROWD_SEED_ODDS
+    near_odds = min(c.LEAST_SEED_ODDS + c.ODDS_PER_E_FOLD * fullness, highest_odds)
+    near_budget = math.inf, near_odds, near_odds + c.THIRD_ALERT_GAIN
+
+    load = max(1.0, n_singles / c.FEW_SINGLES, n_in_year / (c.FEW_SINGLES * c.NIGHTS_OF_SINGLES))
+    far_odds = c.LEAST_SEED_ODDS + math.log(load)
+    far_budget = c.FAR_PARTNERS / load**1.5, far_odds, far_odds
+
+    # A first orbit is a series in the time between two alerts, which limits their gap.
+    near, farthest = rules.single_pair_nights, rules.longest_pair_nights
+    table = [
+        (2.6, 0.0, 12.0 * DEGREE, 1, near, *near_budget),  # anywhere from near the Earth outwards
+        (math.nan, 0.0, math.nan, 1, rules.third_alert_nights, *near_budget),  # beside a giant planet
+        (2.6, 0.0, 0.15 * DEGREE, near + 1, min(25, farthest), *far_budget),  # in the main belt
+        (40.0, 1 / 40, 0.012 * DEGREE, near + 1, min(420, farthest), *far_budget),  # beyond 20 au
+    ]
+    hypotheses = np.array(table, HYPOTHESIS)
+    return hypotheses[hypotheses["n_partners"] >= 1.0]
