@@ -97,7 +97,9 @@ class Names:
     def update(self, linker: Tracks, candids: Array) -> tuple[int, int]:
         """Follow a night's merges, and name its new orbits. Returns how many are new, and the total."""
         track_status = linker.track_status()
-        self._is_named = np.pad(self._is_named, (0, len(track_status.exists) - len(self._is_named)))
+        self._is_named = np.append(
+            self._is_named, np.zeros(len(track_status.exists) - len(self._is_named), bool)
+        )
         for track in np.flatnonzero(self._is_named & ~track_status.exists).tolist():
             name, self._is_named[track] = self.by_track.pop(track), False
             while track != NO_TRACK and not track_status.exists[track]:
@@ -110,9 +112,9 @@ class Names:
         if self.former:
             self._return_former(linker, track_status.is_published & ~self._is_named, candids)
         unnamed = np.flatnonzero(track_status.is_published & ~self._is_named)
-        self.by_track.update(
-            zip(unnamed.tolist(), make_names(self.next_serial, track_status.last_mjd_tt[unnamed]))
-        )
+        if len(unnamed):
+            names = make_names(self.next_serial, track_status.last_mjd_tt[unnamed])
+            self.by_track.update(zip(unnamed.tolist(), names))
         self._is_named[unnamed], self.next_serial = True, self.next_serial + len(unnamed)
         return len(unnamed), int(track_status.is_published.sum()) + len(self.inherited)
 

@@ -25,10 +25,10 @@ BACKGROUND = np.dtype(
         ("paired_share", "f4"),  # bodies with a tracklet, for each of those unexplained alerts
         ("is_inner", "?"),  # of a sequence
         ("is_end", "?"),
+        ("is_lone", "?"),  # no likely tracklet ends at it
         ("is_stationary", "?"),  # a fixed source's
         ("is_given", "?"),  # it was measured among alerts that are not all at hand, and stands as it is
     ],
-    align=True,
 )
 
 _SAME_SOURCE_RAD = 2.0 * ARCSEC

@@ -49,6 +49,12 @@ def exposure_order(observations: Array, rows: Array) -> tuple[Array, Array]:
     return order, np.append(np.flatnonzero(is_first), len(rows))
 
 
+def fullest_exposure(observations: Array, rows: Array) -> int:
+    """A quick bound on how many of some rows one exposure has. A followed body's night needs little more."""
+    times = np.sort(observations["mjd_tt"][rows])
+    return 1 + int(np.count_nonzero(times[1:] - times[:-1] <= SAME_TIME_DAY))
+
+
 def by_exposure(observations: Array, rows: Array) -> tuple[Array, Array]:
     """The rows in that order, and those edges."""
     order, edges = exposure_order(observations, rows)
@@ -75,9 +81,6 @@ def _outline(footprints: Array, points: Array, edges: Array) -> None:
             total = moved(total, 1.0, load(point))
         centre = unit(total)
         store(footprint.centre, centre)
-        footprint.outer_rad = 0.0
-        for axis in range(_N_AXES):
-            footprint.least_rad[axis] = footprint.most_rad[axis] = 0.0
         for point in own:
             footprint.outer_rad = max(footprint.outer_rad, norm(minus(load(point), centre)))
             x, y = _on_plane(centre, load(point))
@@ -96,6 +99,8 @@ def outlines(points: Array, edges: Array) -> Array:
 
 
 def _inferred(observations: Array, rows: Array) -> Array:
+    if fullest_exposure(observations, rows) < _FEWEST_ALERTS:
+        return NO_FOOTPRINTS
     rows, edges = by_exposure(observations, rows)
     counts, firsts = np.diff(edges), rows[edges[:-1]]
     footprints = outlines(directions_of(observations, rows), edges)
@@ -122,7 +127,8 @@ def footprints_of(observations: Array, rows: Array, visits: Array) -> Array:
     """Those of one night's rows. For a site that has no FOOTPRINT among `visits` then, they are inferred."""
     listed = visits[visits["night"] == observations["night"][rows[0]]]
     unlisted = rows[~np.isin(observations["site"][rows], listed["site"])] if len(listed) else rows
-    return np.concatenate([listed, _inferred(observations, unlisted)]) if len(unlisted) else listed
+    inferred = _inferred(observations, unlisted)
+    return np.concatenate([listed, inferred]) if len(listed) else inferred
 
 
 @kernel
@@ -156,7 +162,7 @@ def _count_covering(
 ) -> None:
     for exposure in range(len(edges) - 1):
         own = rows[edges[exposure] : edges[exposure + 1]]
-        n_overlapping = _list_overlapping(observations, own, footprints, overlapping)
+        n_overlapping = _list_overlapping(observations, own, footprints, overlapping) if len(own) else 0
         n_compared = min(n_overlapping, _MOST_COMPARED)
         weight = n_overlapping / max(n_compared, 1)
         for row in own:
@@ -171,10 +177,9 @@ def _count_covering(
 
 def count_covering(backgrounds: Array, observations: Array, rows: Array, footprints: Array) -> None:
     """Tell some of a night's alerts how many exposures could have seen them, and roughly how crowded."""
-    rows, edges = by_exposure(observations, rows)
-    _count_covering(
-        backgrounds, observations, rows, edges, footprints, np.empty(len(footprints) + 1, np.int64)
-    )
+    rows, edges = by_exposure(observations, rows) if len(footprints) else (rows, np.array([0, len(rows)]))
+    overlapping = np.empty(len(footprints) + 1, np.int64)
+    _count_covering(backgrounds, observations, rows, edges, footprints, overlapping)
 
 
 @kernel

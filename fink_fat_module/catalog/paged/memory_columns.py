@@ -11,7 +11,12 @@ from fink_fat_module.linking.interface import Memory
 from fink_fat_module.linking.orbit.memory import FOR_EACH_TAKEN, FOR_EACH_TRACK, GIVEN_ROWS, N_FITTED
 
 # The column of a page that stands for each of the memory's lists of rows.
-_ROW_LISTS = {"followed_rows": "is_followed", "end_rows": "is_end", "stationary_rows": "is_stationary"}
+_ROW_LISTS = {
+    "followed_rows": "is_followed",
+    "end_rows": "is_end",
+    "lone_rows": "is_lone",
+    "stationary_rows": "is_stationary",
+}
 FOR_EACH_ALERT = {**dict.fromkeys(FOR_EACH_TAKEN, np.float32), **dict.fromkeys(_ROW_LISTS.values(), np.bool_)}
 
 

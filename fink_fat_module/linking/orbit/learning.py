@@ -187,7 +187,7 @@ class Learning:
 
     def _correct_clocks(self, scatters: Array) -> list[Array]:
         """Returns the alerts whose times have changed."""
-        if len(scatters) == 0 or len(np.unique(scatters["arc"])) < FEWEST_BODIES:
+        if len(set(scatters["arc"].tolist())) < FEWEST_BODIES:
             return []
         sites, nights = (self._observations[name][scatters["row"]] for name in ("site", "night"))
         keys, firsts, clock = np.unique(night_keys(nights, sites), return_index=True, return_inverse=True)

@@ -26,7 +26,12 @@ _MEASURES = {
     "share_per_mag": "per_mag",
     "n_exposures": "n_exposures",
 }
-ROW_LISTS = {"followed_rows": "is_inner", "end_rows": "is_end", "stationary_rows": "is_stationary"}
+ROW_LISTS = {
+    "followed_rows": "is_inner",
+    "end_rows": "is_end",
+    "lone_rows": "is_lone",
+    "stationary_rows": "is_stationary",
+}
 FOR_EACH_TAKEN = ("crowding_per_sr", "paired_share", "share_per_mag", "added_variance", "n_exposures")
 
 # A memory may also list the rows whose backgrounds are to stand as they are, and say of each orbit that it

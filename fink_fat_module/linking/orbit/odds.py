@@ -79,9 +79,14 @@ def gain_of(added_chi2: float, area_sr: float, ratio: float, background: Record)
 
 
 @kernel
+def gap_tries(nights: int) -> float:
+    """After a long gap, an alert could have come on any of many nights, so it counts this many times less."""
+    return min(max(nights, c.GAP_NIGHTS[0]), c.GAP_NIGHTS[1]) * (1.0 / c.GAP_NIGHTS[0])
+
+
+@kernel
 def gap_cost(nights: int) -> float:
-    """After a long gap, an alert could have come on any of many nights, so this one counts for less."""
-    return math.log(min(nights, c.GAP_NIGHTS[1]) / c.GAP_NIGHTS[0]) if nights > c.GAP_NIGHTS[0] else 0.0
+    return math.log(gap_tries(nights)) if nights > c.GAP_NIGHTS[0] else 0.0
 
 
 @kernel

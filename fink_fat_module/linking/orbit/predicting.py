@@ -127,6 +127,17 @@ def sigma_rad(prediction: Prediction) -> float:
     return math.sqrt(prediction.variances[0] + prediction.variances[1])
 
 
+@hot_kernel
+def with_drift(prediction: Prediction, drift_rad: float) -> Prediction:
+    """With so much more error along the orbit, which is where the planets move a body most."""
+    path, distance_au, centre, radius_rad, east, north, variances = prediction
+    per_speed = drift_rad / norm(path.velocity)
+    x, y = per_speed * dot(path.velocity, east), per_speed * dot(path.velocity, north)
+    return Prediction(
+        path, distance_au, centre, radius_rad, east, north, moved(variances, 1.0, (x * x, y * y, x * y))
+    )
+
+
 class Gate(NamedTuple):
     """How far from a prediction an alert may lie."""
 

@@ -36,7 +36,7 @@ class Task(IntEnum):
     REVIEW = 1  # tracks whose alerts' errors or rivals have changed
     JOIN = 2  # unions of two tracks of different seasons, to be fitted
     SEED_SINGLE = 3  # alerts of tonight, which start new tracks under some hypotheses
-    SEED_TRACKLET = 4  # tracklets, which do so if they have the least odds
+    SEED_TRACKLET = 4  # tracklets, which do so from those of their first orbits whose odds are in a range
     FIT_TRACKLET = 5  # tracklets, which are only given an orbit
 
 
@@ -47,7 +47,7 @@ class Request(NamedTuple):
     slots: Slots = (0, 0)
     hypotheses: Array = NO_HYPOTHESES
     tracklets: Tracklets = NO_TRACKLETS
-    least_odds: float = 0.0
+    odds_range: tuple[float, float] = (0.0, 0.0)
 
 
 @kernel
@@ -80,7 +80,7 @@ def _seed(work: Record, request: Request, item: int, single: Array) -> None:
         tracklet = request.tracklets.table[item]
         first = as_index(request.tracklets.rows[tracklet.start])
         rows = request.tracklets.rows[tracklet.start + 1 : tracklet.start + tracklet.count]
-        n_seeds = seeds_of_tracklet(work, tracklet, first, request.least_odds)
+        n_seeds = seeds_of_tracklet(work, tracklet, first, request.odds_range)
     if request.task != Task.FIT_TRACKLET.value:
         grow_seeds(work, n_seeds, rows, context)
     elif n_seeds > 0 and start_draft(work.base, work.seeds[0], rows, context.inputs):
@@ -116,7 +116,7 @@ def _propose_for(request: Request, items: Array, workspaces: Array, out: Arcs) -
 
 def _propose_slice(job: tuple[Request, Array], batch: slice) -> list[Arcs]:
     request, items, parts = job[0], job[1][batch], []
-    found = per_thread.workspaces["found"][0]
+    found = per_thread.found
     found[-1] = NO_TRACK
     while len(items):
         out = empty_arcs(len(items), c.MAX_ALERTS + c.LONG_ARC_ALERTS * len(items))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 from fink_fat_module.compute.compiled import Array, Record, Records, as_index, hot_kernel, kernel
 from fink_fat_module.compute.lanes import WIDTH, lane
@@ -10,13 +11,13 @@ from fink_fat_module.compute.vectors import minus, norm
 from fink_fat_module.observed.chance import magnitude_ratio
 from fink_fat_module.observed.sky_index import find_near
 from fink_fat_module.orbits.fitting.sighting import residual_of, surprise_of, with_gradients_scaled
-from fink_fat_module.orbits.motion.orbit import CLOSE_AU, NO_HOST, needs_planets, rewind
+from fink_fat_module.orbits.motion.orbit import CLOSE_AU, NO_HOST, distance_of, needs_planets, rewind
 from fink_fat_module.orbits.motion.planets import EARTH, planet_state
 
 from . import constants as c
 from .drafts import first_of, gap_nights, has_room_for, last_of, n_in_night, span_days
 from .night_odds import hit_weight
-from .odds import gain_of, gap_cost, scatter_ratio
+from .odds import gain_of, gap_cost, gap_tries, scatter_ratio
 from .predicting import (
     Gate,
     Prediction,
@@ -26,21 +27,26 @@ from .predicting import (
     predict_in_lanes,
     sigma_rad,
     stretch_of,
+    with_drift,
 )
 from .workspace import SearchContext, make_way
 
 
 @kernel
 def _longest_gap(draft: Record, context: SearchContext) -> int:
+    """Every night costs a look, so beyond the near ones an arc reaches the farther, the likelier it is."""
     rules = context.rules
-    if draft.n_nights < 2:
-        return rules.longest_wait_nights if context.is_far else rules.third_alert_nights
+    near = rules.near_nights if draft.n_nights > 1 else rules.third_alert_nights
     if not context.is_far:
-        return rules.near_nights
+        return near
+    allowed = rules.longest_gap_nights if draft.n_nights > 1 else rules.longest_wait_nights
     is_long = (
         draft.n_nights >= c.SOLID_NIGHTS and span_days(draft, context.inputs.observations) >= c.SOLID_DAYS
     )
-    return rules.sleep_nights if is_long and draft.log_odds >= c.SECURE_ODDS else rules.longest_gap_nights
+    if is_long and draft.log_odds >= c.SECURE_ODDS:
+        return rules.sleep_nights
+    affordable = near * math.exp(rules.t[0] * max(draft.log_odds - rules.t[6], 0.0))
+    return int(min(affordable, float(allowed)))
 
 
 @kernel
@@ -91,7 +97,7 @@ def _list_along_close_pass(
     return count
 
 
-@hot_kernel
+@kernel
 def _rank(
     draft: Record,
     context: SearchContext,
@@ -127,15 +133,57 @@ def _rank(
     return count
 
 
+class _Reach(NamedTuple):
+    """What one walk through the nights is looking for."""
+
+    least_gain: float
+    most_area_sr: float  # of a 1-sigma ellipse at whose centre an alert would gain that much
+    widest_rad: float
+
+
 @hot_kernel
-def _widest_chi2(prediction: Prediction, doubt: float, gap: int, most_area_sr: float) -> float:
-    """The wider the ellipse, the nearer its centre an alert must be to gain enough."""
-    ee, nn, en = prediction.variances
-    if gap == 0:
-        return c.WORST_CHI2
-    area_sr = doubt * doubt * math.pi * math.sqrt(max(ee * nn - en * en, 0.0))
-    tries = min(max(gap, c.GAP_NIGHTS[0]), c.GAP_NIGHTS[1]) / c.GAP_NIGHTS[0]
-    return min(c.WORST_CHI2, 2.0 * math.log(most_area_sr / (area_sr * tries)))
+def _reach_of(draft: Record, context: SearchContext, least_gain: float) -> _Reach:
+    """Chance is taken to be as it was where the newest alert was found, or the newest sequence."""
+    newest = context.backgrounds[draft.rows[draft.count - 1]]
+    rivals_per_sr = newest.per_sr / max(hit_weight(0, newest, newest.is_end or newest.is_inner), 1.0)
+    most_area_sr = c.DETECTION_CHANCE * math.exp(c.OPTIMISM - least_gain) / (2.0 * rivals_per_sr)
+    widest_rad = math.sqrt(c.AFFORDABLE_ALERTS / (math.pi * newest.per_sr))
+    return _Reach(
+        least_gain, most_area_sr, min(max(widest_rad, c.SEARCH_RANGE_RAD[0]), c.SEARCH_RANGE_RAD[1])
+    )
+
+
+@kernel
+def _search_closely(
+    draft: Record,
+    night: Record,
+    gate: Gate,
+    least_gain: float,
+    context: SearchContext,
+    found: Array,
+    ranked: Records,
+) -> int:
+    """Search a night under all the forces that the orbit needs on its way there."""
+    (observations, planets), orbit, feels_planets = context.inputs, draft.orbit, draft.orbit.feels_planets
+    stretch = stretch_of(night, observations, orbit.epoch_mjd_tt)
+    is_far = gate.doubt > 1.0 and draft.count > 3  # fewer alerts could not tell the planets' pull
+    if (
+        is_far
+        and not feels_planets
+        and needs_planets(orbit, abs(stretch.mjd_tt - orbit.epoch_mjd_tt), planets)
+    ):
+        orbit.feels_planets = True
+        rewind(orbit)
+    prediction = predict(orbit, stretch, planets)
+    n_near = 0
+    if not prediction.distance_au > (CLOSE_AU if orbit.feels_planets else c.CLOSE_TWO_BODY_AU):
+        n_near = _list_along_close_pass(draft, gate, night, context, found)
+    elif sigma_rad(prediction) < gate.widest_rad:
+        n_near = _list_near(draft, prediction, gate, night, context, found)
+    is_linear = gate.doubt * sigma_rad(prediction) < c.LINEAR_RAD
+    count = _rank(draft, context, night, found[:n_near], gate.doubt, is_linear, least_gain, ranked)
+    orbit.feels_planets = feels_planets
+    return count
 
 
 @kernel
@@ -151,73 +199,72 @@ def search(
     """Walk from a slot towards `stop`, away from the arc's last night, to a night with candidates.
 
     Returns its slot and their number; or `stop` and 0. Every night gets a quick look by two-body motion. Only
-    where that shows an alert does the orbit have to be integrated so far.
+    where that shows an alert does an orbit have to be integrated so far.
     """
-    (observations, planets), orbit, step = context.inputs, draft.orbit, 1 if stop > slot else -1
+    observations, orbit, step = context.inputs.observations, draft.orbit, 1 if stop > slot else -1
     end_night = last_of(draft, observations).night if step > 0 else first_of(draft, observations).night
     longest_gap, near_nights = _longest_gap(draft, context), context.rules.near_nights
-    feels_planets, widening = orbit.feels_planets, scatter_ratio(draft)
-
-    # Chance is taken to be as it was where the newest alert was found, or the newest sequence.
-    newest = context.backgrounds[draft.rows[draft.count - 1]]
-    rivals_per_sr = newest.per_sr / max(hit_weight(0, newest, newest.is_end or newest.is_inner), 1.0)
-    most_area_sr = c.DETECTION_CHANCE * math.exp(c.OPTIMISM - least_gain) / (2.0 * rivals_per_sr)
-    widest_rad = math.sqrt(c.AFFORDABLE_ALERTS / (math.pi * newest.per_sr))
-    widest_rad = min(max(widest_rad, c.SEARCH_RANGE_RAD[0]), c.SEARCH_RANGE_RAD[1])
-
-    for first in range(slot, stop, step * WIDTH):
-        n_nights = min(abs(stop - first), WIDTH)
-        quick_looks = predict_in_lanes(orbit, context, first, step, n_nights)
+    reach, widening = _reach_of(draft, context, least_gain), scatter_ratio(draft)
+    close_au = CLOSE_AU if orbit.feels_planets else c.CLOSE_TWO_BODY_AU
+    while slot != stop:
+        if step * (context.sky.nights[slot].number - end_night) > longest_gap:
+            break
+        n_nights = min(abs(stop - slot), WIDTH)
+        looks = predict_in_lanes(orbit, context, slot, step, n_nights)
+        ee, nn, en = looks.variances
+        areas = math.pi * math.sqrt(max(ee * nn - en * en, 0.0)) / reach.most_area_sr
+        outlines = sigma_rad(looks) / reach.widest_rad, areas, looks.distance_au
         for k in range(n_nights):
-            night, prediction = context.sky.nights[first + k * step], lane(quick_looks, k)
-            gap, days = (
-                gap_nights(draft, observations, night),
-                abs(prediction.path.mjd_tt - orbit.epoch_mjd_tt),
-            )
+            night, slot = context.sky.nights[slot], slot + step
+            beyond = step * (night.number - end_night)
+            gap = beyond if beyond > 0 else gap_nights(draft, observations, night)
+            if gap > longest_gap:
+                continue
             doubt = c.FAR_DOUBT if gap > near_nights else 1.0
-            # Near its epoch or beside its planet, an orbit is integrated at once.
-            is_direct = feels_planets and (days <= near_nights or orbit.host != NO_HOST)
-            if is_direct and gap <= longest_gap:
-                prediction = predict(orbit, stretch_of(night, observations, orbit.epoch_mjd_tt), planets)
-
-            widths = doubt * sigma_rad(prediction) / widest_rad
-            is_lost = gap > longest_gap or not widths < c.LOST_WIDTHS
-            if is_lost and step * (night.number - end_night) > 0:
+            width, area, distance_au = lane(outlines, k)
+            width, area = width * doubt, area * doubt**2 * gap_tries(gap)
+            days = abs(observations[night.latest_row].mjd_tt - orbit.epoch_mjd_tt)
+            # A quick look is no guide to a body that the Earth or its own planet is pulling about.
+            is_blind = orbit.host != NO_HOST or (orbit.feels_planets and gap <= near_nights >= days)
+            is_blind = is_blind and (
+                orbit.host != NO_HOST or min(distance_au, distance_of(orbit)) < 2 * CLOSE_AU
+            )
+            if beyond > 0 and not (
+                is_blind and gap <= near_nights or (width < context.rules.t[7] and area < context.rules.t[1])
+            ):
                 return stop, 0
-            is_close = prediction.distance_au < (CLOSE_AU if feels_planets else c.CLOSE_TWO_BODY_AU)
-            if gap > longest_gap or not (widths < 1.0 or is_close):
-                continue
-            chi2 = widening * _widest_chi2(prediction, doubt, gap, most_area_sr)
-            if not (chi2 > 0.0 or is_close):
-                continue
 
-            is_rough = not is_direct and (feels_planets or gap > near_nights)
-            drift_rad = c.PLANETS_DRIFT_RAD_DAY * days * min(1.0, c.BELT_AU / prediction.distance_au)
-            gate = Gate(chi2, doubt, drift_rad + c.LINEAR_RAD if is_rough else 0.0, widest_rad)
-            n_near = 1 if is_close else _list_near(draft, prediction, gate, night, context, found)
-            if n_near == 0:
-                continue
-            if is_rough or is_close:
-                if is_rough and not feels_planets and draft.count > 3 and needs_planets(orbit, days, planets):
-                    orbit.feels_planets = True
-                    rewind(orbit)
-                prediction, n_near = _look_closely(draft, gate, night, context, found)
-            is_linear = doubt * sigma_rad(prediction) < c.LINEAR_RAD
-            count = _rank(draft, context, night, found[:n_near], doubt, is_linear, least_gain, ranked)
-            orbit.feels_planets = feels_planets
+            # The wider the ellipse, the nearer its centre an alert must be to gain enough.
+            chi2 = c.WORST_CHI2
+            if is_blind or distance_au < close_au:
+                gate = Gate(widening * chi2, doubt, 0.0, reach.widest_rad)
+                count = _search_closely(draft, night, gate, least_gain, context, found, ranked)
+            elif width < 1.0 and (area < 1.0 or gap == 0):
+                chi2 = widening * (min(chi2, -2.0 * math.log(area)) if gap > 0 else chi2)
+                gate, look = Gate(chi2, doubt, 0.0, reach.widest_rad), lane(looks, k)
+                is_rough = orbit.feels_planets or gap > near_nights
+                drift_rad = (
+                    context.rules.t[3] * c.PLANETS_DRIFT_RAD_DAY * days * min(1.0, c.BELT_AU / distance_au)
+                )
+                first_gate = (
+                    Gate(
+                        chi2,
+                        doubt,
+                        c.LINEAR_RAD + context.rules.t[4] * drift_rad,
+                        reach.widest_rad + drift_rad,
+                    )
+                    if is_rough
+                    else gate
+                )
+                look = with_drift(look, drift_rad / (doubt * math.sqrt(chi2))) if is_rough else look
+                count = _list_near(draft, look, first_gate, night, context, found)
+                if count > 0 and is_rough:
+                    count = _search_closely(draft, night, gate, least_gain, context, found, ranked)
+                elif count > 0:
+                    is_linear = width * reach.widest_rad < c.LINEAR_RAD
+                    count = _rank(draft, context, night, found[:count], doubt, is_linear, least_gain, ranked)
+            else:
+                count = 0
             if count > 0:
-                return first + k * step, count
+                return slot - step, count
     return stop, 0
-
-
-@kernel
-def _look_closely(
-    draft: Record, gate: Gate, night: Record, context: SearchContext, found: Array
-) -> tuple[Prediction, int]:
-    """List the night's alerts anew, under all the forces that the orbit feels."""
-    (observations, planets), orbit = context.inputs, draft.orbit
-    prediction = predict(orbit, stretch_of(night, observations, orbit.epoch_mjd_tt), planets)
-    if not prediction.distance_au > (CLOSE_AU if orbit.feels_planets else c.CLOSE_TWO_BODY_AU):
-        return prediction, _list_along_close_pass(draft, gate, night, context, found)
-    gate = Gate(gate.chi2, gate.doubt, 0.0, gate.widest_rad)
-    return prediction, _list_near(draft, prediction, gate, night, context, found)

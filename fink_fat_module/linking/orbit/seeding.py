@@ -33,39 +33,45 @@ from fink_fat_module.orbits.motion.orbit import NO_HOST
 from fink_fat_module.orbits.motion.planets import planet_state
 
 from . import constants as c
-from .drafts import clear, copy_draft, insert, position_of, refit
-from .growth import all_slots, gather, grow
+from .drafts import insert, position_of, refit
+from .growth import all_slots, gather, grow, review
 from .night_odds import hit_weight
-from .odds import finish, is_close_pass
+from .odds import is_close_pass
 from .workspace import SearchContext, make_way
 
 
 @kernel
 def _enter_seeds(
-    work: Record, count: int, partner: int, peaks: Record, host: int, odds_per_density: float, bars: Record
+    work: Record, count: int, partner: int, peaks: Record, host: int, odds_per_density: float, bars: Vector
 ) -> int:
     """Rank a seed for each likely distance of `peaks` among the `count` in `work.seeds`. Returns how many then."""
     for peak in range(MAX_PEAKS):
         if peaks.densities[peak] > c.LEAST_PEAK_SHARE * peaks.densities[0]:
             log_odds = math.log(peaks.densities[peak] * odds_per_density)
-            if log_odds > bars[0]:
+            if bars[0] < log_odds <= bars[1]:
                 place, count = make_way(work.seeds, work.seeds.log_odds, count, log_odds)
                 if place >= 0:
                     seed = work.seeds[place]
                     seed.partner, seed.distance_au, seed.host = partner, peaks.distances_au[peak], host
-                    seed.log_odds, seed.bar = log_odds, bars[1]
+                    seed.log_odds, seed.bar = log_odds, bars[2]
     return count
 
 
 @kernel
-def seeds_of_tracklet(work: Record, tracklet: Record, first: int, least_odds: float) -> int:
+def seeds_of_tracklet(work: Record, tracklet: Record, first: int, odds_range: tuple[float, float]) -> int:
     """Fill `work.seeds`, and return their number. A tracklet's odds are shared among its distances."""
     total = 0.0
     for peak in range(MAX_PEAKS):
         total += tracklet.densities[peak]
     odds = math.exp(min(tracklet.log_odds, 500.0))
     return _enter_seeds(
-        work, 0, first, tracklet, NO_HOST, odds / total, (least_odds, c.LEAST_SEED_ODDS + 1.0)
+        work,
+        0,
+        first,
+        tracklet,
+        NO_HOST,
+        odds / total,
+        (odds_range[0], odds_range[1], c.LEAST_SEED_ODDS + 1.0),
     )
 
 
@@ -113,7 +119,7 @@ def _pair_up(work: Record, count: int, anchor: int, hypothesis: Record, context:
     spread = hypothesis.depth_per_au, scatter_rad_day, math.sqrt(c.NEIGHBOURS / (math.pi * own.per_sr))
     belt, kuiper = belt_motion(seen), kuiper_share(float(seen.v_mag))
     # Among many exposures, a lone alert is seldom a body's.
-    bars = hypothesis.least_odds - math.log(hit_weight(0, own, False)), hypothesis.bar
+    bars = hypothesis.least_odds - math.log(hit_weight(0, own, False)), math.inf, hypothesis.bar
     least_odds = math.exp(bars[0])
 
     for step in (-1, 1):
@@ -182,15 +188,14 @@ def grow_seeds(work: Record, n_seeds: int, rows: Array, context: SearchContext) 
         if not start_draft(base, seed, rows, context.inputs):
             continue
         if base.n_nights == 1:  # other sites may have seen it, and an orbit may find what a line has missed
-            base.log_odds += gather(base, work, context, (slot, slot + 1))
+            gather(base, work, context, (slot, slot + 1))
             if base.orbit.n_fitted < base.count and not refit(base, context.inputs):
                 continue
         if is_close_pass(base):  # which may be a track by itself
-            copy_draft(best, base)
-            gather(best, work, context, all_slots(context))
-            if finish(best, context.inputs, context.backgrounds):
+            gather(base, work, context, all_slots(context))
+            review(work, context)
+            if best.count > 0:
                 return
-            clear(best)
 
         least_gain, needed_gain = seed.bar - min(base.log_odds, 0.0), c.TRACK_ODDS - base.log_odds
         base.log_odds = min(base.log_odds, 0.0)  # however sure a tracklet is, it is not yet an orbit

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from fink_fat_module.compute.compiled import Array
@@ -19,37 +21,41 @@ from .hypotheses import hypotheses_for
 from .night import Night
 from .proposing import Task
 
-FAR = [False, True, False, True]
+FAR = [True, True, False, True, -5.0]
 
 
 def _tracklets_from(night: Night, anchors: Array, least_odds: float) -> Tracklets:
     """Among the loose alerts of the anchors' own nights."""
-    return propose_tracklets(
-        night.alerts(night.recent), anchors, Search(c.NEIGHBOURS, least_odds), night.workers
-    )
+    search = Search(c.NEIGHBOURS, least_odds)
+    return propose_tracklets(night.alerts(night.recent), anchors, search, night.workers)
 
 
-def _note_paired_share(night: Night, rows: Array, tracklets: Tracklets) -> None:
-    """A night's tracklets tell how many of its loose alerts are bodies'."""
-    backgrounds, rows = night.state.backgrounds, np.sort(rows)
+def _tonights_tracklets(night: Night) -> Tracklets:
+    """They also tell how many of tonight's loose alerts are bodies', and which are worth no second try."""
+    backgrounds, rows = night.state.backgrounds, rows_of(night.state.loose, night.tonight)
+    tracklets, rows = _tracklets_from(night, rows, c.LEAST_SEED_ODDS), np.sort(rows)
     shares = beliefs_about(selecting.distinct(tracklets, 1), night.alerts(night.recent), rows).paired_share
     shares = np.clip(shares, c.LEAST_PAIRED * usual_paired_share(backgrounds["n_exposures"][rows]), 0.5)
-    backgrounds["paired_share"][rows] = np.where(
-        backgrounds["is_given"][rows], backgrounds["paired_share"][rows], shares
+    is_measurable = ~backgrounds["is_given"][rows]
+    backgrounds["paired_share"][rows[is_measurable]] = shares[is_measurable]
+    backgrounds["is_lone"][rows[is_measurable]] = True
+    backgrounds["is_lone"][selecting.ends_of(tracklets)[1][tracklets.table["log_odds"] > FAR[4]]] = False
+    return tracklets
+
+
+def _seed(
+    night: Night, tracklets: Tracklets, odds_range: tuple[float, float], task: Task, is_far: bool
+) -> Arcs:
+    is_free = night.state.owner[selecting.ends_of(tracklets)[1]] == NO_TRACK
+    items = np.flatnonzero(is_free & (tracklets.table["log_odds"] > odds_range[0]))
+    return night.propose(
+        task, items, night.context(night.state.loose, is_far), tracklets=tracklets, odds_range=odds_range
     )
 
 
-def from_tracklets(
-    night: Night, anchors: Array, least_odds: float, is_far: bool = False, task: Task = Task.SEED_TRACKLET
-) -> Arcs:
-    """Proposals from the tracklets that end at some alerts."""
-    return _from(night, _tracklets_from(night, anchors, least_odds), least_odds, is_far, task)
-
-
-def _from(night: Night, tracklets: Tracklets, least_odds: float, is_far: bool, task: Task) -> Arcs:
-    items = np.flatnonzero(night.state.owner[selecting.ends_of(tracklets)[1]] == NO_TRACK)
-    context = night.context(night.state.loose, is_far)
-    return night.propose(task, items, context, tracklets=tracklets, least_odds=least_odds)
+def from_tracklets(night: Night, anchors: Array, least_odds: float, task: Task = Task.SEED_TRACKLET) -> Arcs:
+    """Proposals from the tracklets that end at some alerts, and the nights near them."""
+    return _seed(night, _tracklets_from(night, anchors, least_odds), (least_odds, math.inf), task, FAR[2])
 
 
 def from_singles(night: Night, anchors: Array) -> Arcs:
@@ -71,18 +77,18 @@ def from_singles(night: Night, anchors: Array) -> Arcs:
 def start_tracks(night: Night, from_older_tracklets: bool = True) -> None:
     """The likeliest seeds go first, so that the others search among the few alerts that they leave."""
     state = night.state
-    for least_odds, is_far in ((c.LIKELY_TRACKLET_ODDS, FAR[0]), (c.LEAST_SEED_ODDS, FAR[1])):
-        if not len(night.free_rows([night.tonight])):
-            return
-        rows = rows_of(state.loose, night.tonight)
-        tracklets = _tracklets_from(night, rows, least_odds)
-        _note_paired_share(night, rows, tracklets)
-        state.settle(_from(night, tracklets, least_odds, is_far, Task.SEED_TRACKLET))
-        if least_odds > 0:
-            night.measure_chance()
-
+    if not len(night.free_rows([night.tonight])):
+        return
+    tracklets = _tonights_tracklets(night)
+    for k, odds_range in enumerate(
+        ((c.LIKELY_TRACKLET_ODDS, math.inf), (c.LEAST_SEED_ODDS, c.LIKELY_TRACKLET_ODDS))
+    ):
+        state.settle(_seed(night, tracklets, odds_range, Task.SEED_TRACKLET, FAR[k]))
+    if FAR[5:]:
+        night.measure_chance()
     if from_older_tracklets:
         near = night.indexes.slots_within(night.rules.third_alert_nights, night.number)
         waiting = night.free_rows(slot for slot in range(near.start, near.stop) if slot != night.tonight)
-        state.settle(from_tracklets(night, night.measurable(waiting), c.CROWD_SEED_ODDS, FAR[2]))
+        waiting = night.measurable(waiting[~state.backgrounds["is_lone"][waiting]])
+        state.settle(from_tracklets(night, waiting, c.CROWD_SEED_ODDS))
     state.settle(from_singles(night, night.free_rows([night.tonight])))

@@ -60,6 +60,7 @@ class SearchContext(NamedTuple):
 class _PerThread(threading.local):
     def __init__(self) -> None:
         self.workspaces = np.empty(1, WORKSPACE)
+        self.found = self.workspaces["found"][0]
 
 
 #: Each thread keeps an array of one WORKSPACE, since a new one would cost more than a small step does.

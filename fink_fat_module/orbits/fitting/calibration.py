@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from fink_fat_module.alerts.sites import is_moving
 from fink_fat_module.compute.compiled import Array
@@ -58,12 +59,9 @@ def faults_in(memory: Mapping[str, Array]) -> dict[SiteNight, Fault]:
 
 
 def _groups(keys: Array, rows: Array) -> Iterator[tuple[int, Array]]:
-    if len(rows) and (keys == keys[0]).all():
-        yield int(keys[0]), rows
-    elif len(rows):
-        order = np.argsort(keys, kind="stable")
-        starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
-        yield from zip(keys[order[starts]].tolist(), np.split(rows[order], starts[1:]))
+    """There are few keys: a night's sites or series."""
+    for key in sorted(set(keys.tolist())) if len(keys) < 100 else np.unique(pd.unique(keys)).tolist():
+        yield key, rows[keys == key]
 
 
 def _with_added(starting: Array, added: Array | float) -> Array:
@@ -91,6 +89,9 @@ class Calibration:
         self._series_of, self._class_of = self._classify()
         self._rows: dict[int, list[Array]] = {}
         self.series: dict[int, Series] = {}
+        self._added_by_series: dict[
+            int, tuple[Evidence, float, Array]
+        ] = {}  # and what it was worked out from
         self.faults: dict[SiteNight, Fault] = {}
         self.added = np.zeros(len(observations), np.float32)
         self.is_reweighed = np.zeros(len(observations), bool)  # since its owner last cleared this
@@ -132,8 +133,11 @@ class Calibration:
         return self._rows[series][0]
 
     def _added_by_class(self, key: int) -> Array:
-        series = self.series.get(key, Series())
-        return added_variances(series.evidence, series.guess, source_of(key) == ErrorSource.PUBLISHED)
+        series, known = self.series.get(key, Series()), self._added_by_series.get(key)
+        if known is None or known[0] is not series.evidence or known[1] != series.guess:
+            added = added_variances(series.evidence, series.guess, source_of(key) == ErrorSource.PUBLISHED)
+            known = self._added_by_series[key] = series.evidence, series.guess, added
+        return known[2]
 
     def _allowed(self, rows: Array, added: Array | float) -> Array:
         least = np.minimum(_LEAST_LOWERED_ARCSEC**2 - self.starting_variance(rows), 0.0)
@@ -230,10 +234,10 @@ class Calibration:
             )
             evidence = earlier.evidence.followed_by(fresh, night - earlier.last_night)
             self.series[key] = series = self.series[key]._replace(evidence=evidence, last_night=night)
-            typical = np.average(assumed, weights=1 / expected)
-            ratio = _with_added(typical, self._mean_added(key)) / _with_added(typical, series.applied)
-            if earlier.freedom < _PROVEN_FREEDOM and not 1 / _STALE_RATIO < ratio < _STALE_RATIO:
-                stale.append(key)
+            if earlier.freedom < _PROVEN_FREEDOM:
+                typical = (assumed / expected).sum() / (1 / expected).sum()
+                ratio = _with_added(typical, self._mean_added(key)) / _with_added(typical, series.applied)
+                stale += [] if 1 / _STALE_RATIO < ratio < _STALE_RATIO else [key]
         return stale
 
     def learn_at_once(self, scatters: Array) -> bool:
@@ -245,7 +249,8 @@ class Calibration:
         return bool(stale)
 
     def _mean_added(self, key: int) -> float:
-        return float(np.average(self._added_by_class(key), weights=self.series[key].evidence.freedom + 1e-9))
+        weights = self.series[key].evidence.freedom + 1e-9
+        return float(weights @ self._added_by_class(key) / weights.sum())
 
     def reweigh(self, key: int) -> Array:
         """Bring all the alerts of a series up to date, and return them."""

@@ -53,8 +53,9 @@ def _describe(scatter: Record, orbit: Record, seen: Record, planets: Planets) ->
 
 @entry_point
 def _describe_arcs(
-    scatters: Array, orbits: Array, inputs: FitInputs, rows: Array, edges: Array, orbit: Record
+    scatters: Array, orbits: Array, inputs: FitInputs, rows: Array, edges: Array, spare: Array
 ) -> None:
+    orbit = spare[0]
     for arc in range(len(orbits)):
         copy_orbit(orbit, orbits[arc])
         own, start, stop = rows[edges[arc] : edges[arc + 1]], edges[arc + 1], 0
@@ -71,5 +72,5 @@ def _describe_arcs(
 def scatter_of(orbits: Array, inputs: FitInputs, rows: Array, edges: Array) -> Array:
     """One SCATTER for each usable row. `rows[edges[k]:edges[k + 1]]` are some nights of `orbits[k]`."""
     scatters, rows = np.empty(len(rows), SCATTER), np.ascontiguousarray(rows, np.int32)
-    _describe_arcs(scatters, np.ascontiguousarray(orbits), inputs, rows, edges, np.zeros(1, ORBIT)[0])
+    _describe_arcs(scatters, np.ascontiguousarray(orbits), inputs, rows, edges, np.empty(1, ORBIT))
     return scatters[np.isfinite(scatters["chi2"] + scatters["freedom"])]

@@ -10,6 +10,7 @@ variance components of Foerstner (1979, Allgemeine Vermessungs-Nachrichten 86, 4
 
 from __future__ import annotations
 
+import statistics
 from typing import NamedTuple
 
 import numpy as np
@@ -67,7 +68,11 @@ def added_variances(evidence: Evidence, guess: float, may_shrink: bool) -> Array
     measured, assumed = evidence.measured[has_any] / freedom, evidence.assumed[has_any] / freedom
     if may_shrink:
         measured = np.maximum(_MARGIN * measured, _LEAST_VARIANCE)
-    weights = freedom if may_shrink else freedom / (assumed + max(np.median(measured - assumed), 0.0)) ** 2
+    weights = (
+        freedom
+        if may_shrink
+        else freedom / (assumed + max(statistics.median((measured - assumed).tolist()), 0.0)) ** 2
+    )
     mean_measured, mean_assumed = (weights @ each / weights.sum() for each in (measured, assumed))
     common = _between(mean_assumed + guess, _START_FREEDOM, mean_measured, freedom.sum()) - mean_assumed
     added[:] = common = common if may_shrink else max(common, 0.0)
