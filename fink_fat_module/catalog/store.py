@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -77,7 +77,11 @@ PUBLISHED_NAMES = {
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """A catalog folder as of one commit."""
+    """A catalog folder as of one commit.
+
+    Ask its methods rather than its tables where they will do: those of a paged catalog read no more than
+    they must.
+    """
 
     #: Random, and fixed when the folder is created.
     catalog_id: str
@@ -89,6 +93,69 @@ class Snapshot:
     alerts: pd.DataFrame
     #: Each retired name, and the name that it merged into.
     aliases: Mapping[str, str] = field(default_factory=dict)
+
+    def names(self) -> list[str]:
+        """Those of its orbits, in any order."""
+        return self.orbits["ssoCandId"].tolist()
+
+    def with_orbits(self, orbits: pd.DataFrame) -> Snapshot:
+        """The same orbits, with other columns."""
+        return replace(self, orbits=orbits)
+
+    @cached_property
+    def _orbit_rows(self) -> dict[str, np.ndarray]:
+        return self.orbits.groupby("ssoCandId", observed=True).indices
+
+    @cached_property
+    def _alert_rows(self) -> dict[str, np.ndarray]:
+        return self.alerts.groupby("ssoCandId", observed=True).indices
+
+    def orbit_of_one(self, name: str) -> pd.DataFrame:
+        """Its row, or none. The first call builds an index, so this suits a server."""
+        return self.orbits.take(self._orbit_rows.get(name, [])).reset_index(drop=True)
+
+    def alerts_of_one(self, name: str) -> pd.DataFrame:
+        """The first call builds an index, so this suits a server."""
+        return self.alerts.take(self._alert_rows.get(name, [])).reset_index(drop=True)
+
+    def alerts_of(self, names: Collection[str]) -> pd.DataFrame:
+        return self.alerts[self.alerts["ssoCandId"].isin(names)].reset_index(drop=True)
+
+    def alerts_around(self, start_jd: float, stop_jd: float, limit: int | None) -> pd.DataFrame:
+        """At least the first `limit` of those between the two times."""
+        return self.alerts
+
+    def alert_columns(self, names: list[str], nights: np.ndarray | None = None) -> Iterator[pd.DataFrame]:
+        """In pieces of whole orbits. Orbits that were not seen on `nights` may be absent."""
+        yield self.alerts.reindex(columns=names)
+
+    def alerts_among(self, candids: np.ndarray) -> pd.DataFrame:
+        """The `candid` and `ssoCandId` of those that are linked, and the `n_alerts` of that orbit."""
+        wanted, found = pd.Index(np.unique(candids)), []
+        for alerts in self.alert_columns(["candid", "ssoCandId"]):
+            owners = pd.factorize(alerts["ssoCandId"])[0]
+            is_wanted = wanted.get_indexer(alerts["candid"]) >= 0
+            n_alerts = np.bincount(owners)[owners[is_wanted]]
+            found.append(alerts[is_wanted].astype({"ssoCandId": object}).assign(n_alerts=n_alerts))
+        return pd.concat(found, ignore_index=True)
+
+    def pieces(self) -> Iterator[Snapshot]:
+        """Snapshots that fit in memory. Each orbit is in one of them, with all its alerts."""
+        yield self
+
+    # A publisher skips the pages that it has sent. A whole catalog has none: all of it is outside pages.
+
+    def page_digests(self, holding: Collection[str] | None = None) -> np.ndarray:
+        """A number for the content of each page of orbits; or of each that holds one of those names."""
+        return np.empty(0, np.int64)
+
+    def inside_pages(self, digests: np.ndarray) -> Iterator[Snapshot]:
+        """The pieces that those pages make up, which have no aliases."""
+        return iter(())
+
+    def outside_pages(self, with_alerts_of: Collection[str] = ()) -> Snapshot:
+        """What `inside_pages` never gives, and the alerts of those orbits."""
+        return self
 
 
 class CatalogStore(Protocol):
@@ -118,21 +185,6 @@ class SnapshotStore:
 
     def __init__(self, current: Callable[[], Snapshot]) -> None:
         self._current = current
-        self._index = functools.lru_cache(maxsize=2)(_rows_by_name)
-
-    def _own(self, snapshot: Snapshot, table: str, name: str) -> pd.DataFrame:
-        return (
-            getattr(snapshot, table).take(self._index(snapshot, table).get(name, [])).reset_index(drop=True)
-        )
-
-    def _own_alerts(self, snapshot: Snapshot, name: str) -> pd.DataFrame:
-        return self._own(snapshot, "alerts", name)
-
-    def _alerts_around(
-        self, snapshot: Snapshot, start_jd: float, stop_jd: float, limit: int | None
-    ) -> pd.DataFrame:
-        """At least those that are asked for."""
-        return snapshot.alerts
 
     def only(self, sso_cand_id: str | None) -> Snapshot:
         """The latest snapshot, cut down to one name's rows if one is given."""
@@ -140,17 +192,14 @@ class SnapshotStore:
         if sso_cand_id is None:
             return snapshot
         name = resolve(sso_cand_id, snapshot.aliases.get)
-        return replace(
-            snapshot, orbits=self._own(snapshot, "orbits", name), alerts=self._own_alerts(snapshot, name)
-        )
+        return replace(snapshot, orbits=snapshot.orbit_of_one(name), alerts=snapshot.alerts_of_one(name))
 
     def orbits(self, sso_cand_id: str | None = None) -> pd.DataFrame:
         snapshot = self._current()
         if sso_cand_id is None:
             return published_orbits(snapshot.orbits, completed=True)
-        return published_orbits(
-            self._own(snapshot, "orbits", resolve(sso_cand_id, snapshot.aliases.get)), completed=True
-        )
+        name = resolve(sso_cand_id, snapshot.aliases.get)
+        return published_orbits(snapshot.orbit_of_one(name), completed=True)
 
     def alerts(
         self,
@@ -162,14 +211,10 @@ class SnapshotStore:
     ) -> pd.DataFrame:
         check_range(start_jd, stop_jd, limit)
         if sso_cand_id is None:
-            alerts = self._alerts_around(self._current(), start_jd, stop_jd, limit)
+            alerts = self._current().alerts_around(start_jd, stop_jd, limit)
         else:
             alerts = self.only(sso_cand_id).alerts
         return first_alerts(alerts, start_jd, stop_jd, limit)
-
-
-def _rows_by_name(snapshot: Snapshot, table: str) -> dict[str, np.ndarray]:
-    return getattr(snapshot, table).groupby("ssoCandId", observed=True).indices
 
 
 def resolve(name: str, merged_into: Callable[[str], str | None]) -> str:

@@ -12,7 +12,6 @@ import pandas as pd
 
 from fink_fat_module.alerts import night_date, night_number
 from fink_fat_module.catalog.manifest import Manifest
-from fink_fat_module.catalog.queries import linked_columns
 from fink_fat_module.catalog.reading import of_latest_revision, snapshot_at
 
 from .contents import checked_folder
@@ -24,7 +23,7 @@ def _nights_of(folder: Path, manifest: Manifest) -> pd.DataFrame:
         night_number(datetime.date.fromisoformat(date)): record for date, record in manifest.nights.items()
     }
     n_linked, n_seen = Counter[int](), Counter[int]()
-    for linked in linked_columns(snapshot, ["nid", "candid", "ssoCandId"]):
+    for linked in snapshot.alert_columns(["nid", "candid", "ssoCandId"]):
         n_linked.update(linked.drop_duplicates("candid")["nid"].value_counts().to_dict())
         n_seen.update(linked.drop_duplicates(["nid", "ssoCandId"])["nid"].value_counts().to_dict())
     nights = sorted({*records, *n_linked})

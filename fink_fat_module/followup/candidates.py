@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from fink_fat_module.alerts.sites import is_moving
-from fink_fat_module.catalog.queries import alerts_of, with_orbits
 from fink_fat_module.catalog.reading import open_catalog
 from fink_fat_module.catalog.store import Snapshot
 from fink_fat_module.compute.compiled import Array
@@ -41,7 +40,7 @@ def opened(catalog: Catalog) -> Snapshot:
 def described(catalog: Snapshot, folder: Path | None) -> Snapshot:
     """With the identities and designations that its folder holds."""
     by_orbit = designations_by_orbit(load_designations(folder), catalog)
-    return with_orbits(catalog, with_designations(with_identities(catalog, folder), by_orbit))
+    return catalog.with_orbits(with_designations(with_identities(catalog, folder), by_orbit))
 
 
 def rows_named(catalog: Snapshot, names: Iterable[object], folder: Path | None = None) -> Array:
@@ -65,7 +64,7 @@ def owners(catalog: Snapshot) -> Array:
 def only(catalog: Snapshot, rows: Array) -> Snapshot:
     """A catalog of just these rows of `catalog.orbits`."""
     orbits = catalog.orbits.iloc[np.unique(rows)].reset_index(drop=True)
-    alerts = alerts_of(catalog, orbits["ssoCandId"].tolist())
+    alerts = catalog.alerts_of(orbits["ssoCandId"].tolist())
     return Snapshot(catalog.catalog_id, catalog.revision, orbits, alerts, catalog.aliases)
 
 

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from fink_fat_module.catalog.queries import linked_columns
 from fink_fat_module.catalog.store import Snapshot, resolve
 from fink_fat_module.errors import InputError
 
@@ -77,7 +76,7 @@ class NameIndex:
 
     def _from_alerts(self) -> Iterator[tuple[str, str]]:
         """`objectId` holds the survey's name for a source, or the name that an MPC file gave it."""
-        for alerts in linked_columns(self._catalog, ["ssoCandId", "objectId", "ssnamenr"]):
+        for alerts in self._catalog.alert_columns(["ssoCandId", "objectId", "ssnamenr"]):
             yield from self._named_in(alerts)
 
     @staticmethod

@@ -19,7 +19,6 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from fink_fat_module.catalog.queries import alerts_among
 from fink_fat_module.catalog.store import Snapshot, resolve
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.errors import InputError
@@ -133,7 +132,7 @@ def _heirs(lost: pd.DataFrame, catalog: Snapshot) -> Iterator[tuple[int, str]]:
     """An orbit is a lost one if they share a few alerts, and over half of those of the shorter of the two."""
     if not len(lost):
         return
-    ours = alerts_among(catalog, lost["candid"].to_numpy()).rename(columns={"ssoCandId": "name"})
+    ours = catalog.alerts_among(lost["candid"].to_numpy()).rename(columns={"ssoCandId": "name"})
     sizes, counts = lost["group"].value_counts().to_dict(), dict(zip(ours["name"], ours["n_alerts"]))
     shared = lost.merge(ours).groupby(["group", "name"]).size().sort_values(kind="stable")
     for (group, name), n_shared in shared.items():  # the best comes last

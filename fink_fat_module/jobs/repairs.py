@@ -16,7 +16,6 @@ from fink_fat_module.alerts import empty_alerts, night_number
 from fink_fat_module.alerts.times import checked_night
 from fink_fat_module.catalog.folder import Folder, writing
 from fink_fat_module.catalog.memory import read_memory, unpacked_groups
-from fink_fat_module.catalog.queries import alerts_among, alerts_of, names_in
 from fink_fat_module.catalog.reading import current_manifest, open_catalog, paged_outputs
 from fink_fat_module.catalog.store import Snapshot, resolve
 from fink_fat_module.catalog.tables import TEXT_COLUMNS, alerts_from
@@ -83,13 +82,13 @@ def _listed(names: str | Iterable[str]) -> list[str]:
 
 def _taken_from_orbits(catalog: Snapshot, candids: list[int], names: list[str]) -> dict[str, Array]:
     """Those alerts, and all of those orbits', by orbit."""
-    names, present = [resolve(name, catalog.aliases.get) for name in names], set(names_in(catalog))
+    names, present = [resolve(name, catalog.aliases.get) for name in names], set(catalog.names())
     if unknown := [name for name in names if name not in present]:
         raise InputError(f"withdraw: the catalog has no orbit {unknown[0][:60]!r}")
-    taken = [alerts_of(catalog, names)[["candid", "ssoCandId"]].astype({"ssoCandId": object})]
+    taken = [catalog.alerts_of(names)[["candid", "ssoCandId"]].astype({"ssoCandId": object})]
     if candids:
         taken.append(
-            alerts_among(catalog, np.array([each for each in candids if abs(each) < 2**63], np.int64))
+            catalog.alerts_among(np.array([each for each in candids if abs(each) < 2**63], np.int64))
         )
         if unlinked := set(candids).difference(taken[-1]["candid"].tolist()):
             raise InputError(f"detach: no orbit has an alert with the candid {min(unlinked)}")

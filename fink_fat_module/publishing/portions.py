@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from fink_fat_module.catalog.queries import as_paged
 from fink_fat_module.catalog.store import Snapshot
 from fink_fat_module.compute.compiled import Array
 
@@ -24,48 +22,44 @@ class Portion(NamedTuple):
     published: dict[str, LedgerEntry]  # under its names; and in the last, under those that are gone
 
 
-def _page_digests(pages: Array) -> Array:
-    return (pages["orbits_checksum"] << 32 | pages["alerts_checksum"]).astype("<i8")
-
-
 class Portions:
     """A catalog that is not paged is one."""
 
     def __init__(self, snapshot: Snapshot) -> None:
-        self._snapshot, self._paged = snapshot, as_paged(snapshot)
+        self._snapshot = snapshot
 
     @cached_property
     def sample(self) -> PublishedContent:
         """It has the columns that every portion has."""
-        return PublishedContent(
-            self._paged.piece(self._paged.pages[:0], False) if self._paged else self._snapshot
-        )
+        return PublishedContent(self._snapshot.outside_pages())
 
     def due(self, ledger: Ledger, with_survivors: bool = False) -> Iterator[Portion]:
         """Orbits come before the names that merged into them.
 
         `with_survivors` adds to those that the ledger lacks the alerts of the orbit that they merged into.
         """
-        if not (paged := self._paged):
-            if ledger.facts.get(PUBLISHED_PAGES):
-                ledger.save({}, **{PUBLISHED_PAGES: b""})
-            yield Portion(self.sample, ledger.entries)
-            return
-        digests = _page_digests(paged.pages)
+        snapshot = self._snapshot
+        digests = snapshot.page_digests()
         is_done = np.isin(digests, np.frombuffer(ledger.facts.get(PUBLISHED_PAGES, b""), "<i8"))
-        is_done &= ~paged.holds_any(ledger.names_in_doubt())
-        ledger.save({}, **{PUBLISHED_PAGES: digests[is_done].tobytes()})
-        for piece in paged.pieces(paged.pages[~is_done]):
+        is_done &= ~np.isin(digests, snapshot.page_digests(holding=ledger.names_in_doubt()))
+        _note_pages(ledger, digests[is_done])
+        for piece in snapshot.inside_pages(digests[~is_done]):
             content = PublishedContent(piece)
             yield Portion(content, ledger.entries_of(content.entries))
-        gone = ledger.entries_of(ledger.names().difference(paged.names()))
-        unheard = {now for name, now in paged.aliases.items() if with_survivors and name not in gone}
-        retired = paged.piece(paged.pages[:0], False)
-        survivors = paged.alerts_of(unheard)
-        yield Portion(
-            PublishedContent(dataclasses.replace(retired, alerts=survivors, aliases=paged.aliases)), gone
-        )
+
+        in_pages = set(snapshot.names()).difference(self.sample.orbit_row)
+        others = ledger.entries_of(ledger.names() - in_pages)
+        survivors = in_pages.intersection(now for name, now in snapshot.aliases.items() if name not in others)
+        if with_survivors and survivors:
+            yield Portion(PublishedContent(snapshot.outside_pages(survivors)), others)
+        else:
+            yield Portion(self.sample, others)
 
     def note_published(self, ledger: Ledger) -> None:
-        if self._paged:
-            ledger.save({}, **{PUBLISHED_PAGES: _page_digests(self._paged.pages).tobytes()})
+        _note_pages(ledger, self._snapshot.page_digests())
+
+
+def _note_pages(ledger: Ledger, digests: Array) -> None:
+    packed = digests.astype("<i8").tobytes()
+    if packed != ledger.facts.get(PUBLISHED_PAGES, b""):
+        ledger.save({}, **{PUBLISHED_PAGES: packed})

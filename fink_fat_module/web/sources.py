@@ -15,7 +15,6 @@ from fink_fat_module.alerts import load_alerts
 from fink_fat_module.alerts.sites import GEOCENTRE, ZTF_SITE, is_moving
 from fink_fat_module.catalog.manifest import MANIFEST, Manifest
 from fink_fat_module.catalog.paged.page import RememberingReader
-from fink_fat_module.catalog.queries import FolderStore
 from fink_fat_module.catalog.reading import current_manifest, of_latest_revision, snapshot_at
 from fink_fat_module.catalog.store import (
     BROKER_ALERT_COLUMNS,
@@ -68,7 +67,7 @@ class FolderSource:
         self._latest: Latest[tuple[Manifest, Snapshot]] = Latest()
         self._reader: RememberingReader | None = None
         self._current()
-        self._snapshots = FolderStore(self.snapshot)
+        self._snapshots = SnapshotStore(self.snapshot)
         self.store: CatalogStore = self._snapshots
 
     def _read_at(self, manifest: Manifest) -> tuple[Manifest, Snapshot]:

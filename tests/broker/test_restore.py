@@ -280,8 +280,10 @@ def test_a_paged_catalog_is_published_page_by_page_through_outages_repairs_and_a
     assert broker.run(dates[-1]).status == 0
     before = broker.check()
 
-    n_read, piece = [], PagedSnapshot.piece
-    monkeypatch.setattr(PagedSnapshot, "piece", lambda *a: (n_read.append(len(a[1])), piece(*a))[1])
+    n_read, piece = [], PagedSnapshot._piece
+    monkeypatch.setattr(
+        PagedSnapshot, "_piece", lambda *a, **k: (n_read.append(len(a[1])), piece(*a, **k))[1]
+    )
     assert broker.run(dates[-1]).status == 0
     assert max(n_read) == 0
     mend(folder, withdraw=min(before))

@@ -1,5 +1,7 @@
 """Catalogs in pages, which are read and written part by part."""
 
+import copy
+import dataclasses
 import json
 import shutil
 
@@ -21,7 +23,6 @@ from fink_fat_module import (
 )
 from fink_fat_module.catalog.folder import writing
 from fink_fat_module.catalog.names import PublishedNames
-from fink_fat_module.catalog.queries import FolderStore
 from fink_fat_module.catalog.store import SnapshotStore
 from fink_fat_module.compute.workers import Workers
 from fink_fat_module.jobs.opening import open_job
@@ -93,7 +94,7 @@ def test_flat_files_come_and_go_with_the_setting(small_catalog, tmp_path):
 
 def test_queries_answer_alike_and_one_orbit_takes_one_page_of_alerts(paged, small_catalog, pages_read):
     snapshot, whole = open_catalog(paged), open_catalog(small_catalog)
-    ours, theirs = FolderStore(lambda: snapshot), SnapshotStore(lambda: whole)
+    ours, theirs = SnapshotStore(lambda: snapshot), SnapshotStore(lambda: whole)
     name, jd = whole.orbits["ssoCandId"].iloc[7], whole.alerts["jd"].median()
     pd.testing.assert_frame_equal(ours.alerts(name), theirs.alerts(name))
     assert [table for _, table in pages_read].count("alerts") == 1
@@ -102,6 +103,17 @@ def test_queries_answer_alike_and_one_orbit_takes_one_page_of_alerts(paged, smal
     assert [table for _, table in pages_read].count("alerts") == 2
     for query in ({}, {"limit": 0}, {"start_jd": jd, "limit": 150}, {"start_jd": jd - 3, "stop_jd": jd}):
         pd.testing.assert_frame_equal(ours.alerts(**query), theirs.alerts(**query))
+
+
+def test_a_snapshot_with_replaced_tables_answers_from_them_and_a_copy_from_its_pages(paged):
+    snapshot = open_catalog(paged)
+    first, second = sorted(snapshot.names())[:2]
+    cut = dataclasses.replace(
+        snapshot, orbits=snapshot.orbit_of_one(first), alerts=snapshot.alerts_of([first])
+    )
+    assert cut.names() == [first]
+    assert cut.alerts_of([second]).empty
+    assert len(copy.copy(snapshot).alerts_of([second])) >= 6
 
 
 def test_commands_print_and_write_the_same(paged, small_catalog, tmp_path, capsys):

@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from fink_fat_module.catalog.folder import Folder
-from fink_fat_module.catalog.queries import names_in
 from fink_fat_module.catalog.reading import open_catalog
 from fink_fat_module.catalog.store import Snapshot
 from fink_fat_module.errors import FinkFatError, InputError
@@ -59,6 +58,6 @@ def _put_off(destination: Destination, snapshot: Snapshot, failure: FinkFatError
 
 
 def note_unpublished(destination: Destination, snapshot: Snapshot, report: Report) -> None:
-    facts = report.facts[destination.name] = {"status": "unpublished", "rows": len(names_in(snapshot))}
+    facts = report.facts[destination.name] = {"status": "unpublished", "rows": len(snapshot.names())}
     with suppress(FinkFatError), unchecked_ledger(destination.ledger_path) as ledger:
         facts["rows"] = destination.describe_rest(ledger, Portions(snapshot))[0]

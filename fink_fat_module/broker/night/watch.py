@@ -14,7 +14,6 @@ import pandas as pd
 
 from fink_fat_module.alerts import night_number
 from fink_fat_module.catalog.folder import Folder
-from fink_fat_module.catalog.queries import linked_columns
 from fink_fat_module.catalog.reading import open_catalog
 from fink_fat_module.followup.files import write_whole
 
@@ -37,7 +36,7 @@ class _Figures(NamedTuple):
 def _measure(folder: Folder, nights: Sequence[str]) -> dict[str, _Figures]:
     columns = ["nid", "residual_ra_arcsec", "residual_dec_arcsec"]
     taken = np.array([night_number(datetime.date.fromisoformat(night)) for night in nights])
-    pieces = linked_columns(open_catalog(folder.path), columns, taken)
+    pieces = open_catalog(folder.path).alert_columns(columns, taken)
     linked = pd.concat([piece[piece["nid"].isin(taken)] for piece in pieces])
     numbers, east, north = (linked[name].to_numpy() for name in columns)
     figures = {}

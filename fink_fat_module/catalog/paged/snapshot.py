@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,22 +26,21 @@ _NIGHT_DOUBT = 2  # where in the world a night's number was counted is not known
 
 
 class PagedSnapshot(Snapshot):
-    """`dataclasses.replace` gives one that has no `outputs`, and holds its tables like any other."""
+    """Get one from `of`."""
 
-    outputs: PagedOutputs | None = None
+    _outputs: PagedOutputs
     _index: pa.Table  # the name and the page of each track
+
+    def __new__(cls, **fields: Any) -> Any:
+        # `dataclasses.replace` calls the class with both tables in hand, and the pages no longer match them.
+        return Snapshot(**fields) if fields else super().__new__(cls)
 
     @classmethod
     def of(cls, outputs: PagedOutputs, index: pa.Table, aliases: Mapping[str, str]) -> PagedSnapshot:
         snapshot, manifest = cls.__new__(cls), outputs.manifest
         vars(snapshot).update(catalog_id=manifest.catalog_id, revision=manifest.revision, aliases=aliases)
-        vars(snapshot).update(outputs=outputs, _index=index)
+        vars(snapshot).update(_outputs=outputs, _index=index)
         return snapshot
-
-    @property
-    def _outputs(self) -> PagedOutputs:
-        assert self.outputs is not None
-        return self.outputs
 
     @cached_property
     def orbits(self) -> pd.DataFrame:
@@ -55,24 +56,25 @@ class PagedSnapshot(Snapshot):
         return snapshot
 
     def names(self) -> list[str]:
-        inherited = self._outputs.table(ORBITS, self.pages[:0], True)["ssoCandId"]
+        inherited = self._outputs.table(ORBITS, self._pages[:0], True)["ssoCandId"]
         return [*inherited.to_pylist(), *self._index["name"].to_pylist()]
 
     @property
-    def pages(self) -> Array:
+    def _pages(self) -> Array:
         """Those that hold orbits."""
         return self._outputs.pages_of(ORBITS)
 
-    def holds_any(self, names: Collection[str]) -> Array:
-        """For each of `pages`."""
+    def _pages_holding(self, names: Collection[str]) -> Array:
         is_named = pc.is_in(self._index["name"], value_set=pa.array(list(names), pa.string()))
-        return np.isin(self.pages["number"], self._index["page"].filter(is_named).to_numpy())
+        return self._pages[np.isin(self._pages["number"], self._index["page"].filter(is_named).to_numpy())]
+
+    def alerts_of_one(self, name: str) -> pd.DataFrame:
+        return self.alerts_of([name])
 
     def alerts_of(self, names: Collection[str]) -> pd.DataFrame:
         wanted = pa.array(list(names), pa.string())
-        return self._alerts_where(
-            self.pages[self.holds_any(names)], lambda alerts: pc.is_in(alerts["ssoCandId"], value_set=wanted)
-        )
+        pages = self._pages_holding(names)
+        return self._alerts_where(pages, lambda alerts: pc.is_in(alerts["ssoCandId"], value_set=wanted))
 
     def _alerts_where(self, pages: Array, choose: Callable[[pa.Table], pa.Array | Array]) -> pd.DataFrame:
         batches = (
@@ -81,17 +83,20 @@ class PagedSnapshot(Snapshot):
         )
         return linked_frame(pa.concat_tables(alerts.filter(choose(alerts)) for alerts in batches))
 
-    def alerts_between(self, start_jd: float, stop_jd: float, limit: int | None) -> pd.DataFrame:
-        """At least the first `limit` of them."""
-        pages = self.pages[self.pages["last_night"] + NIGHT_ZERO_JD + _NIGHT_DOUBT >= start_jd]
-        pages, earliest, first_jd = pages[np.argsort(pages["first_night"], kind="stable")], np.empty(0), []
+    def alerts_around(self, start_jd: float, stop_jd: float, limit: int | None) -> pd.DataFrame:
+        pages = self._pages[self._pages["last_night"] + NIGHT_ZERO_JD + _NIGHT_DOUBT >= start_jd]
+        pages = pages[np.argsort(pages["first_night"], kind="stable")]
+        earliest, first_jd = np.empty(0), []
         for page in pages:
             if page["first_night"] + NIGHT_ZERO_JD - _NIGHT_DOUBT >= stop_jd:
                 break
             jd = self._outputs.reader.table(page, "alerts", columns=["jd"])["jd"].to_numpy()
-            first_jd.append((jd := jd[(start_jd <= jd) & (jd < stop_jd)]).min(initial=math.inf))
-            if limit is not None and len(earliest := np.sort(np.append(earliest, jd))[: limit + 1]) > limit:
-                stop_jd = float(np.nextafter(earliest[-1], math.inf))
+            jd = jd[(start_jd <= jd) & (jd < stop_jd)]
+            first_jd.append(jd.min(initial=math.inf))
+            if limit is not None:
+                earliest = np.sort(np.append(earliest, jd))[: limit + 1]
+                if len(earliest) > limit:  # so no later alert is needed
+                    stop_jd = float(np.nextafter(earliest[-1], math.inf))
 
         def is_within(alerts: pa.Table) -> Array:
             jd = alerts["jd"].to_numpy()
@@ -99,9 +104,9 @@ class PagedSnapshot(Snapshot):
 
         return self._alerts_where(pages[: len(first_jd)][np.array(first_jd) < stop_jd], is_within)
 
-    def columns(self, names: list[str], nights: Array | None) -> Iterator[pd.DataFrame]:
+    def alert_columns(self, names: list[str], nights: Array | None = None) -> Iterator[pd.DataFrame]:
         """Of the alerts as pages store them, a batch of pages at a time."""
-        pages, text = self.pages, [name for name in names if name in LINKED_TEXT]
+        pages, text = self._pages, [name for name in names if name in LINKED_TEXT]
         if nights is not None:
             pages = pages[spans_any(pages["first_night"], pages["last_night"], np.unique(nights))]
         # An alert may be in one of the original's orbits, and in one of a pinned page.
@@ -111,13 +116,24 @@ class PagedSnapshot(Snapshot):
                 self._outputs.reader.table(page, "alerts", text, names) for page in some
             ).to_pandas()
 
-    def piece(self, pages: Array, with_inherited: bool) -> Snapshot:
-        """The orbits in those pages, with their alerts, and no aliases."""
-        orbits, alerts = (
-            self._outputs.table(name, pages, with_inherited) for name in (ORBITS, LINKED_ALERTS)
-        )
+    def _piece(self, pages: Array, with_inherited: bool) -> Snapshot:
+        orbits = self._outputs.table(ORBITS, pages, with_inherited)
+        alerts = self._outputs.table(LINKED_ALERTS, pages, with_inherited)
         return Snapshot(self.catalog_id, self.revision, orbits.to_pandas(), linked_frame(alerts))
 
-    def pieces(self, pages: Array) -> Iterator[Snapshot]:
-        """The first also has the original Fink-FAT's orbits."""
-        return (self.piece(some, k == 0) for k, some in enumerate(in_batches_of_pages(pages)))
+    def pieces(self) -> Iterator[Snapshot]:
+        return self.inside_pages(self.page_digests())
+
+    def page_digests(self, holding: Collection[str] | None = None) -> Array:
+        pages = self._pages if holding is None else self._pages_holding(holding)
+        return (pages["orbits_checksum"] << 32 | pages["alerts_checksum"]).astype(np.int64)
+
+    def inside_pages(self, digests: Array) -> Iterator[Snapshot]:
+        """There is always a first, which also has the original Fink-FAT's orbits."""
+        pages = self._pages[np.isin(self.page_digests(), digests)]
+        for k, some in enumerate(in_batches_of_pages(pages)):
+            yield self._piece(some, with_inherited=k == 0)
+
+    def outside_pages(self, with_alerts_of: Collection[str] = ()) -> Snapshot:
+        empty = self._piece(self._pages[:0], with_inherited=False)
+        return replace(empty, alerts=self.alerts_of(with_alerts_of), aliases=self.aliases)

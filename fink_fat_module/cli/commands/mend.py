@@ -32,7 +32,6 @@ def mend(
     Later nights leave those alerts alone. Each option may be repeated, and with none this only lists what is
     withheld. The result is a new revision, which the hook's next run publishes.
     """
-    from fink_fat_module.catalog.queries import names_in
     from fink_fat_module.catalog.reading import open_catalog
     from fink_fat_module.catalog.store import resolve
     from fink_fat_module.jobs import repairs
@@ -41,7 +40,7 @@ def mend(
         folder, detach=detach, withdraw=withdraw, reinstate=reinstate, config=config, threads=threads
     )
     catalog = open_catalog(folder)
-    present = set(names_in(catalog))
+    present = set(catalog.names())
 
     def is_published(name: str) -> bool:
         return resolve(name, catalog.aliases.get) in present

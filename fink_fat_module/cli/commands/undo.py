@@ -22,13 +22,13 @@ def undo(folder: Path, night: str, config: Path | None, threads: int | None) -> 
 
     The result is a new revision, which the hook's next run publishes.
     """
-    from fink_fat_module.catalog.queries import names_in
     from fink_fat_module.catalog.reading import open_catalog
     from fink_fat_module.jobs import repairs
 
-    before = set(names_in(open_catalog(folder)))
+    before = set(open_catalog(folder).names())
     after = repairs.undo(folder, night, config=config, threads=threads)
-    withdrawn = before - (left := set(names_in(after))) - after.aliases.keys()
+    left = set(after.names())
+    withdrawn = before - left - after.aliases.keys()
     click.echo(
         f"Took {night} out, which withdraws {count(len(withdrawn), 'orbit')}. "
         f"Revision {after.revision} has {count(len(left), 'orbit')}."

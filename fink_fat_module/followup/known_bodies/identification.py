@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from fink_fat_module.alerts.table import OBSERVER_COLUMNS
-from fink_fat_module.catalog.queries import pieces_of
 from fink_fat_module.catalog.store import Snapshot
 from fink_fat_module.errors import InputError
 from fink_fat_module.followup.candidates import Catalog, folder_of, opened, owners
@@ -106,7 +105,7 @@ def identify_with_progress(
             tell(n_done := n_done + len(block))
 
     snapshot = opened(catalog)
-    verdicts = [compare(piece, blocks(), criteria, threads) for piece in pieces_of(snapshot)]
+    verdicts = [compare(piece, blocks(), criteria, threads) for piece in snapshot.pieces()]
     identities = pd.concat([each for each in verdicts if len(each)] or verdicts[:1], ignore_index=True)
     if len(verdicts) > 1:
         identities = identities.iloc[

@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from fink_fat_module.alerts.formats.decoding import decode
-from fink_fat_module.catalog.queries import alerts_of
 from fink_fat_module.catalog.reading import open_catalog
 from fink_fat_module.catalog.store import Snapshot
 from fink_fat_module.errors import InputError, naming
@@ -80,7 +79,7 @@ def _from_reply(path: Path, index: NameIndex) -> list[tuple[str, str]]:
 
 def _new_rows(catalog: Snapshot, names: Iterable[str], bodies: Iterable[str]) -> pd.DataFrame:
     given = pd.DataFrame({"ssoCandId": list(names), "designation": list(bodies)}, dtype=object)
-    alerts = alerts_of(catalog, given["ssoCandId"].tolist())[["ssoCandId", "candid"]].astype(
+    alerts = catalog.alerts_of(given["ssoCandId"].tolist())[["ssoCandId", "candid"]].astype(
         {"ssoCandId": object}
     )
     return given.drop_duplicates().merge(alerts, on="ssoCandId").assign(catalog_id=catalog.catalog_id)

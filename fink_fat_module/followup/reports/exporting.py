@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 
 from fink_fat_module.catalog.flat_files import write_flat_files
-from fink_fat_module.catalog.queries import alerts_of, names_in
 from fink_fat_module.catalog.store import Snapshot
 from fink_fat_module.errors import FinkFatError, InputError
 from fink_fat_module.followup.candidates import Catalog, described, folder_of, opened, owners
@@ -175,11 +174,11 @@ def export_catalog(catalog: Catalog, request: ExportRequest) -> int:
                 f"format: {FLAT_FILES} are of a whole catalog; give its folder, and no choice of orbits"
             )
         write_flat_files(folder, request.path)
-        return len(names_in(whole))
+        return len(whole.names())
     chosen = described(whole, folder)
     lists_orbits = format == "mpcorb" or (format in ENCODERS and request.table == "orbits")
     if lists_orbits and not request.only_new and (request.ids, request.sites) == (None, None):
-        chosen = dataclasses.replace(chosen, alerts=alerts_of(whole, []))  # so that no page of them is read
+        chosen = dataclasses.replace(chosen, alerts=whole.alerts_of([]))  # so that no page of them is read
     chosen = choosing.candidates(chosen, folder, request.ids, request.only_unknown)
     if format not in ENCODERS and request.ids is None and not request.include_artificial:
         chosen = choosing.without_artificial(chosen)

@@ -82,7 +82,7 @@ class PartWriter:
         return np.where(heirs == NO_TRACK, NO_TRACK, np.searchsorted(self._now.tracks, heirs))
 
     def _fates_of_abridged(self, was_held: Array, is_changed: Array) -> tuple[Array, Array, Array]:
-        """Which tracks are abridged ones that have at most grown; and the `UnabridgedTracks`'s sources and heirs."""
+        """Which tracks are abridged ones that have at most grown; and the other ones, with their heirs."""
         now, abridged = self._now, np.flatnonzero(self._as_read.n_unread)
         is_intact = np.zeros(len(now.tracks), bool)
         if len(abridged):

@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 
 from fink_fat_module.alerts import concat_alerts
-from fink_fat_module.catalog.queries import alerts_among
 from fink_fat_module.catalog.reading import current_manifest, open_catalog
 from fink_fat_module.errors import FinkFatError
 from fink_fat_module.followup.matching import CatalogSource, checked_catalog, orbits_of
@@ -168,7 +167,7 @@ class Watcher:
         assert self._catalog is not None
         snapshot = open_catalog(self._catalog) if isinstance(self._catalog, Path) else self._catalog
         candids = np.concatenate([np.empty(0, np.int64), *(part["candid"] for part in self.store.members())])
-        return alerts_among(snapshot, candids).drop_duplicates("candid")
+        return snapshot.alerts_among(candids).drop_duplicates("candid")
 
     def _point_to_orbits(self, orbit_of_alert: pd.Series) -> None:
         """Each tracklet points to the orbit that has two or more of its alerts."""
