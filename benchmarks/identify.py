@@ -18,7 +18,7 @@ import pandas as pd
 
 from benchmarks.common import fink_fat, fresh_folder, report
 from fink_fat_module import fit, link, simulate
-from fink_fat_module.followup.instants import date_of
+from fink_fat_module.followup.formats.instants import date_of
 from fink_fat_module.orbits.constants import MJD_ZERO_JD
 from fink_fat_module.orbits.motion.perturbed import PATH, advance
 from fink_fat_module.orbits.motion.planets import planets_for

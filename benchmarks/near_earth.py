@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 from benchmarks.common import SCRATCH, SHARED, fink_fat, fresh_folder, month_catalog, report, warm_up
 from fink_fat_module import approaches, open_catalog, read_alerts
 from fink_fat_module.alerts import utc_jd_to_tt_mjd
-from fink_fat_module.followup.instants import iso_times
+from fink_fat_module.followup.formats.instants import iso_times
 from fink_fat_module.followup.known_bodies.known_orbits import read_known_orbits
 from fink_fat_module.orbits.constants import GM_SUN
 from fink_fat_module.orbits.results.moid import moid_au

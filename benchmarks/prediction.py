@@ -17,7 +17,7 @@ from benchmarks.match import names_by_candid, objects_of
 from fink_fat_module import ephemeris, link, read_alerts
 from fink_fat_module.alerts import night_number, tt_mjd_to_utc_jd
 from fink_fat_module.catalog.store import Snapshot
-from fink_fat_module.followup.sky import directions, east_and_north
+from fink_fat_module.followup.predicting.sky import directions, east_and_north
 
 LAST_NIGHT = night_number(datetime.date(2020, 9, 22))
 AHEAD_DAYS = (6.0, 8.5)

@@ -19,7 +19,7 @@ _HOMES = {
     "drop_moving_objects": "broker.veto",
     "ephemeris": "tonight.following",
     "evaluate": "evaluation.report",
-    "export": "reporting",
+    "export": "tonight.reporting",
     "fit": "jobs.functions",
     "identify": "followup.known_bodies.identification",
     "link": "jobs.functions",

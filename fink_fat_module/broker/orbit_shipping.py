@@ -22,7 +22,7 @@ from fink_fat_module.catalog.reading import current_manifest
 from fink_fat_module.catalog.store import Snapshot
 from fink_fat_module.errors import FinkFatError
 from fink_fat_module.extras import broker_extra
-from fink_fat_module.followup.matching import CatalogSource, checked_catalog, orbits_of
+from fink_fat_module.followup.predicting.matching import CatalogSource, checked_catalog, orbits_of
 
 with broker_extra("Matching on Spark"):
     from pyspark import SparkContext, SparkFiles

@@ -19,7 +19,7 @@ import pandas as pd
 from fink_fat_module.errors import FinkFatError, InputError
 from fink_fat_module.extras import broker_extra
 from fink_fat_module.followup.known_bodies.known_orbits import read_known_orbits
-from fink_fat_module.followup.matching import CatalogSource
+from fink_fat_module.followup.predicting.matching import CatalogSource
 from fink_fat_module.settings import Config, ConfigSource, load_config
 from fink_fat_module.tonight.explaining import Explainer, OrbitFiles, orbit_paths
 from fink_fat_module.tonight.screening import screen_table

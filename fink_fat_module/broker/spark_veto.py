@@ -10,7 +10,7 @@ import pandas as pd
 
 from fink_fat_module.errors import InputError
 from fink_fat_module.extras import broker_extra
-from fink_fat_module.followup.matching import CatalogSource, Matcher
+from fink_fat_module.followup.predicting.matching import CatalogSource, Matcher
 from fink_fat_module.settings import Config, ConfigSource, load_config
 
 from .orbit_shipping import newest_file, ship

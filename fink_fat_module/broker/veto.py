@@ -9,7 +9,7 @@ import pandas as pd
 
 from fink_fat_module.alerts.load import AlertSources, ColumnNames, read_alerts
 from fink_fat_module.errors import InputError
-from fink_fat_module.followup.matching import CatalogSource, Matcher, orbits_of
+from fink_fat_module.followup.predicting.matching import CatalogSource, Matcher, orbits_of
 from fink_fat_module.jobs.workers import workers_for
 from fink_fat_module.settings import Config, ConfigSource, load_config
 

@@ -59,7 +59,7 @@ def count(number: int, noun: str) -> str:
 
 def check_table_output(output: Path, inputs: Iterable[str | Path]) -> None:
     """Before any work is done."""
-    from fink_fat_module.followup.tabular import table_format
+    from fink_fat_module.followup.formats.tabular import table_format
 
     table_format(output)
     if output.exists() and any(Path(path).exists() and output.samefile(path) for path in inputs):

@@ -11,7 +11,7 @@ import pandas as pd
 
 from fink_fat_module.alerts import utc_jd_to_tt_mjd
 from fink_fat_module.compute.compiled import Array
-from fink_fat_module.followup.sky import directions, east_and_north
+from fink_fat_module.followup.predicting.sky import directions, east_and_north
 from fink_fat_module.orbits.constants import ARCSEC, DEGREE
 from fink_fat_module.orbits.fitting.observations import fit_inputs_of
 from fink_fat_module.orbits.results.prediction import BODY, predict_from_sites

@@ -14,7 +14,7 @@ import pandas as pd
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.errors import InputError
 from fink_fat_module.followup.known_bodies.known_sky import KnownSky
-from fink_fat_module.followup.matching import CatalogSource, Matcher, orbits_of
+from fink_fat_module.followup.predicting.matching import CatalogSource, Matcher, orbits_of
 from fink_fat_module.observed.chance import per_exposure_sr
 from fink_fat_module.observed.exposures import NO_FOOTPRINTS
 from fink_fat_module.observed.fixed_sources import NO_ROW

@@ -12,7 +12,7 @@ import pandas as pd
 
 from fink_fat_module.alerts.sites import GEOCENTRE, is_moving
 from fink_fat_module.errors import InputError
-from fink_fat_module.followup.candidates import Catalog
+from fink_fat_module.followup.candidates.selecting import Catalog
 from fink_fat_module.followup.predicting import ephemerides, planning
 
 from . import clouds

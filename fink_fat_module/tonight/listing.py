@@ -9,7 +9,7 @@ import pandas as pd
 
 from fink_fat_module.alerts.load import AlertSources, ColumnNames, load_with_notes
 from fink_fat_module.compute.compiled import Array
-from fink_fat_module.followup.matching import CatalogSource
+from fink_fat_module.followup.predicting.matching import CatalogSource
 from fink_fat_module.jobs.workers import workers_for
 from fink_fat_module.observed.visits import read_visits
 from fink_fat_module.orbits.fitting.observations import fit_inputs_of

@@ -10,7 +10,7 @@ import pandas as pd
 from fink_fat_module.alerts.load import AlertSources, ColumnNames, load_with_notes
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.compute.records import take_records
-from fink_fat_module.followup.matching import CatalogSource
+from fink_fat_module.followup.predicting.matching import CatalogSource
 from fink_fat_module.jobs.workers import workers_for
 from fink_fat_module.observed.chance import lone_weights, per_exposure_sr
 from fink_fat_module.observed.fixed_sources import NO_ROW

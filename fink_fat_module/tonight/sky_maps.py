@@ -21,7 +21,7 @@ import numpy as np
 from fink_fat_module.alerts.formats.decoding import decode
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.errors import InputError, naming
-from fink_fat_module.followup.sky import directions, separation_arcsec
+from fink_fat_module.followup.predicting.sky import directions, separation_arcsec
 from fink_fat_module.paths import refuse_uri
 
 SkyMapSource = Union[str, "os.PathLike[str]", Mapping[str, Any], Sequence[float]]

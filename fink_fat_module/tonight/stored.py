@@ -17,8 +17,8 @@ import pyarrow as pa
 from fink_fat_module.alerts.formats.decoding import decode
 from fink_fat_module.alerts.spellings import AmbiguousError, number
 from fink_fat_module.errors import InputError, naming
-from fink_fat_module.followup.short_names import temporary_designation, trk_sub
-from fink_fat_module.followup.tabular import table_format
+from fink_fat_module.followup.candidates.short_names import temporary_designation, trk_sub
+from fink_fat_module.followup.formats.tabular import table_format
 from fink_fat_module.paths import refuse_uri
 
 from .stream.store import DATABASE, current_tracklets

@@ -9,9 +9,9 @@ import pandas as pd
 
 from fink_fat_module.alerts import utc_jd_to_tt_mjd
 from fink_fat_module.alerts.moving_observers import geodetic
+from fink_fat_module.followup.formats.tabular import json_records
 from fink_fat_module.followup.predicting.approaching import approaches_of, window_of
-from fink_fat_module.followup.sky import directions
-from fink_fat_module.followup.tabular import json_records
+from fink_fat_module.followup.predicting.sky import directions
 from fink_fat_module.orbits.constants import AU_KM, SECOND_DAY
 from fink_fat_module.orbits.results.close_approaches import WITHIN_AU, trips_of
 from fink_fat_module.orbits.results.impacts import drawn_entries

@@ -8,7 +8,7 @@ from pydantic import ConfigDict, Field
 
 from fink_fat_module.catalog.store import BROKER_ALERT_COLUMNS, BROKER_ORBIT_COLUMNS
 from fink_fat_module.errors import InputError
-from fink_fat_module.followup.instants import now_jd, parse_jd
+from fink_fat_module.followup.formats.instants import now_jd, parse_jd
 
 from .routing import MOST_ROWS, TableArguments, page_of, route, table_reply
 from .served import Served

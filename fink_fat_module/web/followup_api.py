@@ -11,15 +11,15 @@ from fink_fat_module.alerts.sites import ZTF_SITE
 from fink_fat_module.catalog.store import Snapshot
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.errors import InputError
-from fink_fat_module.followup.candidates import usual_sites
-from fink_fat_module.followup.instants import iso_times, parse_jd, time_grid
+from fink_fat_module.followup.candidates.selecting import usual_sites
+from fink_fat_module.followup.candidates.short_names import trk_sub
+from fink_fat_module.followup.formats.instants import iso_times, parse_jd, time_grid
+from fink_fat_module.followup.formats.tabular import SUFFIXES
 from fink_fat_module.followup.predicting.approaching import approaches_of, window_of
 from fink_fat_module.followup.predicting.ephemerides import positions, within_cone
 from fink_fat_module.followup.reports.choosing import from_sites
 from fink_fat_module.followup.reports.exporting import IDENTIFICATIONS, MPC_SUFFIXES, encode_candidate
 from fink_fat_module.followup.reports.submission import Submission
-from fink_fat_module.followup.short_names import trk_sub
-from fink_fat_module.followup.tabular import SUFFIXES
 from fink_fat_module.orbits.constants import MJD_ZERO_JD
 
 from .routing import Arguments, PageArguments, TableArguments, notes_header, page_of, route, table_reply

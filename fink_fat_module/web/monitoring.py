@@ -16,7 +16,7 @@ from fastapi.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from fink_fat_module import __version__
-from fink_fat_module.followup.instants import night_age_s
+from fink_fat_module.followup.formats.instants import night_age_s
 
 from .served import Served
 

@@ -11,10 +11,10 @@ from fink_fat_module.alerts import get_site, spellings
 from fink_fat_module.alerts.sites import ZTF_SITE
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.errors import InputError
-from fink_fat_module.followup.instants import parse_jd
+from fink_fat_module.followup.formats.instants import parse_jd
+from fink_fat_module.followup.predicting.cone_search import YES, bodies_near
 from fink_fat_module.followup.predicting.ephemerides import positions
-from fink_fat_module.followup.predicting.nearby import YES, bodies_near
-from fink_fat_module.followup.sky import directions, separation_arcsec
+from fink_fat_module.followup.predicting.sky import directions, separation_arcsec
 from fink_fat_module.tonight import clouds
 
 from .followup_api import OLDEST_DAYS, TIME

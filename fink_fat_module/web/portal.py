@@ -13,10 +13,10 @@ from fastapi.responses import FileResponse
 
 from fink_fat_module.alerts import tt_mjd_to_utc_jd
 from fink_fat_module.alerts.sites import ZTF_SITE
-from fink_fat_module.followup.candidates import usual_sites
-from fink_fat_module.followup.instants import date_of, iso_times, now_jd
-from fink_fat_module.followup.short_names import trk_sub
-from fink_fat_module.followup.tabular import json_records, json_values
+from fink_fat_module.followup.candidates.selecting import usual_sites
+from fink_fat_module.followup.candidates.short_names import trk_sub
+from fink_fat_module.followup.formats.instants import date_of, iso_times, now_jd
+from fink_fat_module.followup.formats.tabular import json_records, json_values
 from fink_fat_module.orbits.constants import MJD_ZERO_JD
 from fink_fat_module.orbits.motion.observers import observer_states
 

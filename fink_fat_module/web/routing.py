@@ -12,7 +12,7 @@ from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from fink_fat_module.errors import InputError
-from fink_fat_module.followup.tabular import ENCODERS
+from fink_fat_module.followup.formats.tabular import ENCODERS
 
 from .served import Served
 

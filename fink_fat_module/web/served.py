@@ -16,11 +16,15 @@ from fink_fat_module.catalog.manifest import MANIFEST
 from fink_fat_module.catalog.reading import current_manifest, open_catalog
 from fink_fat_module.catalog.store import Snapshot
 from fink_fat_module.errors import InputError
-from fink_fat_module.followup.files import DESIGNATIONS, EXPORTS
-from fink_fat_module.followup.identities import IDENTITIES, joined, load_identities
-from fink_fat_module.followup.instants import date_of
-from fink_fat_module.followup.lookup import NameIndex, the_one
-from fink_fat_module.followup.records import designations_by_orbit, load_designations, with_designations
+from fink_fat_module.followup.candidates.identities import IDENTITIES, joined, load_identities
+from fink_fat_module.followup.candidates.lookup import NameIndex, the_one
+from fink_fat_module.followup.candidates.records import (
+    designations_by_orbit,
+    load_designations,
+    with_designations,
+)
+from fink_fat_module.followup.formats.files import DESIGNATIONS, EXPORTS
+from fink_fat_module.followup.formats.instants import date_of
 from fink_fat_module.orbits.constants import MJD_ZERO_JD
 
 from .cache import Latest, LatestAnswer, file_version

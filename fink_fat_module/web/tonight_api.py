@@ -13,11 +13,11 @@ from fink_fat_module.alerts.sites import ZTF_SITE
 from fink_fat_module.alerts.times import checked_night, nights_at
 from fink_fat_module.catalog.store import Snapshot
 from fink_fat_module.errors import InputError
-from fink_fat_module.followup.instants import now_jd, parse_jd
+from fink_fat_module.followup.candidates.short_names import trk_sub
+from fink_fat_module.followup.formats.instants import now_jd, parse_jd
 from fink_fat_module.followup.predicting.finder import TRACK_DAYS, chart, orbit_chart
 from fink_fat_module.followup.predicting.planning import Conditions, plan
 from fink_fat_module.followup.predicting.visibility import midnight_jd
-from fink_fat_module.followup.short_names import trk_sub
 from fink_fat_module.tonight import clouds
 from fink_fat_module.tonight.following import plan_tracklets
 

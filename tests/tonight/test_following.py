@@ -6,8 +6,8 @@ import pytest
 
 from fink_fat_module import InputError, ephemeris, plan, read_alerts, tracklets
 from fink_fat_module.cli.main import run
-from fink_fat_module.followup.short_names import trk_sub
-from fink_fat_module.followup.tabular import write_table
+from fink_fat_module.followup.candidates.short_names import trk_sub
+from fink_fat_module.followup.formats.tabular import write_table
 from tests.bodies import START_JD, alerts_of, seen_at, separation_arcsec
 from tests.shared_data import shared
 from tests.tonight.nights import BELT, NEAR, THRICE

@@ -8,7 +8,7 @@ import httpx
 import pandas as pd
 
 from fink_fat_module import tracklets
-from fink_fat_module.followup.tabular import write_table
+from fink_fat_module.followup.formats.tabular import write_table
 from fink_fat_module.web.server import listen, open_served, server_for
 from tests.bodies import alerts_of, body
 from tests.followup.known import BELT, BODIES

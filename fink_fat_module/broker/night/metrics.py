@@ -11,8 +11,8 @@ from prometheus_client import CollectorRegistry, Gauge, generate_latest
 from fink_fat_module.catalog.folder import ASTROMETRY
 from fink_fat_module.catalog.reading import read_revision
 from fink_fat_module.errors import FinkFatError
-from fink_fat_module.followup.files import write_whole
-from fink_fat_module.followup.instants import night_age_s
+from fink_fat_module.followup.formats.files import write_whole
+from fink_fat_module.followup.formats.instants import night_age_s
 from fink_fat_module.settings import NightSettings
 
 from .report import Report

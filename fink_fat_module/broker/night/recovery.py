@@ -17,8 +17,8 @@ from fink_fat_module.alerts.times import MJD_ZERO_JD
 from fink_fat_module.catalog.folder import Folder
 from fink_fat_module.catalog.names import PublishedNames, name_with_serial
 from fink_fat_module.errors import FinkFatError
-from fink_fat_module.followup.files import write_whole
-from fink_fat_module.followup.instants import date_of
+from fink_fat_module.followup.formats.files import write_whole
+from fink_fat_module.followup.formats.instants import date_of
 from fink_fat_module.jobs.link_job import LinkJob
 from fink_fat_module.publishing.history import NO_CANDIDS, Findings, History
 from fink_fat_module.publishing.ledger import UNKNOWN, LedgerEntry, UnpublishedError, unchecked_ledger

@@ -10,7 +10,7 @@ from contextlib import suppress
 
 from fink_fat_module.catalog.folder import Folder
 from fink_fat_module.errors import FinkFatError
-from fink_fat_module.followup.files import write_whole
+from fink_fat_module.followup.formats.files import write_whole
 
 from .sources import NightSource
 

@@ -15,7 +15,7 @@ import pandas as pd
 from fink_fat_module.alerts import night_number
 from fink_fat_module.catalog.folder import Folder
 from fink_fat_module.catalog.reading import open_catalog
-from fink_fat_module.followup.files import write_whole
+from fink_fat_module.followup.formats.files import write_whole
 
 from .report import Report
 from .schedule import first_asked

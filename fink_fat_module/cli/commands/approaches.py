@@ -31,9 +31,9 @@ _MOST_PRINTED = 40
 @table_file
 def approaches(folder: Path, output: Path | None, **choices: Any) -> None:
     """List the close passes of the Earth, and their chances of an impact."""
-    from fink_fat_module.followup.instants import iso_times
+    from fink_fat_module.followup.formats.instants import iso_times
+    from fink_fat_module.followup.formats.tabular import write_table
     from fink_fat_module.followup.predicting import approaching
-    from fink_fat_module.followup.tabular import write_table
 
     table = approaching.approaches(folder, **choices)
     dated = table[table["jd"].notna()]

@@ -42,7 +42,7 @@ def numbers(values: pd.Series, form: str) -> list[str]:
 
 
 def pointing_columns(table: pd.DataFrame) -> dict[str, list[str]]:
-    from fink_fat_module.followup.sky import dec_text, ra_text
+    from fink_fat_module.followup.predicting.sky import dec_text, ra_text
 
     rate_deg_day = (table["east_deg_day"] ** 2 + table["north_deg_day"] ** 2) ** 0.5
     return {
@@ -55,7 +55,7 @@ def pointing_columns(table: pd.DataFrame) -> dict[str, list[str]]:
 
 
 def _every_name(folder: Path) -> list[str]:
-    from fink_fat_module.followup.candidates import opened
+    from fink_fat_module.followup.candidates.selecting import opened
     from fink_fat_module.tonight.stored import are_tracklets, read_tracklets
 
     if are_tracklets(folder):
@@ -118,9 +118,9 @@ def ephemeris(
         )
     import numpy as np
 
-    from fink_fat_module.followup.instants import iso_times, parse_jd, time_grid
+    from fink_fat_module.followup.formats.instants import iso_times, parse_jd, time_grid
+    from fink_fat_module.followup.formats.tabular import write_table
     from fink_fat_module.followup.predicting.requests import every_pair, read_requests
-    from fink_fat_module.followup.tabular import write_table
     from fink_fat_module.tonight import following
 
     if is_one_time:

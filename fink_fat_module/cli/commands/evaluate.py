@@ -93,7 +93,7 @@ def _print_report(figures: Figures) -> None:
 def evaluate(folder: Path, labels: str | None, as_json: bool, plot: Path | None, threads: int | None) -> None:
     """Measure the catalog in DIR against the truth, as the paper does."""
     from fink_fat_module.evaluation import report
-    from fink_fat_module.followup.files import write_whole
+    from fink_fat_module.followup.formats.files import write_whole
 
     picture_format = plot.suffix[1:].lower() if plot else ""
     if plot and picture_format not in _PICTURE_FORMATS:

@@ -66,7 +66,7 @@ def export(folder: Path, output: Path, ids: tuple[str, ...], site: tuple[str, ..
 
     DIR is a catalog, a file of tracklets, or the stream's folder.
     """
-    from fink_fat_module import reporting
+    from fink_fat_module.tonight import reporting
     from fink_fat_module.tonight.stored import are_tracklets
 
     n_written = reporting.export(folder, output, ids=ids or None, site=site or None, **choices)

@@ -43,9 +43,9 @@ def identify(
 
     ORBIT_FILE is a local copy of the MPC's MPCORB.DAT or mpcorb_extended.json, gzipped or not.
     """
-    from fink_fat_module.followup.identities import IDENTITIES
+    from fink_fat_module.followup.candidates.identities import IDENTITIES
+    from fink_fat_module.followup.formats.tabular import table_format, write_table
     from fink_fat_module.followup.known_bodies.identification import Criteria, identify_with_progress
-    from fink_fat_module.followup.tabular import table_format, write_table
 
     def tell(n_done: int) -> None:
         log.info("checked %s", count(n_done, "known orbit"))

@@ -32,7 +32,7 @@ def match(
     FILE gets one row per alert: candid, ssoCandId (null for none) and separation_arcsec.
     """
     from fink_fat_module.broker import veto
-    from fink_fat_module.followup.tabular import write_table
+    from fink_fat_module.followup.formats.tabular import write_table
 
     check_table_output(output, alerts)
     found = veto.match(folder, alerts, config=config, site=site, columns=columns, threads=threads)

@@ -44,7 +44,7 @@ def plan(folder: Path, top: int, output: Path | None, **conditions: Any) -> None
     DIR is a catalog, a file of tracklets, or the stream's folder. For tracklets, RA and Dec are the best
     field's.
     """
-    from fink_fat_module.followup.tabular import write_table
+    from fink_fat_module.followup.formats.tabular import write_table
     from fink_fat_module.tonight import following
 
     targets = following.plan(folder, **conditions)

@@ -30,7 +30,7 @@ def screen(alerts: tuple[str, ...], output: Path, **arguments: Any) -> None:
 
     FILE gets one row per alert: candid, moving_probability, reason, body and credible_level.
     """
-    from fink_fat_module.followup.tabular import write_table
+    from fink_fat_module.followup.formats.tabular import write_table
     from fink_fat_module.tonight import screening
 
     check_table_output(output, alerts)

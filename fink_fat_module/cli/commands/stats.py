@@ -48,7 +48,7 @@ def stats(folder: Path, output: Path | None) -> None:
     from fink_fat_module.catalog.folder import ASTROMETRY, ORBITS, revision_file
     from fink_fat_module.catalog.reading import read_revision
     from fink_fat_module.evaluation import nightly
-    from fink_fat_module.followup.tabular import write_table
+    from fink_fat_module.followup.formats.tabular import write_table
 
     nights = nightly.stats(folder)
     if output is not None:

@@ -34,7 +34,7 @@ def tracklets(alerts: tuple[str, ...], output: Path | None, **arguments: Any) ->
     Each gets its probability of being real, near-Earth and artificial, and of hitting the Earth within 30
     days. plan, ephemeris and export take FILE in place of a catalog.
     """
-    from fink_fat_module.followup.tabular import write_table
+    from fink_fat_module.followup.formats.tabular import write_table
     from fink_fat_module.tonight import listing
 
     if output is not None:

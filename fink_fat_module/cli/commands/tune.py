@@ -66,7 +66,7 @@ def _refuse_to_replace(path: Path) -> None:
 def tune(output: Path | None, **choices: Any) -> None:
     """Derive the classic linker's limits from alerts of known bodies."""
     from fink_fat_module.evaluation import tuning
-    from fink_fat_module.followup.files import write_whole
+    from fink_fat_module.followup.formats.files import write_whole
 
     if output is not None:
         _refuse_to_replace(output)

@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from fink_fat_module.followup.instants import mjd_of
+from fink_fat_module.followup.formats.instants import mjd_of
 from fink_fat_module.orbits.constants import DEGREE, GM_SUN, MJD_ZERO_JD
 
 #: A number or a packed designation, perhaps a fragment's letters, and the date of perihelion.

@@ -13,9 +13,9 @@ import pandas as pd
 from fink_fat_module.alerts.table import OBSERVER_COLUMNS
 from fink_fat_module.catalog.store import Snapshot
 from fink_fat_module.errors import InputError
-from fink_fat_module.followup.candidates import Catalog, folder_of, opened, owners
-from fink_fat_module.followup.identities import SCHEMA, save_identities
-from fink_fat_module.followup.sky import directions, separation_arcsec
+from fink_fat_module.followup.candidates.identities import SCHEMA, save_identities
+from fink_fat_module.followup.candidates.selecting import Catalog, folder_of, opened, owners
+from fink_fat_module.followup.predicting.sky import directions, separation_arcsec
 from fink_fat_module.orbits.constants import ARCSEC
 from fink_fat_module.orbits.photometry import v_magnitudes
 from fink_fat_module.orbits.results.prediction import predict_alerts

@@ -24,7 +24,7 @@ import pyarrow.compute as pc
 from fink_fat_module.alerts.cells import mask
 from fink_fat_module.alerts.formats.decoding import encoding_of
 from fink_fat_module.errors import InputError
-from fink_fat_module.followup.instants import are_plausible, mjd_of
+from fink_fat_module.followup.formats.instants import are_plausible, mjd_of
 from fink_fat_module.orbits.constants import MJD_ZERO_JD
 from fink_fat_module.paths import refuse_uri
 

@@ -12,9 +12,9 @@ import pandas as pd
 
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.compute.records import joined_records, take_records
-from fink_fat_module.followup.matching import WINDOW_DAYS, windows_of
-from fink_fat_module.followup.nearby import WHOLE_SKY, Reaches
-from fink_fat_module.followup.sky import directions, separation_arcsec
+from fink_fat_module.followup.predicting.matching import WINDOW_DAYS, windows_of
+from fink_fat_module.followup.predicting.reaches import WHOLE_SKY, Reaches
+from fink_fat_module.followup.predicting.sky import directions, separation_arcsec
 from fink_fat_module.orbits.constants import ARCSEC, GM_SUN, LIGHT_AU_DAY
 from fink_fat_module.orbits.motion.observers import observer_states
 from fink_fat_module.orbits.photometry import v_magnitudes

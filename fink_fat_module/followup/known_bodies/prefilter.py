@@ -17,7 +17,7 @@ from fink_fat_module.alerts.sites import GEOCENTRE, is_moving
 from fink_fat_module.compute.compiled import Array, Record, entry_point, kernel
 from fink_fat_module.compute.vectors import Vector, dot, load, minus, moved, norm, scaled, store
 from fink_fat_module.compute.workers import in_batches
-from fink_fat_module.followup.sky import directions
+from fink_fat_module.followup.predicting.sky import directions
 from fink_fat_module.orbits.constants import AU_KM, DEGREE, GM_SUN, LIGHT_AU_DAY, MJD_ZERO_JD
 from fink_fat_module.orbits.motion.kepler import propagate
 from fink_fat_module.orbits.motion.observers import observer_states

@@ -7,8 +7,8 @@ import pandas as pd
 
 from fink_fat_module.alerts import utc_jd_to_tt_mjd
 from fink_fat_module.errors import InputError
-from fink_fat_module.followup.candidates import Catalog, opened
-from fink_fat_module.followup.instants import parse_jd
+from fink_fat_module.followup.candidates.selecting import Catalog, opened
+from fink_fat_module.followup.formats.instants import parse_jd
 from fink_fat_module.jobs.workers import workers_for
 from fink_fat_module.orbits.constants import MJD_ZERO_JD
 from fink_fat_module.orbits.results.close_approaches import WITHIN_AU, approach_table, is_followable, trips_of

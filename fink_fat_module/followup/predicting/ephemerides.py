@@ -8,13 +8,20 @@ import pandas as pd
 from fink_fat_module.alerts import get_site, utc_jd_to_tt_mjd
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.errors import InputError
-from fink_fat_module.followup.candidates import Catalog, folder_of, only, opened, rows_named, usual_sites
-from fink_fat_module.followup.instants import are_plausible, jd_of
-from fink_fat_module.followup.sky import directions, east_and_north, separation_arcsec
+from fink_fat_module.followup.candidates.selecting import (
+    Catalog,
+    folder_of,
+    only,
+    opened,
+    rows_named,
+    usual_sites,
+)
+from fink_fat_module.followup.formats.instants import are_plausible, jd_of
 from fink_fat_module.orbits.constants import ARCSEC
 from fink_fat_module.orbits.results.prediction import bodies_of, predict_alerts, predict_from_sites
 
 from .requests import standard_names
+from .sky import directions, east_and_north, separation_arcsec
 
 
 def positions(orbits: pd.DataFrame, rows: Array, jd: Array, sites: Array | str) -> pd.DataFrame:

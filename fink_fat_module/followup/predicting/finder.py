@@ -7,10 +7,10 @@ import pandas as pd
 
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.errors import InputError
-from fink_fat_module.followup.sky import offsets_arcsec, places_at
 from fink_fat_module.orbits.constants import DEGREE
 
 from .ephemerides import positions
+from .sky import offsets_arcsec, places_at
 
 N_DRAWS = 300
 #: The track is given each half hour, for two hours on either side.

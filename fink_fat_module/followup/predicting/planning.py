@@ -14,12 +14,12 @@ import pandas as pd
 from fink_fat_module.alerts import get_site
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.errors import InputError
-from fink_fat_module.followup.candidates import Catalog, described, folder_of, opened
-from fink_fat_module.followup.instants import date_of, iso_times, parse_jd
-from fink_fat_module.followup.sky import directions, east_and_north
+from fink_fat_module.followup.candidates.selecting import Catalog, described, folder_of, opened
+from fink_fat_module.followup.formats.instants import date_of, iso_times, parse_jd
 from fink_fat_module.orbits.constants import DEGREE, MJD_ZERO_JD
 
 from .ephemerides import positions
+from .sky import directions, east_and_north
 from .visibility import STEP_MINUTES, NightSky, dark_sky, midnight_jd
 
 log = logging.getLogger(__name__)

@@ -22,7 +22,7 @@ from fink_fat_module.alerts.formats.layout import (
 )
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.errors import InputError
-from fink_fat_module.followup.instants import jd_of
+from fink_fat_module.followup.formats.instants import jd_of
 
 _COLUMNS = {name.lower(): name for name in ("ssoCandId", "jd", "site")}
 _ALIASES = {**_COLUMNS, "tracklet": "ssoCandId"}

@@ -14,10 +14,11 @@ import numpy as np
 from fink_fat_module.alerts import Site, utc_jd_to_tt_mjd
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.errors import InputError
-from fink_fat_module.followup.instants import mjd_of
-from fink_fat_module.followup.sky import directions
+from fink_fat_module.followup.formats.instants import mjd_of
 from fink_fat_module.orbits.constants import DEGREE, MJD_ZERO_JD
 from fink_fat_module.orbits.motion.observers import observer_states
+
+from .sky import directions
 
 STEP_MINUTES = 5
 _WGS84, _EQUATOR_M = 1, 6_378_137.0

@@ -12,8 +12,8 @@ from fink_fat_module import __version__
 from fink_fat_module.alerts import tt_mjd_to_utc_jd
 from fink_fat_module.alerts.sites import is_moving
 from fink_fat_module.errors import InputError
-from fink_fat_module.followup.instants import iso_times
-from fink_fat_module.followup.mpc_names import is_permanent
+from fink_fat_module.followup.candidates.mpc_names import is_permanent
+from fink_fat_module.followup.formats.instants import iso_times
 
 from .magnitudes import bands_of
 from .observers import observer_places

@@ -22,9 +22,9 @@ from fink_fat_module.alerts import get_site, tt_mjd_to_utc_jd
 from fink_fat_module.alerts.sites import is_moving
 from fink_fat_module.alerts.times import nights_at
 from fink_fat_module.errors import InputError
-from fink_fat_module.followup.files import is_stream, write_whole
-from fink_fat_module.followup.mpc_names import packed
-from fink_fat_module.followup.short_names import shortened, temporary_designation, trk_sub
+from fink_fat_module.followup.candidates.mpc_names import packed
+from fink_fat_module.followup.candidates.short_names import shortened, temporary_designation, trk_sub
+from fink_fat_module.followup.formats.files import is_stream, write_whole
 
 from . import ades, fixed_width
 from .submission import Note, Submission, checked_people, setups_of

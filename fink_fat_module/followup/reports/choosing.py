@@ -13,10 +13,10 @@ import pandas as pd
 from fink_fat_module.catalog.store import Snapshot
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.errors import InputError
-from fink_fat_module.followup.candidates import only, owners, rows_named
-from fink_fat_module.followup.records import (
+from fink_fat_module.followup.candidates.records import (
     holders,
 )
+from fink_fat_module.followup.candidates.selecting import only, owners, rows_named
 from fink_fat_module.orbits.constants import SECOND_DAY
 from fink_fat_module.orbits.results.table import ARTIFICIAL
 

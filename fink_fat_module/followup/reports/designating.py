@@ -15,10 +15,9 @@ from fink_fat_module.alerts.formats.decoding import decode
 from fink_fat_module.catalog.reading import open_catalog
 from fink_fat_module.catalog.store import Snapshot
 from fink_fat_module.errors import InputError, naming
-from fink_fat_module.followup.candidates import folder_of, rows_named
-from fink_fat_module.followup.lookup import NameIndex
-from fink_fat_module.followup.mpc_names import packed, unpacked
-from fink_fat_module.followup.records import (
+from fink_fat_module.followup.candidates.lookup import NameIndex
+from fink_fat_module.followup.candidates.mpc_names import packed, unpacked
+from fink_fat_module.followup.candidates.records import (
     EQUALS,
     designations_by_orbit,
     holders,
@@ -26,7 +25,8 @@ from fink_fat_module.followup.records import (
     records_locked,
     save_designations,
 )
-from fink_fat_module.followup.short_names import trk_sub
+from fink_fat_module.followup.candidates.selecting import folder_of, rows_named
+from fink_fat_module.followup.candidates.short_names import trk_sub
 from fink_fat_module.paths import refuse_uri
 
 # A name, and then what it is. An opening bracket means that the discovery is someone else's.

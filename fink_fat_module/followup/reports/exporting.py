@@ -15,11 +15,11 @@ import pandas as pd
 from fink_fat_module.catalog.flat_files import write_flat_files
 from fink_fat_module.catalog.store import Snapshot
 from fink_fat_module.errors import FinkFatError, InputError
-from fink_fat_module.followup.candidates import Catalog, described, folder_of, opened, owners
-from fink_fat_module.followup.files import write_whole
-from fink_fat_module.followup.records import EQUALS, load_exports, records_locked, save_export
-from fink_fat_module.followup.short_names import trk_sub
-from fink_fat_module.followup.tabular import ENCODERS, SUFFIXES
+from fink_fat_module.followup.candidates.records import EQUALS, load_exports, records_locked, save_export
+from fink_fat_module.followup.candidates.selecting import Catalog, described, folder_of, opened, owners
+from fink_fat_module.followup.candidates.short_names import trk_sub
+from fink_fat_module.followup.formats.files import write_whole
+from fink_fat_module.followup.formats.tabular import ENCODERS, SUFFIXES
 
 from . import choosing
 from .batches import (

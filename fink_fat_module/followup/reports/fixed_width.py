@@ -13,10 +13,10 @@ import pandas as pd
 from fink_fat_module.alerts import tt_mjd_to_utc_jd
 from fink_fat_module.alerts.sites import is_moving
 from fink_fat_module.errors import InputError
-from fink_fat_module.followup.instants import date_of
-from fink_fat_module.followup.mpc_names import in_fixed_columns
-from fink_fat_module.followup.short_names import shortened, temporary_designation
-from fink_fat_module.followup.sky import dec_text, ra_text
+from fink_fat_module.followup.candidates.mpc_names import in_fixed_columns
+from fink_fat_module.followup.candidates.short_names import shortened, temporary_designation
+from fink_fat_module.followup.formats.instants import date_of
+from fink_fat_module.followup.predicting.sky import dec_text, ra_text
 from fink_fat_module.orbits.constants import DEGREE, GM_SUN, MJD_ZERO_JD
 
 from .magnitudes import bands_of

@@ -21,10 +21,10 @@ from fink_fat_module import __version__
 from fink_fat_module.alerts import tt_mjd_to_utc_jd
 from fink_fat_module.catalog.store import Snapshot
 from fink_fat_module.errors import InputError
-from fink_fat_module.followup.instants import iso_times
-from fink_fat_module.followup.mpc_names import is_permanent, packed, unpacked
-from fink_fat_module.followup.records import EQUALS, load_designations, load_exports
-from fink_fat_module.followup.short_names import trk_sub
+from fink_fat_module.followup.candidates.mpc_names import is_permanent, packed, unpacked
+from fink_fat_module.followup.candidates.records import EQUALS, load_designations, load_exports
+from fink_fat_module.followup.candidates.short_names import trk_sub
+from fink_fat_module.followup.formats.instants import iso_times
 
 from .submission import Note, Submission, checked_people, in_ascii
 

@@ -12,7 +12,7 @@ from scipy.spatial import cKDTree
 
 from fink_fat_module.alerts import concat_alerts
 from fink_fat_module.compute.compiled import Array
-from fink_fat_module.followup.sky import directions
+from fink_fat_module.followup.predicting.sky import directions
 from fink_fat_module.orbits.constants import DEGREE
 
 _CELL_RAD = 0.3 * DEGREE

@@ -15,7 +15,7 @@ import pandas as pd
 from fink_fat_module.alerts import concat_alerts
 from fink_fat_module.catalog.reading import current_manifest, open_catalog
 from fink_fat_module.errors import FinkFatError
-from fink_fat_module.followup.matching import CatalogSource, checked_catalog, orbits_of
+from fink_fat_module.followup.predicting.matching import CatalogSource, checked_catalog, orbits_of
 from fink_fat_module.observed.artefacts import Artefact
 from fink_fat_module.observed.chance import lone_weights
 from fink_fat_module.observed.fixed_sources import NO_ROW

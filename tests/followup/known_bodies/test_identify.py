@@ -8,7 +8,7 @@ import pytest
 from fink_fat_module import InputError, fit, open_catalog, read_alerts
 from fink_fat_module.alerts import tt_mjd_to_utc_jd
 from fink_fat_module.cli.main import run
-from fink_fat_module.followup.identities import with_identities
+from fink_fat_module.followup.candidates.identities import with_identities
 from fink_fat_module.followup.known_bodies import prefilter
 from fink_fat_module.followup.known_bodies.identification import identify
 from fink_fat_module.orbits.results.prediction import BODY, predict

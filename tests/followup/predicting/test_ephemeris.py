@@ -7,7 +7,7 @@ from astropy.time import Time
 
 from fink_fat_module import InputError, fit
 from fink_fat_module.cli.main import run
-from fink_fat_module.followup.instants import time_grid
+from fink_fat_module.followup.formats.instants import time_grid
 from fink_fat_module.followup.predicting.ephemerides import ephemeris
 from tests.bodies import START_JD, alerts_of, body, seen_at, separation_arcsec
 from tests.followup.known import BELT, BODIES, NEAR, SOUTH, horizons_catalog

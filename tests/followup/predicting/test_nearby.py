@@ -7,8 +7,8 @@ from astropy import units
 from astropy.coordinates import SkyCoord
 from scipy import stats
 
-from fink_fat_module.followup.predicting.nearby import bodies_near, chance_in_circle, sigmas_to_circle
-from fink_fat_module.followup.sky import offsets_arcsec, places_at
+from fink_fat_module.followup.predicting.cone_search import bodies_near, chance_in_circle, sigmas_to_circle
+from fink_fat_module.followup.predicting.sky import offsets_arcsec, places_at
 
 
 @pytest.mark.parametrize("sigma", [0.01, 1.0, 5.0, 3000.0])

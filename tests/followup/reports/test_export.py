@@ -10,9 +10,9 @@ from astropy.table import Table
 
 from fink_fat_module import InputError, export, fit, link, read_alerts
 from fink_fat_module.cli.main import run
+from fink_fat_module.followup.candidates.short_names import temporary_designation, trk_sub
 from fink_fat_module.followup.known_bodies.identification import identify
 from fink_fat_module.followup.predicting.ephemerides import ephemeris
-from fink_fat_module.followup.short_names import temporary_designation, trk_sub
 from tests.bodies import START_JD, alerts_of, body, seen_at, separation_arcsec
 from tests.followup.known import BELT, BODIES, NEAR, SOUTH, json_file, mpc_record
 from tests.followup.reports.mpc_rules import is_valid_submission

@@ -25,7 +25,7 @@ from fink_fat_module.orbits.fitting.observations import fit_inputs_of
 from fink_fat_module.orbits.results.prediction import bodies_of, predict
 from fink_fat_module.settings import Config
 
-from .nearby import WHOLE_SKY, Reaches
+from .reaches import WHOLE_SKY, Reaches
 
 WINDOW_DAYS = 0.25
 _WINDOWS_KEPT = 8

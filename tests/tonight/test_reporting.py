@@ -8,7 +8,7 @@ import pytest
 
 from fink_fat_module import InputError, export, tracklets
 from fink_fat_module.cli.main import run
-from fink_fat_module.followup.tabular import write_table
+from fink_fat_module.followup.formats.tabular import write_table
 from fink_fat_module.tonight.stream.store import Store
 from tests.bodies import alerts_of
 from tests.followup.reports.mpc_rules import is_valid_submission, read_batch

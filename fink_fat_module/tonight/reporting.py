@@ -10,17 +10,18 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from .errors import InputError
-from .followup.files import write_whole
-from .followup.records import load_exports
-from .followup.reports import exporting
-from .followup.reports.batches import NEO_CANDIDATE, WRITERS
-from .followup.reports.choosing import are_from_sites, note_exported
-from .followup.reports.submission import Submission
-from .followup.tabular import ENCODERS
-from .tonight.following import Targets
-from .tonight.stored import are_tracklets, named_tracklets, read_tracklets
-from .tonight.table import alerts_of
+from fink_fat_module.errors import InputError
+from fink_fat_module.followup.candidates.records import load_exports
+from fink_fat_module.followup.formats.files import write_whole
+from fink_fat_module.followup.formats.tabular import ENCODERS
+from fink_fat_module.followup.reports import exporting
+from fink_fat_module.followup.reports.batches import NEO_CANDIDATE, WRITERS
+from fink_fat_module.followup.reports.choosing import are_from_sites, note_exported
+from fink_fat_module.followup.reports.submission import Submission
+
+from .following import Targets
+from .stored import are_tracklets, named_tracklets, read_tracklets
+from .table import alerts_of
 
 _LIKELY = 0.5
 

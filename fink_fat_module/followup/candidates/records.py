@@ -22,8 +22,8 @@ import pyarrow.parquet as pq
 from fink_fat_module.catalog.store import Snapshot, resolve
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.errors import InputError
+from fink_fat_module.followup.formats.files import DESIGNATIONS, EXPORTS, write_atomically
 
-from .files import DESIGNATIONS, EXPORTS, write_atomically
 from .mpc_names import is_permanent
 
 FORMAT_VERSION = 1

@@ -7,8 +7,9 @@ import pandas as pd
 from scipy.special import ndtr
 
 from fink_fat_module.compute.compiled import Array
-from fink_fat_module.followup.sky import offsets_arcsec
 from fink_fat_module.orbits.constants import ARCSEC, DEGREE
+
+from .sky import offsets_arcsec
 
 YES, POSSIBLY = "yes", "possibly"
 SURE_PROBABILITY = 0.9

@@ -12,8 +12,7 @@ import pyarrow.parquet as pq
 
 from fink_fat_module.catalog.store import Snapshot
 from fink_fat_module.errors import InputError
-
-from .files import write_whole
+from fink_fat_module.followup.formats.files import write_whole
 
 IDENTITIES = "identities.parquet"
 FORMAT_VERSION = 1

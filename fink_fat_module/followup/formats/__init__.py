@@ -1,0 +1,1 @@
+"""Files, tables and times, in the forms in which users give and take them."""
