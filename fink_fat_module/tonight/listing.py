@@ -9,6 +9,7 @@ import pandas as pd
 
 from fink_fat_module.alerts.load import AlertSources, ColumnNames, load_with_notes
 from fink_fat_module.compute.compiled import Array
+from fink_fat_module.errors import InputError
 from fink_fat_module.followup.predicting.matching import CatalogSource
 from fink_fat_module.jobs.workers import workers_for
 from fink_fat_module.observed.visits import read_visits
@@ -79,17 +80,22 @@ def tracklets(
 
     Each has its probabilities of being real, near-Earth and artificial, and of hitting the Earth within
     30 days. The tracklets are found, unless `by` names a column that gives them. What the `catalog`, or the
-    `known` orbits of one or more of the MPC's files, explain is left out. The rest is as for `link`.
+    `known` orbits of one or more of the MPC's files, explain is left out. The rest is as for `link`, but
+    `exposures` serve only to find tracklets, and so are refused with `by`.
     """
+    if by is not None and exposures is not None:
+        raise InputError(
+            "--exposures serves to find tracklets, and those given with --by are weighed without it; "
+            "leave one of the two out"
+        )
     settings, threads = load_config(config), workers_for(threads).threads
     table = load_with_notes(alerts, site, by, columns, EXTRA_COLUMNS).table
     explainer = Explainer(catalog, known, settings, threads)
     observations = fit_inputs_of(table, settings.linking, threads).observations
-    found = (
-        _found(table, observations, read_visits(exposures, table), explainer)
-        if by is None
-        else _given(table, observations, table[by], explainer)
-    )
+    if by is None:
+        found = _found(table, observations, read_visits(exposures, table), explainer)
+    else:
+        found = _given(table, observations, table[by], explainer)
     listed = tracklet_table(table, observations, found, explainer.known_to_mag, settings.tonight, threads)
     if by is not None:
         listed["tracklet"] = np.asarray(table[by])[found.rows[found.edges[:-1]]]

@@ -89,6 +89,18 @@ def test_bad_arguments_are_named():
         tracklets(alerts_of(BELT), known=3)
 
 
+def test_exposures_are_refused_with_given_groups_which_would_not_use_them(tmp_path, capsys):
+    alerts, exposures, out = (tmp_path / name for name in ("alerts.csv", "exposures.csv", "out.csv"))
+    table = alerts_of(BELT, THRICE, name="a")
+    table.to_csv(alerts, index=False)
+    table[["jd", "ra", "dec"]].assign(radius_deg=1).to_csv(exposures, index=False)
+    command = ["tracklets", str(alerts), "--exposures", str(exposures), "-o", str(out)]
+    assert run([*command, "--by", "name"]) == 2
+    assert "leave one of the two out" in capsys.readouterr().err
+    assert not out.exists()
+    assert run(command) == 0
+
+
 def crowded_pair(**trail):
     """Two Rubin visits of false detections, and a body at 7 degrees a day."""
     fast = alerts_of(NEAR, [-0.13, -0.107], site="X05", magpsf=22.0)
