@@ -13,7 +13,8 @@ import pandas as pd
 
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.errors import InputError
-from fink_fat_module.followup.known_bodies.known_sky import KnownSky
+from fink_fat_module.followup.known_bodies.index import KnownBodies
+from fink_fat_module.followup.known_bodies.known_orbits import FEWEST_OF_THE_MPCS, read_orbit_files
 from fink_fat_module.followup.predicting.matching import CatalogSource, Matcher, orbits_of
 from fink_fat_module.observed.chance import per_exposure_sr
 from fink_fat_module.observed.exposures import NO_FOOTPRINTS
@@ -66,10 +67,11 @@ class Explainer:
         self._matcher: Matcher | None = None
         if catalog is not None:
             self.use_orbits(orbits_of(catalog))
-        self._known = KnownSky(paths, threads) if (paths := orbit_paths(known)) else None
+        paths = orbit_paths(known)
+        self._known = KnownBodies(read_orbit_files(paths), threads) if paths else None
         is_removed = config.tonight.known_removed
         if is_removed is None:
-            is_removed = self._known is not None and self._known.is_complete
+            is_removed = self._known is not None and len(self._known) >= FEWEST_OF_THE_MPCS
         #: To what magnitude known bodies are missing from what is left unexplained; NaN if they are not.
         self.known_to_mag = config.tonight.known_to_mag if is_removed else math.nan
 

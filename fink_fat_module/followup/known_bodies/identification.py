@@ -15,13 +15,10 @@ from fink_fat_module.catalog.store import Snapshot
 from fink_fat_module.errors import InputError
 from fink_fat_module.followup.candidates.identities import SCHEMA, save_identities
 from fink_fat_module.followup.candidates.selecting import Catalog, folder_of, opened, owners
-from fink_fat_module.followup.predicting.sky import directions, separation_arcsec
-from fink_fat_module.orbits.constants import ARCSEC
-from fink_fat_module.orbits.photometry import v_magnitudes
-from fink_fat_module.orbits.results.prediction import predict_alerts
 
+from .index import KnownBodies
 from .known_orbits import read_orbit_files
-from .prefilter import SortedAlerts, exact_bodies, known_of, near_pairs, sorted_alerts
+from .sieve import sorted_alerts
 
 _LARGEST_RADIUS_ARCSEC = 300.0  # at which most alerts near the ecliptic match something by chance
 
@@ -29,24 +26,6 @@ _LARGEST_RADIUS_ARCSEC = 300.0  # at which most alerts near the ecliptic match s
 class Criteria(NamedTuple):
     radius_arcsec: float
     max_mag_difference: float | None
-
-
-def _matches(
-    orbits: pd.DataFrame, alerts: pd.DataFrame, field: SortedAlerts, criteria: Criteria, threads: int | None
-) -> pd.DataFrame:
-    """One row for each alert and known body that agree."""
-    known = known_of(orbits)
-    orbit, row = near_pairs(known, field, criteria.radius_arcsec * ARCSEC, threads).T
-    needed, which = np.unique(orbit, return_inverse=True)
-    near, bodies = alerts.iloc[row], exact_bodies(known[needed], orbits["H"].to_numpy()[needed])
-    seen = predict_alerts(bodies, which, near, threads)
-    separation = separation_arcsec(directions(seen["ra"], seen["dec"]), directions(near["ra"], near["dec"]))
-    difference = v_magnitudes(near["magpsf"].to_numpy(), near["fid"].to_numpy()) - seen["mag"].to_numpy()
-    agrees = separation <= criteria.radius_arcsec
-    if criteria.max_mag_difference is not None:
-        agrees &= ~(np.abs(difference) > criteria.max_mag_difference)  # a missing magnitude is no objection
-    columns = {"row": row, "designation": orbits["designation"].to_numpy(object)[orbit]}
-    return pd.DataFrame({**columns, "separation_arcsec": separation, "mag_difference": difference})[agrees]
 
 
 def _verdicts(catalog: Snapshot, matches: pd.DataFrame) -> pd.DataFrame:
@@ -75,9 +54,14 @@ def compare(
     alerts = catalog.alerts.reindex(
         columns=["mjd_tt", "nid", "site", "ra", "dec", "magpsf", "fid", *OBSERVER_COLUMNS]
     )
-    field = sorted_alerts(alerts)
-    parts = [_matches(orbits, alerts, field, criteria, threads) for orbits in known_orbits]
-    return _verdicts(catalog, pd.concat([part for part in parts if len(part)] or parts[:1]))
+    field, parts = sorted_alerts(alerts), []
+    for orbits in known_orbits:  # a block at a time, which bounds the memory
+        parts.append(KnownBodies([orbits], threads).matches(alerts, field, criteria.radius_arcsec))
+    matches = pd.concat([part for part in parts if len(part)] or parts[:1])
+    if criteria.max_mag_difference is not None:
+        # A missing magnitude is no objection.
+        matches = matches[~(matches["mag_difference"].abs() > criteria.max_mag_difference)]
+    return _verdicts(catalog, matches)
 
 
 def identify_with_progress(
@@ -102,17 +86,17 @@ def identify_with_progress(
         n_done = 0
         for block in read_orbit_files(paths):
             yield block
-            tell(n_done := n_done + len(block))
+            n_done += len(block)
+            tell(n_done)
 
     snapshot = opened(catalog)
     verdicts = [compare(piece, blocks(), criteria, threads) for piece in snapshot.pieces()]
     identities = pd.concat([each for each in verdicts if len(each)] or verdicts[:1], ignore_index=True)
     if len(verdicts) > 1:
-        identities = identities.iloc[
-            pd.Index(identities["ssoCandId"]).get_indexer(snapshot.orbits["ssoCandId"])
-        ]
-        identities = identities.reset_index(drop=True)
-    if (folder := folder_of(catalog)) is not None:
+        order = pd.Index(identities["ssoCandId"]).get_indexer(snapshot.orbits["ssoCandId"])
+        identities = identities.iloc[order].reset_index(drop=True)
+    folder = folder_of(catalog)
+    if folder is not None:
         names = ", ".join(path.name for path in paths)
         save_identities(folder, identities, snapshot, {"orbit_file": names, **criteria._asdict()})
     return identities

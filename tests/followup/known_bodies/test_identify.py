@@ -9,9 +9,10 @@ from fink_fat_module import InputError, fit, open_catalog, read_alerts
 from fink_fat_module.alerts import tt_mjd_to_utc_jd
 from fink_fat_module.cli.main import run
 from fink_fat_module.followup.candidates.identities import with_identities
-from fink_fat_module.followup.known_bodies import prefilter
 from fink_fat_module.followup.known_bodies.identification import identify
-from fink_fat_module.orbits.results.prediction import BODY, predict
+from fink_fat_module.followup.known_bodies.index import KnownBodies
+from fink_fat_module.followup.known_bodies.sieve import sorted_alerts
+from fink_fat_module.orbits.results.prediction import predict
 from tests.bodies import alerts_of, body
 from tests.followup.known import (
     BELT,
@@ -127,23 +128,23 @@ def test_the_sieve_loses_no_orbit_that_the_exact_integration_finds(years):
         rng.uniform(0, 0.6, count),
     )
     orbits = pd.DataFrame(rng.uniform(0, 360, (count, 3)), columns=["Node", "Peri", "M"])
-    known = prefilter.known_of(
-        orbits.assign(a=q_au / (1 - e), e=e, i=rng.uniform(0, 20, count), Epoch=2459100.7)
+    orbits = orbits.assign(a=q_au / (1 - e), e=e, i=rng.uniform(0, 20, count), Epoch=2459100.7)
+    known = KnownBodies([orbits.assign(H=15.0, designation="any")], None)
+    bodies = known.exact_bodies(np.arange(count))
+    which = np.repeat(np.arange(count), 5)
+    mjd_tt = (
+        59100 + round(365 * years) + np.tile([0, 1, 14, 29, 200], count) + rng.uniform(0.1, 0.6, len(which))
     )
-    prefilter.near_pairs(
-        known, prefilter.sorted_alerts(read_alerts(alerts_of(body(), [0]))), 0.0, None
-    )  # for their states
-    bodies = np.zeros(count, BODY)
-    for name in ("epoch_mjd_tt", "position", "velocity"):
-        bodies[name] = known[name]
-    bodies["feels_planets"] = True
-    which = np.repeat(np.arange(count), 4)
-    mjd_tt = 59100 + round(365 * years) + np.tile([0, 14, 29, 200], count) + rng.uniform(0.1, 0.6, len(which))
     seen = predict(bodies, which, mjd_tt, "I41")[["ra", "dec"]]
     alerts = read_alerts(seen.assign(obsTime=tt_mjd_to_utc_jd(mjd_tt), candid=seen.index))
-    orbit, row = prefilter.near_pairs(known, prefilter.sorted_alerts(alerts), 0.0, None).T
+    orbit, row = known.near_pairs(sorted_alerts(alerts), 0.0).T
     assert (orbit == which[alerts["candid"].to_numpy()[row]]).sum() == len(which)
     assert len(orbit) < 1.01 * len(which)
+    # One field alone is searched by a quicker way. A second alert in that place stretches the night.
+    for k in range(0, len(which), 25):
+        at = seen.iloc[[k, k]].assign(candid=[0, 1])
+        field = read_alerts(at.assign(obsTime=tt_mjd_to_utc_jd(mjd_tt[k] + np.array([0, 0.3]))))
+        assert which[k] in known.near_pairs(sorted_alerts(field), 0.0)[:, 0]
 
 
 def test_the_command_stores_its_result_which_outlasts_a_commit(three_folder, orbit_file, capsys):

@@ -1,0 +1,245 @@
+"""The kernels that find, among very many orbits, the few that may pass near each alert.
+
+Every orbit is followed roughly through every night, so the cost hardly depends on the number of
+alerts. The margins cover that roughness: test_identify.py measures it.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fink_fat_module.alerts.moving_observers import geocentric_km
+from fink_fat_module.alerts.sites import GEOCENTRE, is_moving
+from fink_fat_module.compute.compiled import Array, Record, entry_point, hot_kernel, kernel
+from fink_fat_module.compute.vectors import Vector, dot, load, minus, moved, norm, scaled, store
+from fink_fat_module.followup.predicting.sky import directions
+from fink_fat_module.orbits.constants import AU_KM, GM_SUN, LIGHT_AU_DAY
+from fink_fat_module.orbits.motion.kepler import propagate
+from fink_fat_module.orbits.motion.observers import observer_states
+from fink_fat_module.orbits.motion.perturbed import advance, start_path
+from fink_fat_module.orbits.motion.planets import Planets
+from fink_fat_module.orbits.results.elements import Elements, state_of
+
+from .coarse_integration import advance_coarsely
+
+#: A body at one time. It may be `slack_au` from that position.
+STATE = np.dtype(
+    [
+        ("mjd_tt", "f8"),
+        ("position", "f8", 3),
+        ("velocity", "f8", 3),
+        ("slack_au", "f4"),
+        ("body", "i4"),
+        ("is_exact", "?"),
+    ],
+    align=True,
+)
+_ALERT = np.dtype([("direction", "f8", 3), ("mjd_tt", "f8"), ("observer", "f8", 3), ("row", "i8")])
+# Not HEALPix, which a kernel cannot call: a body has some tens of nanoseconds for each night.
+_N_BANDS = 2048  # of equal width in the sine of the declination
+_NIGHT = np.dtype(
+    [
+        ("mjd_tt", "f8"),
+        ("half_days", "f8"),
+        ("observer", "f8", 3),
+        ("observer_velocity", "f8", 3),
+        ("centre", "f8", 3),
+        ("cos_radius", "f8"),  # of a circle about it that holds the alerts, and `_BORDER_RAD` more
+        ("band_starts", "i4", _N_BANDS + 2),
+    ]
+)
+
+_MARGIN_AU = 1e-4  # which also covers a site's turn about the Earth's axis
+_MARGIN_AU_DAY = 1.5e-7
+_COASTING_DAYS = 15.0  # two-body motion serves for this long after a coarse step
+# For so long, a constant pull serves for any body that is clear of the Sun and of the Earth.
+_BRIEF_DAYS, _CLEAR_OF_SUN_AU, _CLEAR_OF_EARTH_AU = 1.0, 0.5, 0.1
+# A pass by the Earth magnifies every error before it, so such orbits are never integrated coarsely.
+_EARTH_REACHING_Q_AU = 1.1
+# So far from both the Sun and the Earth, no body crosses that much of the sky in half a night.
+_FAR_AU, _BORDER_RAD = 0.7, 0.06
+_WHOLE_SKY = 2.0  # the longest chord
+
+
+class SortedAlerts(NamedTuple):
+    """Alerts by night and site, within that by band of declination, and within that by x."""
+
+    nights: Array
+    alerts: Array
+
+
+class Hits(NamedTuple):
+    pairs: Array  # body, and row of the alert
+    found: Array  # one count, which goes on rising when `pairs` is full
+
+
+def places_on_sky(direction: Array) -> Array:
+    """For each unit vector, the number of its band plus a fraction that grows with x."""
+    return np.floor((direction[:, 2] + 1) * (_N_BANDS / 2)) + (direction[:, 0] + 2) / 4
+
+
+def sorted_alerts(alerts: pd.DataFrame) -> SortedAlerts:
+    mjd_tt, direction = alerts["mjd_tt"].to_numpy(), directions(alerts["ra"], alerts["dec"])
+    places = places_on_sky(direction)
+    offsets_au = geocentric_km(alerts) / AU_KM
+    # A spacecraft is taken to stay near one place for an hour, as a fixed site does for a night.
+    hours = np.where(np.isnan(offsets_au[:, 0]), 0, np.floor(24 * mjd_tt))
+    groups = alerts.groupby(["nid", "site", hours], observed=True).indices
+    nights, table = np.zeros(len(groups), _NIGHT), np.zeros(len(alerts), _ALERT)
+    start = 0
+    for night, ((_, site, _), rows) in zip(nights, sorted(groups.items())):
+        rows = rows[np.argsort(places[rows])]
+        part = table[start : start + len(rows)]
+        part["direction"], part["mjd_tt"], part["row"] = direction[rows], mjd_tt[rows], rows
+        times, time_of_row = np.unique(mjd_tt[rows], return_inverse=True)
+        part["observer"] = observer_states(GEOCENTRE if is_moving(site) else site, times)[0][time_of_row]
+        night["mjd_tt"], night["half_days"] = (times[0] + times[-1]) / 2, (times[-1] - times[0]) / 2
+        geocentre = observer_states(GEOCENTRE, np.array([night["mjd_tt"]]))
+        night["observer"], night["observer_velocity"] = geocentre[0][0], geocentre[1][0]
+        if is_moving(site):
+            part["observer"] += offsets_au[rows]
+            night["observer"] += offsets_au[rows].mean(axis=0)
+        night["centre"] = direction[rows[len(rows) // 2]]
+        radius_rad = math.acos(np.clip((direction[rows] @ night["centre"]).min(), -1, 1))
+        night["cos_radius"] = math.cos(min(radius_rad + _BORDER_RAD, math.pi))
+        night["band_starts"] = start + np.searchsorted(places[rows], np.arange(_N_BANDS + 2))
+        start += len(rows)
+    return SortedAlerts(nights, table)
+
+
+@entry_point
+def states_from_elements(elements: Array, states: Array) -> None:
+    """A row of `elements` has the fields of `Elements`."""
+    for k, row in enumerate(elements):
+        own = Elements(row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7])
+        position, velocity = state_of(own)
+        store(states[k].position, position)
+        store(states[k].velocity, velocity)
+        states[k].slack_au, states[k].is_exact = _MARGIN_AU, own.q_au < _EARTH_REACHING_Q_AU
+
+
+@kernel
+def _integrate(state: Record, mjd_tt: float, planets: Planets, path: Record) -> None:
+    """Bring a state to that time if it must be followed exactly, and else to the start of that day."""
+    start_path(path, state.mjd_tt, load(state.position), load(state.velocity))
+    if state.is_exact:
+        advance(path, mjd_tt, planets)
+    else:
+        advance_coarsely(path, float(math.floor(mjd_tt)), planets)
+    state.slack_au += _MARGIN_AU_DAY * abs(path.mjd_tt - state.mjd_tt)
+    state.mjd_tt = path.mjd_tt
+    store(state.position, load(path.position))
+    store(state.velocity, load(path.velocity))
+
+
+@entry_point
+def move_to_day(states: Array, whole_mjd_tt: float, planets: Planets, path: Record) -> None:
+    for state in states:
+        _integrate(state, whole_mjd_tt, planets, path)
+
+
+@hot_kernel
+def _is_elsewhere(state: Record, night: Record) -> bool:
+    """A quick test, which spares nearly all the work when the alerts are of one field."""
+    position, days = load(state.position), night.mjd_tt - state.mjd_tt
+    offset = minus(moved(position, days, load(state.velocity)), load(night.observer))
+    is_far = min(dot(position, position), dot(offset, offset)) > _FAR_AU**2
+    is_outside = dot(offset, load(night.centre)) < night.cos_radius * norm(offset)
+    return is_far and is_outside and abs(days) <= _BRIEF_DAYS
+
+
+@hot_kernel
+def _on_night(state: Record, night: Record, planets: Planets, path: Record) -> tuple[Vector, Vector]:
+    """The position and velocity at mid-night, by the cheapest means that serves. The state may move on."""
+    position, velocity = load(state.position), load(state.velocity)
+    days, sun_au = night.mjd_tt - state.mjd_tt, norm(position)
+    from_earth = minus(position, load(night.observer))
+    is_clear = sun_au > _CLEAR_OF_SUN_AU and dot(from_earth, from_earth) > _CLEAR_OF_EARTH_AU**2
+    if is_clear and abs(days) <= _BRIEF_DAYS:
+        kick = scaled(-GM_SUN * days / (sun_au * sun_au * sun_au), position)
+        return moved(position, days, moved(velocity, 0.5, kick)), moved(velocity, 1.0, kick)
+    if state.is_exact or abs(days) > _COASTING_DAYS:
+        _integrate(state, night.mjd_tt, planets, path)
+    return propagate(load(state.position), load(state.velocity), night.mjd_tt - state.mjd_tt)
+
+
+@kernel
+def _band(z: float) -> int:
+    return int((min(max(z, -1.0), 1.0) + 1.0) * (_N_BANDS / 2))
+
+
+@kernel
+def _first_from(alerts: Array, start: int, stop: int, x: float) -> int:
+    """In a band, the first alert with at least that x."""
+    while start < stop:
+        middle = (start + stop) >> 1
+        if alerts[middle].direction[0] < x:
+            start = middle + 1
+        else:
+            stop = middle
+    return start
+
+
+@hot_kernel
+def _search_night(
+    body: int,
+    motion: tuple[Vector, Vector],
+    slack: tuple[float, float],
+    night: Record,
+    alerts: Array,
+    hits: Hits,
+) -> None:
+    """`slack` is how far an alert may lie from the body: an angle in radians, plus a length in au."""
+    (position, velocity), (slack_rad, slack_au) = motion, slack
+    light_days = norm(minus(position, load(night.observer))) * (1.0 / LIGHT_AU_DAY)
+    position = moved(position, -light_days, velocity)
+    offset = minus(position, load(night.observer))
+    distance_au = norm(offset)
+    if not distance_au < math.inf:  # it has hit something
+        return
+    direction = scaled(1.0 / distance_au, offset)
+    stray_au = norm(minus(velocity, load(night.observer_velocity))) * night.half_days + slack_au
+    # A body that may come so near is bent by the Earth within the night, so any alert may be its own.
+    is_anywhere = stray_au >= 0.5 * distance_au
+    reach = _WHOLE_SKY if is_anywhere else slack_rad + 1.2 * stray_au / distance_au
+    for band in range(_band(direction[2] - reach), _band(direction[2] + reach) + 1):
+        stop = night.band_starts[band + 1]
+        for k in range(_first_from(alerts, night.band_starts[band], stop, direction[0] - reach), stop):
+            alert = alerts[k]
+            chord = minus(load(alert.direction), direction)
+            if chord[0] > reach:
+                break
+            if dot(chord, chord) > reach * reach:
+                continue
+            sight = minus(moved(position, alert.mjd_tt - night.mjd_tt, velocity), load(alert.observer))
+            range_au = norm(sight)
+            miss_au = norm(moved(sight, -range_au, load(alert.direction)))
+            if is_anywhere or miss_au <= slack_rad * range_au + slack_au:
+                if hits.found[0] < len(hits.pairs):
+                    hits.pairs[hits.found[0], 0], hits.pairs[hits.found[0], 1] = body, alert.row
+                hits.found[0] += 1
+
+
+@entry_point
+def sift(
+    states: Array,
+    field: SortedAlerts,
+    radius_rad: float,
+    planets: Planets,
+    path: Record,
+    scratch: Array,
+    hits: Hits,
+) -> None:
+    """`scratch` has room for one STATE, so that `states` stay as they are for the next batch."""
+    for k in range(len(states)):
+        if len(field.nights) == 1 and _is_elsewhere(states[k], field.nights[0]):
+            continue
+        scratch[0] = states[k]
+        state = scratch[0]
+        for night in field.nights:
+            motion = _on_night(state, night, planets, path)
+            _search_night(state.body, motion, (radius_rad, float(state.slack_au)), night, field.alerts, hits)
