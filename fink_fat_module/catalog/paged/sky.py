@@ -1,4 +1,8 @@
-"""Rough places on the sky, by which pages are cut and found."""
+"""Rough places on the sky, by which pages are cut and found.
+
+The cells are of whole degrees in right ascension and declination, and not HEALPix's, because stored pages and
+indexes hold their numbers: each track's `last_cell`. Another grid would need a new format of the folder.
+"""
 
 from __future__ import annotations
 
