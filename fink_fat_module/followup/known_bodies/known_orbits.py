@@ -16,13 +16,13 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
+import ijson
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from fink_fat_module.alerts.cells import mask
-from fink_fat_module.alerts.formats.decoding import encoding_of
 from fink_fat_module.errors import InputError
 from fink_fat_module.followup.formats.instants import are_plausible, mjd_of
 from fink_fat_module.orbits.constants import MJD_ZERO_JD
@@ -36,7 +36,7 @@ log = logging.getLogger(__name__)
 ELEMENTS = ["Epoch", "a", "e", "i", "Node", "Peri", "M"]
 FEWEST_OF_THE_MPCS = 500_000
 _BLOCK_ORBITS = 100_000
-_JSON_CHARACTERS = 1 << 20  # read at once, and far more than any one record
+_JSON_CHARACTERS = 1 << 16  # read at once
 # An orbit that is passed over makes its body look new, so very few may be.
 _LARGEST_UNUSABLE_SHARE = 1e-3
 
@@ -52,7 +52,6 @@ _COLUMNS = {
 _NUMBER = r"^-?[0-9]+\.?[0-9]*$"
 _ALIGNED = r"^.{19} [I-L][0-9]{2}[1-9A-C][1-9A-V] .{9}  .{9}  .{9}  .{9}  .{9} .{11} .{10}[0-9](\s|$)"
 _HAS_ELEMENTS = r"[0-9][.,][0-9].*[0-9][.,][0-9]"  # unlike the prose at the top of the file
-_BETWEEN_RECORDS = re.compile(r"[\s,\[\]]*")
 
 
 class _Block(NamedTuple):
@@ -102,7 +101,8 @@ def _fixed_width_blocks(lines: Iterator[str]) -> Iterator[_Block]:
         )
         rows = np.flatnonzero(has_elements & ~is_comet)
         yield _Block(_parse_lines(text.take(rows)).set_index(rows + first_line), "line")
-        if len(rows := np.flatnonzero(is_comet)):
+        rows = np.flatnonzero(is_comet)
+        if len(rows):
             comets = pd.DataFrame(comet_orbits(text.take(rows).to_pylist()), rows + first_line)
             comets = comets.reindex(columns=["designation", "H", *ELEMENTS])
             # One that was last seen centuries ago is no fault of the file.
@@ -110,25 +110,21 @@ def _fixed_width_blocks(lines: Iterator[str]) -> Iterator[_Block]:
         first_line += len(block)
 
 
-def _json_records(text: str, stream: TextIO) -> Iterator[Any]:
-    """The items of a JSON list, one by one: parsed whole, the MPC's takes several gigabytes."""
-    decoder, at, count, is_list = json.JSONDecoder(), 0, 0, text.lstrip().startswith("[")
-    while True:
-        if len(text) - at < _JSON_CHARACTERS and (more := stream.read(_JSON_CHARACTERS)):
-            text, at = text[at:] + more, 0
-            continue
-        gap = _BETWEEN_RECORDS.match(text, at)
-        assert gap is not None
-        if gap.end() == len(text):
-            if is_list and "]" not in gap[0]:
-                raise InputError(f"the JSON is cut short, after record {count:,}")
-            return
-        try:
-            record, at = decoder.raw_decode(text, gap.end())
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"record {count + 1:,} is not valid JSON, or is cut short") from error
-        count += 1
-        yield record
+def _json_records(start: str, rest: TextIO) -> Iterator[Any]:
+    """One by one, from a list or from JSON lines: parsed whole, the MPC's takes several gigabytes."""
+    pieces = chain([start], iter(lambda: rest.read(_JSON_CHARACTERS), ""))
+    as_utf8 = ijson.from_iter(map(str.encode, pieces))
+    prefix = "item" if start.lstrip().startswith("[") else ""
+    count = 0
+    try:
+        for record in ijson.items(as_utf8, prefix, use_float=True, multiple_values=True):
+            count += 1
+            yield record
+    except (ijson.JSONError, UnicodeError) as error:
+        raise InputError(
+            f"the JSON is not valid, or is cut short, after record {count:,}; it may hold no NaN, "
+            "and no comma before a bracket"
+        ) from error
 
 
 def _json_row(record: Any) -> list[Any]:
@@ -146,8 +142,8 @@ def _number(value: Any) -> float:
         return math.nan
 
 
-def _json_blocks(start: str, stream: TextIO) -> Iterator[_Block]:
-    rows, first = map(_json_row, _json_records(start, stream)), 1
+def _json_blocks(records: Iterator[Any]) -> Iterator[_Block]:
+    rows, first = map(_json_row, records), 1
     while block := list(islice(rows, _BLOCK_ORBITS)):
         index = np.arange(first, first + len(block))
         yield _Block(pd.DataFrame(block, index, ["designation", "H", *ELEMENTS]), "record")
@@ -159,10 +155,11 @@ def _blocks(path: Path) -> Iterator[_Block]:
         binary: Any = files.enter_context(open(path, "rb"))
         if binary.peek(2).startswith(b"\x1f\x8b"):
             binary = io.BufferedReader(files.enter_context(gzip.open(binary)))
-        text = io.TextIOWrapper(binary, encoding_of(binary.peek(1000)) or "utf-8", errors="replace")
+        encoding = json.detect_encoding(binary.peek(4))
+        text = io.TextIOWrapper(binary, encoding, errors="replace")
         start = text.read(1000).lstrip("\ufeff")
         if re.match(r"\s*(\[\s*)?[{\]]", start):
-            yield from _json_blocks(start, text)
+            yield from _json_blocks(_json_records(start, text))
         else:
             yield from _fixed_width_blocks(chain(io.StringIO(start + text.readline()), text))
 

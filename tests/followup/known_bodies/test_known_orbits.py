@@ -74,11 +74,10 @@ def test_names_are_the_same_in_both_forms_and_h_may_be_missing(tmp_path):
 
 
 def test_records_may_straddle_what_is_read_at_once(tmp_path, monkeypatch):
-    monkeypatch.setattr(known_orbits, "_JSON_CHARACTERS", 300)
     monkeypatch.setattr(known_orbits, "_BLOCK_ORBITS", 7)
-    records = [{**RECORD, "Principal_desig": f"}}, {k}]"} for k in range(100)]
+    records = [{**RECORD, "Principal_desig": f"}}, {k}]"} for k in range(1000)]
     for content in (json.dumps(records), "".join(map(dat_line, records))):
-        assert read(tmp_path / "file", content)["designation"].tolist() == [f"}}, {k}]" for k in range(100)]
+        assert read(tmp_path / "file", content)["designation"].tolist() == [f"}}, {k}]" for k in range(1000)]
 
 
 def test_a_rare_bad_line_is_passed_over_with_a_note(tmp_path, caplog):
@@ -97,11 +96,12 @@ def test_a_rare_bad_line_is_passed_over_with_a_note(tmp_path, caplog):
         (DAT.replace("K205V", "K202V"), "line 1 is not an orbit"),
         (DAT.replace(".", ","), "line 1 is not an orbit"),
         (JSON.replace("0.125", "1.5"), "record 1 is not an orbit"),
-        (JSON[:-20], "record 2 is not valid JSON"),
+        (JSON[:-20], "cut short, after record 1"),
         (JSON[:-1], "cut short, after record 2"),
+        (JSON.replace("9.5", "NaN"), "no NaN"),
         (gzip.compress(DAT.encode())[:-12], "damaged gzip"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_a_file_that_would_make_known_bodies_look_new_is_refused(tmp_path, content, cause):
     with pytest.raises(InputError, match=cause):
