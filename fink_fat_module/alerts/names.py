@@ -53,7 +53,11 @@ _BAND_OF_MAGNITUDE = re.compile(r"(?i:mag[\W_]?(\w)|(\w)[\W_]?mag)")
 
 
 class MissingColumnError(InputError):
-    """The table is none of alerts."""
+    """The table is none of alerts. The advice holds only where the user can name columns."""
+
+    def __init__(self, problem: str, advice: str = "") -> None:
+        super().__init__(f"{problem}; {advice}" if advice else problem)
+        self.problem = problem
 
 
 #: Put before the name of a column to keep, it makes its absence no error. No real name begins so.
@@ -132,8 +136,8 @@ def select_columns(
     if missing := [field for field in required if field not in available]:
         absent = [column for _, column in named if column and not _called(names, column)]
         wanted = repr(absent[0]) if absent else f"for {' or '.join(required[field] for field in missing)}"
-        advice = f"; name yours as in --column {missing[0]}=NAME" if of_alerts and not absent else ""
-        raise MissingColumnError(f"no column {wanted}; {_listing(columns)}{advice}")
+        advice = f"name yours as in --column {missing[0]}=NAME" if of_alerts and not absent else ""
+        raise MissingColumnError(f"no column {wanted}; {_listing(columns)}", advice)
     if "time" in fields and any(marks <= {name.key for name in names} for marks in _MID_EXPOSURE_MARKS):
         meaning = fields["time"].meaning.over(Meaning(is_mid_exposure=True))
         fields["time"] = fields["time"]._replace(meaning=meaning)

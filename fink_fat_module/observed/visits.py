@@ -8,6 +8,7 @@ import erfa
 import numpy as np
 import pandas as pd
 
+from fink_fat_module.alerts.formats.frames import column_numbers
 from fink_fat_module.alerts.load import AlertSources, load_alerts
 from fink_fat_module.alerts.names import IF_PRESENT, MissingColumnError
 from fink_fat_module.alerts.sites import RUBIN_SITE
@@ -42,8 +43,11 @@ _N_RIM_POINTS = 16
 log = logging.getLogger(__name__)
 
 
-def _lacks_columns(error: BaseException | None) -> bool:
-    return error is not None and (isinstance(error, MissingColumnError) or _lacks_columns(error.__cause__))
+def _missing_column(error: BaseException | None) -> MissingColumnError | None:
+    """The error, or the one behind it, that says so."""
+    return (
+        error if error is None or isinstance(error, MissingColumnError) else _missing_column(error.__cause__)
+    )
 
 
 def _loaded(source: AlertSources, site: str | None) -> pd.DataFrame:
@@ -52,22 +56,21 @@ def _loaded(source: AlertSources, site: str | None) -> pd.DataFrame:
         try:
             table, report = load_alerts(source, site=site, keep=_KEPT, columns=names)
         except InputError as error:
-            if not _lacks_columns(error):
+            missing = _missing_column(error)
+            if missing is None:
                 raise
-            complaints.append(str(error))
+            complaints.append(missing.problem)  # without its advice, since --column is for the alerts
         else:
             for note in report.notes():
                 log.warning("%s", note)
             return table
-    raise InputError(complaints[0].partition("; name yours")[0])  # --column is for the alerts
+    raise InputError(complaints[0])
 
 
 def _numbers(table: pd.DataFrame, name: str, least: float, most: float, may_lack: bool = False) -> Array:
-    cells = table[name]
-    if not pd.api.types.is_numeric_dtype(cells):  # no value here is large enough for a comma to group digits
-        cells = cells.astype(str).str.replace(",", ".")
-    values = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
-    is_wrong = ~((least <= values) & (values <= most)) & ~(may_lack & table[name].isna().to_numpy())
+    values = column_numbers(table[name])
+    is_within = (least <= values) & (values <= most)
+    is_wrong = ~is_within & ~(may_lack & np.isnan(values))
     if is_wrong.any():
         raise InputError(
             f"{name} must be from {least:g} to {most:g}, not {str(table[name][is_wrong].iloc[0])[:40]!r}"
@@ -130,7 +133,8 @@ def read_visits(source: AlertSources | None, alerts: pd.DataFrame) -> Array:
     observed = alerts[["nid", "site"]].drop_duplicates()
     wanted = night_keys(observed["nid"].to_numpy(), np.array([*map(site_number, observed["site"])], np.int64))
     listed = night_keys(visits["night"], visits["site"])
-    if n_unlisted := np.count_nonzero(~np.isin(wanted, listed)):
+    n_unlisted = np.count_nonzero(~np.isin(wanted, listed))
+    if n_unlisted:
         log.warning(
             "the exposures lack %d of the alerts' %d nights and sites, whose coverage is inferred",
             *(n_unlisted, len(wanted)),

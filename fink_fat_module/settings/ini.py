@@ -5,14 +5,13 @@
 
 from __future__ import annotations
 
-import codecs
+import json
 import re
 from pathlib import Path
 from typing import NamedTuple
 
 from fink_fat_module.errors import InputError
 
-_MARKS = ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"))
 _COMMENT = re.compile(r"(^|\s)[#;].*")
 _SECTION = re.compile(r"\[\s*([^\]]*?)\s*\]")
 _ASSIGNMENT = re.compile(r"([\w -]+?)\s*[=:]\s*(.*)")
@@ -28,8 +27,8 @@ class IniEntry(NamedTuple):
 
 
 def _decode(content: bytes) -> str:
-    encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), "utf-8-sig")
-    text = content.decode(encoding, errors="replace")  # Harmless in a comment, and refused anywhere else.
+    # A character that is replaced is harmless in a comment, and is refused anywhere else.
+    text = content.decode(json.detect_encoding(content), errors="replace")
     if "\0" in text:
         raise InputError("not a text file; save it as UTF-8")
     return text

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import io
 import json
-import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from fink_fat_module.alerts.formats.decoding import decode
-from fink_fat_module.alerts.spellings import AmbiguousError, number
+from fink_fat_module.alerts.formats.delimited import read_fixed_table
+from fink_fat_module.alerts.formats.frames import column_numbers
+from fink_fat_module.alerts.names import MissingColumnError
 from fink_fat_module.errors import InputError, naming
 from fink_fat_module.followup.candidates.short_names import temporary_designation, trk_sub
 from fink_fat_module.followup.formats.tabular import table_format
@@ -33,22 +32,15 @@ def are_tracklets(source: Any) -> bool:
 
 
 def _from_csv(content: bytes) -> pd.DataFrame:
-    text = decode(content)[0].lstrip()
-    if text.lower().startswith("sep="):  # a spreadsheet's hint
-        text = text.partition("\n")[2]
-    separator = max(",;\t|", key=text.partition("\n")[0].count)
-    table = pd.read_csv(
-        io.StringIO(text, newline=None),
-        sep=separator,
-        dtype=str,
-        keep_default_na=False,
-        skipinitialspace=True,
-    )
+    def rename(names: list[str]) -> list[str]:
+        return [own.get(name.lower(), name) for name in names]
+
     own = {name.lower(): name for name in COLUMNS}
-    table = table.rename(columns=lambda name: own.get(name.strip().lower(), name)).apply(
-        lambda cells: cells.str.strip()
-    )
-    return table[(table != "").any(axis=1)]
+    try:
+        # A group that the user gave may be called #12, which starts its row as a comment would.
+        return read_fixed_table(decode(content)[0], rename, ["tracklet"], is_by_hand=False)
+    except MissingColumnError:
+        return pd.DataFrame()  # which is refused as any other table that is not of tracklets
 
 
 def _from_file(path: Path) -> pd.DataFrame:
@@ -70,27 +62,13 @@ def _from_file(path: Path) -> pd.DataFrame:
             ) from error
 
 
-def _number(cell: Any, name: str) -> float:
-    try:
-        return (
-            math.nan
-            if pd.isna(cell) or cell == ""
-            else number(cell)
-            if isinstance(cell, str)
-            else float(cell)
-        )
-    except (ValueError, TypeError, AmbiguousError) as error:
-        raise InputError(f"the tracklets' {name} {str(cell)[:40]!r} is not a plain number") from error
-
-
 def _typed(table: pd.DataFrame, name: str) -> Any:
     if COLUMNS[name] == "string":
         return table[name].astype(object).fillna("").map(str).to_numpy(object)
     if COLUMNS[name] == "boolean":
         return table[name].astype(str).str.lower().isin(["true", "1"]).to_numpy()
-    if table[name].dtype.kind in "fiu":
-        return table[name].to_numpy(float, na_value=np.nan)
-    return np.array([_number(cell, name) for cell in table[name]], float)
+    with naming("the tracklets"):
+        return column_numbers(table[name])
 
 
 def read_tracklets(source: Any, names: Sequence[str] | None = None) -> pd.DataFrame:
@@ -99,7 +77,8 @@ def read_tracklets(source: Any, names: Sequence[str] | None = None) -> pd.DataFr
     if not isinstance(source, pd.DataFrame):
         refuse_uri(source)
         table = current_tracklets(Path(source), names) if Path(source).is_dir() else _from_file(Path(source))
-    if missing := [name for name in COLUMNS if name not in table]:
+    missing = [name for name in COLUMNS if name not in table]
+    if missing:
         what = "the table" if table is source else source
         raise InputError(
             f"{what}: is neither a catalog's folder nor tracklets: it has no column {missing[0]}"
@@ -118,7 +97,8 @@ def named_tracklets(source: Any, names: Sequence[str]) -> tuple[pd.DataFrame, li
     present = table["tracklet"].tolist()
     forms = (str,) if set(names) <= set(present) else (temporary_designation, trk_sub, str)
     called = {shorten(name): name for shorten in forms for name in present}
-    if absent := [name for name in names if name not in called]:
+    absent = [name for name in names if name not in called]
+    if absent:
         raise InputError(f"there is no tracklet {absent[0][:60]!r}")
     own = [called[name] for name in names]
     return table[table["tracklet"].isin(own)].reset_index(drop=True), own

@@ -8,6 +8,7 @@ from fink_fat_module import InputError, ephemeris, plan, read_alerts, tracklets
 from fink_fat_module.cli.main import run
 from fink_fat_module.followup.candidates.short_names import trk_sub
 from fink_fat_module.followup.formats.tabular import write_table
+from fink_fat_module.tonight.stored import read_tracklets
 from tests.bodies import START_JD, alerts_of, seen_at, separation_arcsec
 from tests.shared_data import shared
 from tests.tonight.nights import BELT, NEAR, THRICE
@@ -68,6 +69,13 @@ def test_any_copy_of_the_table_can_be_followed_up(table, tmp_path, suffix):
     pd.testing.assert_frame_equal(ephemeris(path, at("007", 1)), ephemeris(table, at("007", 1)))
     if suffix == "json":
         assert json.loads(path.read_text())[0]["candids_text"].split()[0] == "1339135112115015001"
+
+
+def test_a_csv_keeps_a_name_that_looks_like_a_comment_and_a_very_long_cell(table, tmp_path):
+    odd = table.assign(tracklet=["#12", "b\nc"], ssoCandId=["x" * 200_000, ""])
+    write_table(odd, path := tmp_path / "tracklets.csv")
+    path.write_text(f"My tracklets\n{path.read_text()}# checked\n")
+    pd.testing.assert_frame_equal(read_tracklets(path), read_tracklets(odd))
 
 
 def test_plan_puts_the_near_earth_one_first_and_obeys_the_limit(table):

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -20,7 +21,18 @@ from fink_fat_module.alerts.units import is_common_unit, tidy_unit
 from fink_fat_module.errors import InputError
 
 from .base import Chooser
-from .layout import Header, cells_of, find_header, is_comment, is_filler, split, uncommented
+from .decoding import lines_of
+from .layout import (
+    Header,
+    Renaming,
+    cells_of,
+    find_header,
+    first_header,
+    is_comment,
+    is_filler,
+    split,
+    uncommented,
+)
 
 _BATCH_ROWS = 20_000  # Only this many rows are held as Python strings, with their unneeded cells
 
@@ -43,6 +55,23 @@ def read_delimited(lines: list[str], choose: Chooser, encoding_assumed: bool = F
     if encoding_assumed:
         _remark_on_encoding(raw)
     return raw
+
+
+def read_fixed_table(
+    text: str, rename: Renaming, required: Sequence[str], is_by_hand: bool = True
+) -> pd.DataFrame:
+    """A table of this package's own, as text indexed by line. Unlike one of alerts, it may lose no row."""
+    lines = lines_of(text)
+    header = first_header(lines, rename, required)
+    # One cell may hold all the alerts of a tracklet, which is more than the csv module expects.
+    csv.field_size_limit(max(csv.field_size_limit(), *map(len, lines)))
+    width, rows = len(header.names), {}
+    for line_number, cells in _rows(lines, header, is_by_hand):
+        if _is_misshapen(cells, width):
+            raise InputError(f"line {line_number}: the row does not have the header's {width} columns")
+        rows[line_number] = [cell.strip() for cell in cells[:width]]
+    table = pd.DataFrame(list(rows.values()), list(rows), header.names, dtype=object)
+    return table.loc[:, ~table.columns.duplicated()]
 
 
 def _take_units(lines: list[str], header: Header) -> dict[str, Meaning]:
@@ -82,17 +111,21 @@ def _first_commented_row(lines: list[str], header: Header) -> int | None:
     return next((at for at, line in numbered if is_comment(line) and header.fits(uncommented(line))), None)
 
 
-def _rows(lines: list[str], header: Header) -> Iterator[tuple[int, list[str]]]:
-    """Each data row with the number of its first line."""
+def _rows(lines: list[str], header: Header, is_by_hand: bool = True) -> Iterator[tuple[int, list[str]]]:
+    """Each data row with the number of its first line.
+
+    A table that `is_by_hand` may have rows that are commented out, and quotes that are left open.
+    """
     pending: list[int] = []  # The lines of the row being read: several if a quoted cell holds line breaks
 
     def content() -> Iterator[str]:
         for index in range(header.line_index + 1, len(lines)):
             line = lines[index]
-            if pending and header.fits(line):
+            if pending and is_by_hand and header.fits(line):
                 break  # The open quote is about to swallow a row
+            is_skipped = is_filler(line) and (is_by_hand or not header.fits(line))
             # Files joined end to end repeat their header.
-            if pending or not (is_filler(line) or line == lines[header.line_index]):
+            if pending or not (is_skipped or line == lines[header.line_index]):
                 pending.append(index + 1)
                 yield line + "\n"
         if pending:
@@ -106,10 +139,14 @@ def _rows(lines: list[str], header: Header) -> Iterator[tuple[int, list[str]]]:
         raise InputError(f"line {pending[0]}: {error}") from error
 
 
+def _is_misshapen(cells: list[str], width: int) -> bool:
+    # With a cell too few or too many there is no telling which column each of the others belongs to.
+    return len(cells) < width or any(map(str.strip, cells[width:]))
+
+
 def _transpose(rows: list[tuple[int, list[str]]], width: int, positions: Iterable[int]) -> list[pa.Array]:
     """Line numbers, the mask of misshapen rows, then the wanted columns, with null for an empty cell."""
-    # With a cell too few or too many there is no telling which column each of the others belongs to.
-    misshapen = [len(cells) < width or any(map(str.strip, cells[width:])) for _, cells in rows]
+    misshapen = [_is_misshapen(cells, width) for _, cells in rows]
     blank = [""] * width
     table = [blank if wrong else cells for (_, cells), wrong in zip(rows, misshapen)]
     columns = [pa.array([cells[at].strip() or None for cells in table], pa.string()) for at in positions]

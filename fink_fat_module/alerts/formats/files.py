@@ -156,5 +156,5 @@ def _read_sheets(sheets: list[Sheet], label: str, report: ReadReport) -> Iterato
             yield place, raw
     for place, reason in others.items():
         if not is_any:
-            raise InputError(f"{place}: {reason}")
+            raise InputError(f"{place}: {reason}") from reason
         report.remark(f"was passed over: {str(reason).partition(';')[0]}", place)

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from fink_fat_module.alerts import cells
 from fink_fat_module.alerts.meaning import UNDESCRIBED, Description
+from fink_fat_module.alerts.names import Match, Selection
 from fink_fat_module.alerts.raw import RawTable
+from fink_fat_module.errors import InputError
 
 from .base import Chooser, array_of, pick
 
@@ -40,3 +44,13 @@ def _record_paths(values: pd.Series) -> list[tuple[str, ...]]:
 
 def _leaf(values: pd.Series, path: tuple[str, ...]) -> pa.Array:
     return array_of([pick(record, path) for record in values] if path else values)
+
+
+def column_numbers(column: pd.Series) -> np.ndarray:
+    """Floats, read as the alerts' own numbers are, with NaN for a blank. Any other cell is an error."""
+    name = str(column.name)
+    raw = RawTable(Selection({name: Match(name, "")}, {}), {name: array_of(column)})
+    values = cells.numbers(raw, name)
+    for is_wrong in raw.faults.values():
+        raise InputError(f"{name} must be a plain number, not {str(column[is_wrong].iloc[0])[:40]!r}")
+    return values

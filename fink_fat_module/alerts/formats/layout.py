@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from fink_fat_module.alerts.names import MissingColumnError, Named, count_known
@@ -16,6 +16,8 @@ _REQUIRED_COLUMNS = 3
 # A spreadsheet's error value, such as #N/A, may start a row that is no comment.
 _COMMENT = re.compile(r'\s*("?)(?:#(?!N/A|[A-Z/0]+[!?])|//|%)')
 _RULE_CHARACTERS = ' \t,;|"-=+:`'
+#: From the names in a header to those that the reader knows them by.
+Renaming = Callable[[list[str]], list[str]]
 
 
 class Header(NamedTuple):
@@ -75,7 +77,7 @@ def find_header(lines: list[str], named: Named) -> Header | None:
         if all(map(is_filler, lines)):
             return None
         raise MissingColumnError(
-            "no header line that names the columns, such as: ra dec jd; name others with --column"
+            "no header line that names the columns, such as: ra dec jd", "name others with --column"
         )
     for index, line in enumerate(lines[: best.line_index]):
         if best.complete and not is_filler(line) and best.fits(line):
@@ -83,6 +85,16 @@ def find_header(lines: list[str], named: Named) -> Header | None:
                 f"line {index + 1}: a row comes before the header, on line {best.line_index + 1}"
             )
     return best
+
+
+def first_header(lines: list[str], rename: Renaming, required: Sequence[str]) -> Header:
+    """The first line that has each required name once, for a table whose columns are fixed."""
+    for index, line in enumerate(lines[:HEADER_SEARCH_LINES]):
+        for separator in SEPARATORS:
+            names = rename(_trimmed(cells_of(uncommented(line), separator)))
+            if all(names.count(name) == 1 for name in required):
+                return Header(index, separator, names, len(required), is_comment(line))
+    raise MissingColumnError(f"no header line that names {' and '.join(required)}, once each")
 
 
 def _as_header(index: int, line: str, separator: str, named: Named) -> Header:

@@ -6,7 +6,7 @@ import re
 
 from .ades import is_psv, is_xml, psv_observations, xml_observations
 from .base import Chooser, Sheet, only_sheet
-from .decoding import decode
+from .decoding import decode, lines_of
 from .delimited import read_delimited
 from .json_tables import is_json, read_json
 from .layout import HEADER_SEARCH_LINES
@@ -21,14 +21,15 @@ _IPAC_TYPES = re.compile(r"(\|[ -]*(c|char|date|d|double|f|float|r|real|i|int|in
 def text_sheets(data: bytes, choose: Chooser) -> list[Sheet]:
     text, is_encoding_assumed = decode(data)
     if is_xml(text):
-        if (root := _FIRST_TAG.search(re.sub(r"(?s)<!--.*?-->", "", text[:20_000]))) and root[1] == "VOTABLE":
+        root = _FIRST_TAG.search(re.sub(r"(?s)<!--.*?-->", "", text[:20_000]))
+        if root and root[1] == "VOTABLE":
             from .votable import votable_sheets
 
             return votable_sheets(text, choose)
         return only_sheet(observation_table(xml_observations(text), choose))
     if is_json(text):
         return only_sheet(read_json(text, choose))
-    lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    lines = lines_of(text)
     del text
     if kind := _astropy_format(lines):
         from .astropy_tables import read_ascii

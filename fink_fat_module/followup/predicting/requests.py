@@ -6,6 +6,7 @@ import logging
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,13 +14,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from fink_fat_module.alerts.formats.decoding import decode
-from fink_fat_module.alerts.formats.layout import (
-    HEADER_SEARCH_LINES,
-    SEPARATORS,
-    cells_of,
-    is_filler,
-    uncommented,
-)
+from fink_fat_module.alerts.formats.delimited import read_fixed_table
+from fink_fat_module.alerts.names import MissingColumnError
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.errors import InputError
 from fink_fat_module.followup.formats.instants import jd_of
@@ -37,7 +33,7 @@ def every_pair(names: Sequence[str], jd: Array) -> pd.DataFrame:
     )
 
 
-def standard_names(columns: Iterable[object]) -> list[object]:
+def standard_names(columns: Iterable[Any]) -> list[Any]:
     """Case and punctuation do not count, nor does the API's prefix."""
     keys = [(re.sub(r"^d:|[\W_]", "", str(column).lower()), column) for column in columns]
     present = {key for key, _ in keys}
@@ -47,32 +43,19 @@ def standard_names(columns: Iterable[object]) -> list[object]:
     return [{**_ALIASES, time: "jd"}.get(key, column) for key, column in keys]
 
 
-def _header(lines: list[str]) -> tuple[int, str, list[object]]:
-    """Its line's number, its separator and its names."""
-    for line_number, line in enumerate(lines[:HEADER_SEARCH_LINES], start=1):
-        for separator in SEPARATORS:
-            names = standard_names(cells_of(uncommented(line), separator))
-            if names.count("ssoCandId") == names.count("jd") == 1:
-                return line_number, separator, names
-    raise InputError("no header line that names ssoCandId and jd (or time), once each")
-
-
 def _from_text(text: str) -> pd.DataFrame:
     """All but `jd` stays text, so that the name 007 and the site 005 keep their zeros."""
-    lines = re.split(r"\r\n?|\n", text)
-    header_line, separator, names = _header(lines)
-    rows, jd_at = [], names.index("jd")
-    for line_number, line in enumerate(lines[header_line:], start=header_line + 1):
-        if is_filler(line) or line == lines[header_line - 1]:
-            continue
-        cells = cells_of(line, separator)
-        if any(cells[len(names) :]) or any(names[len(cells) :]):
-            raise InputError(f"line {line_number}: the row does not have its header's columns")
-        if np.isnan(jd := jd_of(cells[jd_at])):
-            shown = cells[jd_at][:40]
-            raise InputError(f"line {line_number}: jd {shown!r} is not a Julian date or a year-first date")
-        rows.append({**dict(zip(names, cells)), "jd": jd})
-    return pd.DataFrame(rows, columns=[name for name in _COLUMNS.values() if name in names])
+    try:
+        table = read_fixed_table(text, standard_names, required=("ssoCandId", "jd"))
+    except MissingColumnError as error:
+        raise InputError(f"{error}; a column called time may stand for jd") from error
+    jd = table["jd"].map(jd_of).astype(float)
+    if jd.isna().any():
+        line = jd.isna().idxmax()
+        raise InputError(
+            f"line {line}: jd {table['jd'][line][:40]!r} is not a Julian date or a year-first date"
+        )
+    return table.assign(jd=jd).filter(list(_COLUMNS.values())).reset_index(drop=True)
 
 
 def read_requests(path: Path) -> pd.DataFrame:
