@@ -92,7 +92,8 @@ def snapshot_at(folder: Path, manifest: Manifest, reader: PageReader | None = No
             manifest, {name: read_output(folder, manifest, name) for name in (ORBITS, LINKED_ALERTS)}
         )
     outputs = paged_outputs(folder.absolute(), manifest, reader)
-    if len(pages := outputs.pages_of(ORBITS)) <= _MOST_HELD_PAGES:
+    pages = outputs.pages_of(ORBITS)
+    if len(pages) <= _MOST_HELD_PAGES:
         with suppress(OSError):  # whatever is wrong with a page is said when it is read
             outputs.reader.hold(pages, ("alerts", "orbits"))
     index = read_index(folder, manifest).select(["name", "page", "is_published"])

@@ -221,7 +221,8 @@ def resolve(name: str, merged_into: Callable[[str], str | None]) -> str:
     """The end of the chain of merges that starts at `name`."""
     seen = {name}
     while (successor := merged_into(name)) and successor not in seen:
-        seen.add(name := successor)
+        name = successor
+        seen.add(name)
     return name
 
 

@@ -140,7 +140,8 @@ def mend(
         withheld = _without_orbits(before, _listed(reinstate), snapshot)
         for name, taken in _taken_from_orbits(snapshot, candids, _listed(withdraw)).items():
             withheld[name] = np.union1d(withheld.get(name, taken), taken)
-        if len(changed := np.setxor1d(all_of(before), all_of(withheld))):
+        changed = np.setxor1d(all_of(before), all_of(withheld))
+        if len(changed):
             # They leave the catalog, and come back as late alerts that are judged afresh.
             mending = Mending(lambda alerts: np.isin(alerts["candid"].to_numpy(), changed), (), withheld)
             open_job(folder, _stored_alerts(folder, changed), settings, workers, mending).run()

@@ -72,7 +72,8 @@ def _tables(
             members = archives.tar_members(stream, reading.allowance)
         elif start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             stream = archives.in_memory(stream)
-            members = archives.zip_members(archive := archives.open_zip(stream), reading.allowance)
+            archive = archives.open_zip(stream)
+            members = archives.zip_members(archive, reading.allowance)
             if _is_workbook(archive):
                 sum(1 for _ in members)  # which holds it to the limits
                 members, sheets = None, _workbook_sheets(stream, choose)

@@ -177,7 +177,8 @@ def described(alerts: pa.Table) -> Array:
     """The fields of one PAGE_ROW that say what a page's alerts are."""
     row, nights, candids = np.zeros(1, PAGE_ROW), alerts["nid"].to_numpy(), alerts["candid"].to_numpy()
     row["n_alerts"], row["first_night"], row["last_night"] = len(alerts), nights.min(), nights.max()
-    (row["x"], row["y"], row["z"]), row["radius_deg"] = circle_around(directions := directions_in(alerts))
+    directions = directions_in(alerts)
+    (row["x"], row["y"], row["z"]), row["radius_deg"] = circle_around(directions)
     for axis, values in zip("xyz", directions.T):
         row[f"least_{axis}"], row[f"greatest_{axis}"] = values.min(), values.max()
     own, limits = candids[~are_derived(alerts)], np.iinfo(np.int64)
@@ -214,8 +215,9 @@ class PageReader:
         try:
             content = read_checked(self._folder, relative, checksum)
         except InputError:
-            if relative not in self._held or zlib.crc32(content := self._held[relative]) != checksum:
+            if relative not in self._held or zlib.crc32(self._held[relative]) != checksum:
                 raise
+            content = self._held[relative]
         decoded = decode(content, text, columns)
         return _completed(decoded, columns) if table == "alerts" else decoded
 
@@ -239,6 +241,7 @@ class RememberingReader(PageReader):
     ) -> pa.Table:
         if table != "orbits" or text or columns:
             return super().table(page, table, text, columns)
-        if (key := page.tobytes()) not in self._orbits:
+        key = page.tobytes()
+        if key not in self._orbits:
             self._orbits[key] = self._earlier[key] if key in self._earlier else super().table(page, table)
         return self._orbits[key]

@@ -80,7 +80,8 @@ class CellSet:
 def circle_around(directions: Array) -> tuple[Array, float]:
     """The centre and the radius, in degrees, of one that holds them all."""
     mean = directions.mean(axis=0, dtype=float)
-    centre = mean / length if (length := np.linalg.norm(mean)) > 0 else directions[0].astype(float)
+    length = np.linalg.norm(mean)
+    centre = mean / length if length > 0 else directions[0].astype(float)
     return centre, float(degrees_of((directions @ centre).min()))
 
 
@@ -114,14 +115,14 @@ def cut_into_pages(
     while waiting:
         items = waiting.pop()
         total = int(sizes[items].sum())
-        if (n_pages := round(total / most)) <= 1 or len(items) == 1:
+        n_pages = round(total / most)
+        if n_pages <= 1 or len(items) == 1:
             yield items
             continue
         sample = sample_of(items, _SAMPLED)
-        axis, by_night = (
-            np.ptp(directions[sample], axis=0).argmax(),
-            4.0 * (np.ptp(nights[sample]) > most_nights),
-        )
+        axis = np.ptp(directions[sample], axis=0).argmax()
+        # A night then outweighs any difference of direction, which is at most 2.
+        by_night = 4.0 * (np.ptp(nights[sample]) > most_nights)
         keys, sampled = (directions[each, axis] + by_night * nights[each] for each in (items, sample))
         order = np.argsort(sampled, kind="stable")
         shares = np.cumsum(sizes[sample][order]) / sizes[sample].sum()

@@ -100,7 +100,8 @@ class PageStore:
     def _write(self, jobs: Sequence[tuple[int, bool, Callable[[], Page]]]) -> None:
         def write(job: tuple[int, tuple[int, bool, Callable[[], Page]]]) -> tuple[Array, pa.Table]:
             number, (kind, is_pinned, build) = job
-            if not len((page := build()).alerts):
+            page = build()
+            if not len(page.alerts):
                 return self.pages[:0], self._index.slice(0, 0)
             row = described(page.alerts)
             row["number"], row["kind"], row["is_pinned"] = number, kind, is_pinned
@@ -114,10 +115,8 @@ class PageStore:
 
         if jobs:
             self.folder.make_room_for_pages()
-            first, self.metadata.counters.pages = (
-                self.metadata.counters.pages,
-                self.metadata.counters.pages + len(jobs),
-            )
+            first = self.metadata.counters.pages
+            self.metadata.counters.pages += len(jobs)
             rows, indexes = zip(*in_threads(write, list(enumerate(jobs, first)), self.threads))
             self.pages = np.concatenate([self.pages, *rows])
             self._index, self._columns = pa.concat_tables([self._index, *indexes]), None

@@ -53,7 +53,8 @@ class PagedOutputs:
     def batches(self, name: str) -> Iterator[pa.Table]:
         n_tracks = 0
         for k, pages in enumerate(in_batches_of_pages(self.pages_of(name))):
-            yield (table := self.table(name, pages, k == 0, first_track=n_tracks))
+            table = self.table(name, pages, k == 0, first_track=n_tracks)
+            yield table
             if name == TENTATIVE_ALERTS and len(table):
                 n_tracks = table["trajectory_id"][-1].as_py() + 1
 

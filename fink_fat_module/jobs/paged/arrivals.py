@@ -73,7 +73,8 @@ def _stored_like(
 
     def choose(alerts: pa.Table) -> Array:
         numbers = alerts["nid"].to_numpy()
-        if (is_near := are_among(numbers, nights)).any():
+        is_near = are_among(numbers, nights)
+        if is_near.any():
             cells = cells_at(alerts["ra"].to_numpy(), alerts["dec"].to_numpy())
             is_near[is_near] = fields.apart_deg(cells[is_near]) <= MARGIN_DEG
         return is_near | are_among(numbers, whole_nights) | are_among(alerts["candid"].to_numpy(), candids)

@@ -136,7 +136,8 @@ class Planner:
     def _part_for(self, places: pd.DataFrame) -> Part:
         store, index, fields = self._store, self._store.index, cell_set_of(places)
         allowance = min(self._most_alerts, max(_LEAST_ALLOWANCE, _ALLOWANCE_PER_ALERT * len(places)))
-        if (n_alerts := len(places) + store.n_alerts) <= allowance:
+        n_alerts = len(places) + store.n_alerts
+        if n_alerts <= allowance:
             return Part(places, everything_in(store), n_alerts)
         is_in_view = self._tracks_in_view(places, fields)
         unlinked = store.pages[store.pages["kind"] == Kind.UNLINKED]
@@ -146,7 +147,8 @@ class Planner:
         counts = np.where(is_abridged, USUAL_ALERTS, index["count"])
         for reach in _REACHES:
             around = _Neighbourhood(fields, (places["nid"].min(), places["nid"].max()), reach, self._rules)
-            (pages, n_unlinked), is_wanted = around.pages_within(unlinked), is_in_view.copy()
+            pages, n_unlinked = around.pages_within(unlinked)
+            is_wanted = is_in_view.copy()
             # A doubtful track's alerts are still there for others to claim.
             is_near = around.surroundings(index["last_night"][doubtful], index["last_cell"][doubtful])[0]
             is_wanted[doubtful] |= is_near
@@ -168,14 +170,16 @@ class Planner:
         if not is_early.all():
             return is_early
         n_parts = math.ceil(_MARGINS_FACTOR * part.n_alerts / self._most_alerts)
-        if (is_first := _one_side_of(places, (n_parts // 2) / n_parts)).all():
+        is_first = _one_side_of(places, (n_parts // 2) / n_parts)
+        if is_first.all():
             return part
         smaller = min(self._part_for(places[side]).n_alerts for side in (is_first, ~is_first))
         return part if smaller > _WORTH_HALVING * part.n_alerts else is_first
 
     def parts(self, places: pd.DataFrame) -> Iterator[Part]:
         """Each is chosen from the store as the one before has left it."""
-        if isinstance(first := self._first_share(places), Part):
+        first = self._first_share(places)
+        if isinstance(first, Part):
             yield first
         else:
             yield from self.parts(places[first])

@@ -74,16 +74,15 @@ class UnabridgedTracks:
         return alerts.take(order[is_first]), _with_tracks(seconds, np.full(len(seconds), NO_TRACK))
 
     def write(self, update: int) -> None:
-        as_read, now, (alerts, seconds) = self._as_read, self._now, self._alerts()
+        as_read, now = self._as_read, self._now
+        alerts, seconds = self._alerts()
         has_heir = self._lead_heirs != NO_TRACK
         columns = {name: values[self._leads] for name, values in as_read.by_track.items()}
         for name in ("is_published", "needed_odds", "last_cell"):
             columns[name][has_heir] = now.by_track[name][self._lead_heirs[has_heir]]
         columns["is_published"] &= has_heir
-        counts, nights = (
-            np.unique(alerts["track"].to_numpy(), return_counts=True)[1],
-            alerts["nid"].to_numpy(),
-        )
+        counts = np.unique(alerts["track"].to_numpy(), return_counts=True)[1]
+        nights = alerts["nid"].to_numpy()
         edges = edges_of(counts)
         columns.update(
             track=self.tracks, count=counts, log_odds=columns["log_odds"] + as_read.unread_odds[self._leads]

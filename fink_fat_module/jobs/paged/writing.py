@@ -70,9 +70,8 @@ class PartWriter:
     def mark_matured(self, rules: Rules, update: int) -> None:
         """The part lacks the old alerts, so those tracks have yet to look back."""
         now = self._now
-        now.by_track["matured"][
-            maturity(now.by_track, rules) > now.as_before(maturity(self._as_read.by_track, rules))
-        ] = update
+        before = now.as_before(maturity(self._as_read.by_track, rules))
+        now.by_track["matured"][maturity(now.by_track, rules) > before] = update
 
     def _heirs_of(self, tracks: Array) -> Array:
         """The place among the existing tracks of each old one or of its heir; or NO_TRACK."""
@@ -135,7 +134,8 @@ class PartWriter:
         for is_pinned in (False, True):
             self._add_unlinked(np.flatnonzero(is_unlinked_due & (is_inherited == is_pinned)), is_pinned)
             for kind, is_of_kind in ((Kind.TENTATIVE, ~is_published), (Kind.PUBLISHED, is_published)):
-                if len(tracks := np.flatnonzero(is_track_due & (is_track_pinned == is_pinned) & is_of_kind)):
+                tracks = np.flatnonzero(is_track_due & (is_track_pinned == is_pinned) & is_of_kind)
+                if len(tracks):
                     build = self._page_builder(
                         tracks, fitter if kind == Kind.PUBLISHED else None, not is_pinned
                     )
@@ -162,10 +162,8 @@ class PartWriter:
         columns["count"] += now.as_before(self._as_read.n_unread)[tracks]
         columns["log_odds"] += now.as_before(self._as_read.unread_odds)[tracks]
         fits = fitter.fit(chains._replace(log_odds=columns["log_odds"]), names.tolist()) if fitter else None
-        orbits, owners = (
-            fits.orbits() if fits else None,
-            np.repeat(np.arange(len(tracks)), np.diff(chains.edges)),
-        )
+        orbits = fits.orbits() if fits else None
+        owners = np.repeat(np.arange(len(tracks)), np.diff(chains.edges))
         if orbits is not None and may_settle:
             columns["is_settled"] = are_settled(orbits, self._is_of_one_site[tracks])
 
