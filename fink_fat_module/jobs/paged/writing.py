@@ -69,9 +69,8 @@ class PartWriter:
     def mark_matured(self, update: int) -> None:
         """The part lacks the old alerts, so those tracks have yet to look back."""
         now = self._now
-        now.by_track["matured"][maturity(now.by_track) > now.as_before(maturity(self._as_read.by_track))] = (
-            update
-        )
+        before = now.as_before(maturity(self._as_read.by_track))
+        now.by_track["matured"][maturity(now.by_track) > before] = update
 
     def _heirs_of(self, tracks: Array) -> Array:
         """The place among the existing tracks of each old one or of its heir; or NO_TRACK."""
@@ -81,7 +80,7 @@ class PartWriter:
         return np.where(heirs == NO_TRACK, NO_TRACK, np.searchsorted(self._now.tracks, heirs))
 
     def _fates_of_abridged(self, was_held: Array, is_changed: Array) -> tuple[Array, Array, Array]:
-        """Which tracks are abridged ones that have at most grown; and the `UnabridgedTracks`'s sources and heirs."""
+        """Which tracks are abridged ones that have at most grown; and the other ones, with their heirs."""
         now, abridged = self._now, np.flatnonzero(self._as_read.n_unread)
         is_intact = np.zeros(len(now.tracks), bool)
         if len(abridged):
@@ -138,7 +137,8 @@ class PartWriter:
         for is_pinned in (False, True):
             self._add_unlinked(np.flatnonzero(is_unlinked_due & (is_inherited == is_pinned)), is_pinned)
             for kind, is_of_kind in ((Kind.TENTATIVE, ~is_published), (Kind.PUBLISHED, is_published)):
-                if len(tracks := np.flatnonzero(is_track_due & (is_track_pinned == is_pinned) & is_of_kind)):
+                tracks = np.flatnonzero(is_track_due & (is_track_pinned == is_pinned) & is_of_kind)
+                if len(tracks):
                     build = self._page_builder(
                         tracks, fitter if kind == Kind.PUBLISHED else None, not is_pinned
                     )
@@ -165,10 +165,8 @@ class PartWriter:
         columns["count"] += now.as_before(self._as_read.n_unread)[tracks]
         columns["log_odds"] += now.as_before(self._as_read.unread_odds)[tracks]
         fits = fitter.fit(chains._replace(log_odds=columns["log_odds"]), names.tolist()) if fitter else None
-        orbits, owners = (
-            fits.orbits() if fits else None,
-            np.repeat(np.arange(len(tracks)), np.diff(chains.edges)),
-        )
+        orbits = fits.orbits() if fits else None
+        owners = np.repeat(np.arange(len(tracks)), np.diff(chains.edges))
         if orbits is not None and may_settle:
             columns["is_settled"] = are_settled(orbits, self._is_of_one_site[tracks])
 
