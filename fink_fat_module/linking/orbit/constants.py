@@ -45,12 +45,13 @@ TWO_BODY_DAYS = 35.0  # the planets bend no shorter arc by an arcsecond, unless 
 
 AFFORDABLE_ALERTS = 100.0  # a search is as wide as holds this many unlinked alerts,
 SEARCH_RANGE_RAD = 1.0 * DEGREE, 8.0 * DEGREE  # within these limits: for a crowd, and for an empty sky
-LOST_WIDTHS = 4.0  # a prediction that errs by so many such widths will not narrow again on farther nights
+LOST_WIDTHS = 2.0  # a prediction that errs by so many such widths will not narrow again on farther nights
 OPTIMISM = 2.0  # the gain by which an emptier place and a matching magnitude may beat the estimate
 FAR_DOUBT = 1.7  # across a long gap, errors that a night's alerts share make a prediction this much worse
 SLACK_RAD = 0.3 * ARCSEC  # by which the parabola that stands for a night's path may miss
 TURNING = 0.03  # the share of its length by which an ellipse turns and bends within a night
 PLANETS_DRIFT_RAD_DAY = 0.001 * DEGREE  # more than they move a body of the belt off its two-body path
+DRIFT_ACROSS = 0.2  # the share of that drift which is not along the orbit
 BELT_AU = 3.0  # beyond this distance, that drift is seen smaller
 LINEAR_RAD = 30.0 * ARCSEC  # an orbit that predicts this well is corrected in one linear step
 PINPOINT_AREAS = 30.0  # an ellipse within so many of an alert's own leaves no doubt, and has little to learn
@@ -63,27 +64,34 @@ TRIAL_GAIN = 1.0  # a growing arc tries an alert that is likelier its own than n
 BRANCH_GAIN = -3.0  # and a track tries a far weaker one apart, in case it leads to others
 NIGHT_GAIN = 1.5  # what a new night must add to a track: two alerts of another body vouch for each other
 FAR_GAIN = 10.0  # and what nights far from its own must add, since so many tracks try so many of them
+GAIN_PER_FAR_TRY = 0.3  # each alert that is tried on a far night asks this much more of the next
 HOPELESS_MARGIN = 2.0  # the sum of an arc's gains is seldom this far below its full odds
 BRANCHES_OF_A_PAIR = 12  # on one night. A longer arc is surely a body's, and tries all that it is offered
-SOLID_NIGHTS, SOLID_DAYS = 4, 6.5  # a secure track with as much is sought across any gap
-ESTABLISHED_NIGHTS = 6  # from then on a refit would cost much and change little
+ESTABLISHED_NIGHTS = 4  # from then on a refit would cost much and change little
+SOLID_DAYS = 6.5  # such a track that spans as much is sought across any gap
 CHI2_PER_ALERT = 3.0  # a sound alert adds 2 on average
 MERGED_SHARE = 0.8  # of two arcs' alerts, which one orbit must fit for them to be one body
 
 # ---- Seeding (hypotheses.py, pairs.py, starting.py)
 
 LIKELY_TRACKLET_ODDS = 0.7  # such tracklets go first, and take their alerts from the others
+LEAST_TRACKLET_ODDS = -5.0  # a weaker one is found as well from its alerts' pairs with other nights
 LEAST_SEED_ODDS = -7.0  # a seed, or one with its next alert, that is right once in a thousand is followed up
 CROWD_SEED_ODDS = -3.5  # the same, on a full night; and for an older tracklet, which is tried every night
 REVISITED_SEED_ODDS = -2.0  # the same, where bodies are mostly seen twice a night, so that pairs gain little
+CROWD_PER_SR = 15.0 / DEGREE**2  # of unlinked alerts; in a deeper survey faint bodies are seen once a night
+THIRD_ALERT_ODDS = -6.0  # the least with which a tracklet follows up an alert of another night
 THIRD_ALERT_GAIN = 1.5  # what a third alert must add to a pair that only just passed
 LEAST_PEAK_SHARE = 0.002  # of the density at a seed's best distance, for another distance to be tried
+# Near its perihelion, a body moves as a rounder orbit does farther out. So this share of a tracklet's odds
+# goes to a seed at that share of its best distance.
+PERIHELION_SEED = 0.02, 0.45
 NEIGHBOURS = 15.0  # the nearest unlinked alerts of one night that an alert is paired with
 FAR_PARTNERS = 60.0  # and how many it may meet on all the nights that are not near
 PARTNERS_PER_LOOK = 0.1  # what a look at one such night costs, in partners
-FEW_SINGLES = 40  # a night with no more single alerts can afford those partners
+FEW_SINGLES = 20  # a night with no more single alerts can afford those partners
 NIGHTS_OF_SINGLES = 150  # a year's single alerts count as so many nights', if that is more than tonight's
-FULL_NIGHT_SINGLES, ODDS_PER_E_FOLD = 500, 2.5  # beyond so many, the bar for near pairs rises this fast
+FULL_NIGHT_SINGLES, ODDS_PER_E_FOLD = 150, 2.5  # beyond so many, the bar for near pairs rises this fast
 ALERTS_IF_REVISITED = 1.4  # of a track in one night, on average
 LEAST_PAIRED = 0.1  # times the usual share of bodies among a night's alerts, so that some can be found
 

@@ -178,5 +178,7 @@ def refit(draft: Record, inputs: FitInputs) -> bool:
     days = span_days(draft, inputs.observations)
     if days > c.TWO_BODY_DAYS or (draft.count > 3 and distance_of(orbit) < CLOSE_AU):
         orbit.feels_planets |= needs_planets(orbit, days, inputs.planets)
-    correct(orbit, inputs, rows, c.PRIOR_ECCENTRICITY, c.FIT_TOLERANCE, c.FIT_ITERATIONS)
+    # Two alerts leave the distance open, and a fit would only drag it to where the prior is highest.
+    tolerance = c.FIT_TOLERANCE if draft.count > 2 else math.inf
+    correct(orbit, inputs, rows, c.PRIOR_ECCENTRICITY, tolerance, c.FIT_ITERATIONS)
     return orbit.cost < math.inf

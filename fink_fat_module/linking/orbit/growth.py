@@ -133,10 +133,10 @@ def grow(work: Record, context: SearchContext, slots: Slots, least_gain: float, 
                     continue
                 if finish(branch, context.inputs, context.backgrounds) and branch.log_odds > best.log_odds:
                     copy_draft(best, branch)
-            if work.offers[0].gap_nights > context.rules.near_nights:
-                least_gain += context.rules.t[8] * count
-            if best.count > 0 and work.offers[0].gap_nights > context.rules.t[9]:
-                break
+            if (
+                work.offers[0].gap_nights > context.rules.near_nights
+            ):  # far nights are many, and mostly chance
+                least_gain += c.GAIN_PER_FAR_TRY * count
             slot += step
 
 
@@ -145,7 +145,7 @@ def grow_track(work: Record, context: SearchContext, slots: Slots) -> None:
     """Put into `work.best` the track in `work.base` with what some nights add to it, if that is enough."""
     base, best = work.base, work.best
     needed_gain = c.FAR_GAIN if context.is_far else c.NIGHT_GAIN
-    grow(work, context, slots, context.rules.t[5], needed_gain)
+    grow(work, context, slots, c.BRANCH_GAIN, needed_gain)
     if best.count == 0 or best.log_odds >= base.log_odds + needed_gain:
         return
     # The track's odds may be of other errors, another crowd or more alerts than the branch was weighed with.

@@ -56,7 +56,7 @@ class Night:
         return Alerts(self.observations, self.state.backgrounds, SkyIndex(loose.nights[slots], loose.entries))
 
     def describe(self) -> None:
-        """Work out tonight's coverage, its fixed sources, its sequences and its chance."""
+        """Work out tonight's coverage, its fixed sources and its sequences."""
         state, sky = self.state, one_night(self.state.loose, self.tonight)
         rows = self.measurable(rows_of(sky, 0))
         footprints = describe_coverage(
@@ -65,7 +65,8 @@ class Night:
         state.footprints[self.number] = footprints
         self.find_still_sources()
         self.find_sequences()
-        self.measure_chance(with_inner=True)
+        backgrounds = state.backgrounds[rows]  # the others are measured once tracks have taken theirs
+        self._measure(rows[backgrounds["is_inner"] | backgrounds["is_end"]])
 
     def find_still_sources(self) -> None:
         still = still_sources(self.observations, self.rows[~self.state.is_secure[self.rows]])
@@ -76,13 +77,15 @@ class Night:
         alerts = self.alerts(slice(self.tonight, self.tonight + 1))
         mark_sequences(alerts, self.measurable(rows_of(alerts.sky, 0)), self.workers)
 
-    def measure_chance(self, with_inner: bool = False, age: int = 0) -> None:
-        """The inner alerts of sequences are many, and matter little, so once is enough for them."""
-        backgrounds, sky = self.state.backgrounds, one_night(self.state.loose, self.tonight - age)
-        rows = self.measurable(rows_of(sky, 0))
-        rows = rows if with_inner else rows[~backgrounds["is_inner"][rows]]
+    def _measure(self, rows: Array) -> None:
         if len(rows):
-            measure_chance(backgrounds, self.observations, rows, sky, self.workers.threads)
+            sky = one_night(self.state.loose, self.tonight)
+            measure_chance(self.state.backgrounds, self.observations, rows, sky, self.workers.threads)
+
+    def measure_chance(self) -> None:
+        """Around the loose alerts. Those within sequences are many and matter little, so once is enough."""
+        rows = self.measurable(rows_of(self.state.loose, self.tonight))
+        self._measure(rows[~self.state.backgrounds["is_inner"][rows]])
 
     def context(self, sky: SkyIndex, is_far: bool = False) -> SearchContext:
         slots = slice(0, None) if is_far else self.recent
@@ -113,9 +116,9 @@ class Night:
 
     def look_back(self, is_chosen: Array) -> None:
         """Offer some tracks the nights that are not near. If tonight came late, that may be any."""
-        n_nights = len(self.indexes.numbers)
         first_near = int(self.indexes.slots_within(self.rules.near_nights, self.number).start)
-        if stop := n_nights if self.tonight + 1 < n_nights else first_near:
+        is_late = self.tonight + 1 < len(self.indexes.numbers)
+        if stop := len(self.indexes.numbers) if is_late else first_near:
             self._grow(is_chosen, True, (0, stop))
 
     def review(self, rows: Array) -> None:

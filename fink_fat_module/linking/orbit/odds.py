@@ -118,15 +118,15 @@ def is_close_pass(draft: Record) -> bool:
 
 
 @kernel
-def _is_orbit_alone(draft: Record, stop: int, observations: Array) -> bool:
-    """Whether its first night, which ends at position `stop`, shows a close pass.
+def _is_orbit_alone(draft: Record, start: int, stop: int, observations: Array) -> bool:
+    """Whether the night at those positions shows a close pass by itself.
 
     Then only chance is its rival. But two slow tracklets of different bodies often fit a close orbit.
     """
-    first, last = observations[draft.rows[0]], observations[draft.rows[stop - 1]]
+    first, last = observations[draft.rows[start]], observations[draft.rows[stop - 1]]
     path_rad = norm(minus(direction_of(last), direction_of(first)))
     is_fast = path_rad > FAST_RAD_DAY * (last.mjd_tt - first.mjd_tt)
-    return (is_fast or stop == draft.count) and is_close_pass(draft)
+    return is_fast or stop - start == draft.count
 
 
 @kernel
@@ -180,13 +180,20 @@ def _score(draft: Record, inputs: FitInputs, backgrounds: Array) -> None:
     log_odds = _log_prior(draft.orbit, draft.v_mag, inputs.planets) - misfit
     log_odds += log_bodies_per_sr(observations[rows[0]], backgrounds[rows[0]], draft.v_mag)
     draft.n_nights = stop = 0
+    is_close, relief = is_close_pass(draft), 0.0
     while stop < draft.count:
         start, stop = night_around(observations, rows, stop)
-        own_misfit = math.inf if start == 0 and _is_orbit_alone(draft, stop, observations) else rival_misfit
-        log_odds += night_odds(draft, start, stop, observations, backgrounds, own_misfit)
-        log_odds -= gap_cost(observations[rows[start]].night - observations[rows[max(start - 1, 0)]].night)
+        of_night = night_odds(draft, start, stop, observations, backgrounds, rival_misfit)
+        if is_close and _is_orbit_alone(
+            draft, start, stop, observations
+        ):  # the best such night needs no other
+            relief = max(
+                relief, night_odds(draft, start, stop, observations, backgrounds, math.inf) - of_night
+            )
+        gap = observations[rows[start]].night - observations[rows[max(start - 1, 0)]].night
+        log_odds += of_night - gap_cost(gap)
         draft.n_nights += 1
-    draft.log_odds = log_odds
+    draft.log_odds = log_odds + relief
 
 
 @kernel

@@ -128,6 +128,13 @@ def sigma_rad(prediction: Prediction) -> float:
 
 
 @hot_kernel
+def area_sr(prediction: Prediction) -> float:
+    """Of its 1-sigma ellipse."""
+    ee, nn, en = prediction.variances
+    return math.pi * math.sqrt(max(ee * nn - en * en, 0.0))
+
+
+@hot_kernel
 def with_drift(prediction: Prediction, drift_rad: float) -> Prediction:
     """With so much more error along the orbit, which is where the planets move a body most."""
     path, distance_au, centre, radius_rad, east, north, variances = prediction

@@ -8,8 +8,6 @@ from fink_fat_module.settings import Settings
 
 from . import constants as c
 
-T = [1, 4, 4, 0.5, 0.2, -3, -3, 2, 0.5, 15]
-
 
 class Rules(NamedTuple):
     # Nights this near are searched however crowded they are.
@@ -23,7 +21,6 @@ class Rules(NamedTuple):
     sleep_nights: int  # the longest gap of a well-determined track
     learns_errors: bool
     fewest_published: int  # alerts of an orbit
-    t: tuple = ()
 
     @classmethod
     def from_settings(cls, settings: Settings) -> Rules:
@@ -46,5 +43,4 @@ class Rules(NamedTuple):
             sleep_nights=max(sleep, gap),
             learns_errors=settings.learn_errors,
             fewest_published=settings.orbfit_limit,
-            t=tuple(map(float, T)),
         )

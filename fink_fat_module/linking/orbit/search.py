@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 from fink_fat_module.compute.compiled import Array, Record, Records, as_index, hot_kernel, kernel
 from fink_fat_module.compute.lanes import WIDTH, lane
@@ -22,6 +21,7 @@ from .predicting import (
     Gate,
     Prediction,
     Stretch,
+    area_sr,
     list_matches,
     predict,
     predict_in_lanes,
@@ -41,11 +41,12 @@ def _longest_gap(draft: Record, context: SearchContext) -> int:
         return near
     allowed = rules.longest_gap_nights if draft.n_nights > 1 else rules.longest_wait_nights
     is_long = (
-        draft.n_nights >= c.SOLID_NIGHTS and span_days(draft, context.inputs.observations) >= c.SOLID_DAYS
+        draft.n_nights >= c.ESTABLISHED_NIGHTS
+        and span_days(draft, context.inputs.observations) >= c.SOLID_DAYS
     )
     if is_long and draft.log_odds >= c.SECURE_ODDS:
         return rules.sleep_nights
-    affordable = near * math.exp(rules.t[0] * max(draft.log_odds - rules.t[6], 0.0))
+    affordable = near * math.exp(max(draft.log_odds - c.BRANCH_GAIN, 0.0))
     return int(min(affordable, float(allowed)))
 
 
@@ -117,13 +118,13 @@ def _rank(
         residual = with_gradients_scaled(residual_of(draft.orbit, seen, planets), doubt)
         if draft.orbit.feels_planets and math.isnan(residual.east):  # it had landed by then
             rewind(draft.orbit)
-        added_chi2, area_sr, own_area_sr = surprise_of(draft.orbit, residual, False)
-        is_pinpointed = area_sr < c.PINPOINT_AREAS * own_area_sr
+        added_chi2, ellipse_sr, own_area_sr = surprise_of(draft.orbit, residual, False)
+        is_pinpointed = ellipse_sr < c.PINPOINT_AREAS * own_area_sr
         # A sequence that is in doubt is tried by its ends.
         is_sure = is_pinpointed or (is_linear and draft.n_nights > 2)
         ratio = hit_weight(n_held, background, background.is_end or (background.is_inner and is_sure))
         ratio *= magnitude_ratio(draft.v_mag, seen, background)
-        gain = gain_of(added_chi2 / widening, area_sr * widening, ratio, background) - gap_cost(gap)
+        gain = gain_of(added_chi2 / widening, ellipse_sr * widening, ratio, background) - gap_cost(gap)
         if gain >= least_gain:
             place, count = make_way(candidates, candidates.gain, count, gain)
             if place >= 0:
@@ -133,24 +134,17 @@ def _rank(
     return count
 
 
-class _Reach(NamedTuple):
-    """What one walk through the nights is looking for."""
-
-    least_gain: float
-    most_area_sr: float  # of a 1-sigma ellipse at whose centre an alert would gain that much
-    widest_rad: float
-
-
 @hot_kernel
-def _reach_of(draft: Record, context: SearchContext, least_gain: float) -> _Reach:
-    """Chance is taken to be as it was where the newest alert was found, or the newest sequence."""
+def _limits(draft: Record, context: SearchContext, least_gain: float) -> tuple[float, float]:
+    """The area of a 1-sigma ellipse at whose centre an alert would gain that much, and a search's widest radius.
+
+    Chance is taken to be as it was where the newest alert was found, or the newest sequence.
+    """
     newest = context.backgrounds[draft.rows[draft.count - 1]]
     rivals_per_sr = newest.per_sr / max(hit_weight(0, newest, newest.is_end or newest.is_inner), 1.0)
     most_area_sr = c.DETECTION_CHANCE * math.exp(c.OPTIMISM - least_gain) / (2.0 * rivals_per_sr)
     widest_rad = math.sqrt(c.AFFORDABLE_ALERTS / (math.pi * newest.per_sr))
-    return _Reach(
-        least_gain, most_area_sr, min(max(widest_rad, c.SEARCH_RANGE_RAD[0]), c.SEARCH_RANGE_RAD[1])
-    )
+    return most_area_sr, min(max(widest_rad, c.SEARCH_RANGE_RAD[0]), c.SEARCH_RANGE_RAD[1])
 
 
 @kernel
@@ -186,6 +180,42 @@ def _search_closely(
     return count
 
 
+@hot_kernel
+def _search_by_look(
+    draft: Record,
+    look: Prediction,
+    night: Record,
+    gate: Gate,
+    least_gain: float,
+    context: SearchContext,
+    found: Array,
+    ranked: Records,
+) -> int:
+    """Search a night by its two-body prediction. If that is too rough, it still spares most integrations."""
+    if not draft.orbit.feels_planets and gate.doubt == 1.0:
+        n_near, is_linear = (
+            _list_near(draft, look, gate, night, context, found),
+            sigma_rad(look) < c.LINEAR_RAD,
+        )
+        return (
+            _rank(draft, context, night, found[:n_near], 1.0, is_linear, least_gain, ranked) if n_near else 0
+        )
+    days = abs(look.path.mjd_tt - draft.orbit.epoch_mjd_tt)
+    drift_rad = c.PLANETS_DRIFT_RAD_DAY * days * min(1.0, c.BELT_AU / look.distance_au)
+    look = with_drift(look, drift_rad / (gate.doubt * math.sqrt(gate.chi2)))
+    slack_rad = c.LINEAR_RAD + c.DRIFT_ACROSS * drift_rad
+    if _list_near(
+        draft,
+        look,
+        Gate(gate.chi2, gate.doubt, slack_rad, gate.widest_rad + drift_rad),
+        night,
+        context,
+        found,
+    ):
+        return _search_closely(draft, night, gate, least_gain, context, found, ranked)
+    return 0
+
+
 @kernel
 def search(
     draft: Record,
@@ -198,73 +228,43 @@ def search(
 ) -> tuple[int, int]:
     """Walk from a slot towards `stop`, away from the arc's last night, to a night with candidates.
 
-    Returns its slot and their number; or `stop` and 0. Every night gets a quick look by two-body motion. Only
-    where that shows an alert does an orbit have to be integrated so far.
+    Returns its slot and their number; or `stop` and 0. Eight nights at a time get a look by two-body motion,
+    and the walk ends where the prediction has grown so wide that chance would fill it.
     """
     observations, orbit, step = context.inputs.observations, draft.orbit, 1 if stop > slot else -1
     end_night = last_of(draft, observations).night if step > 0 else first_of(draft, observations).night
-    longest_gap, near_nights = _longest_gap(draft, context), context.rules.near_nights
-    reach, widening = _reach_of(draft, context, least_gain), scatter_ratio(draft)
-    close_au = CLOSE_AU if orbit.feels_planets else c.CLOSE_TWO_BODY_AU
-    while slot != stop:
-        if step * (context.sky.nights[slot].number - end_night) > longest_gap:
-            break
+    longest_gap, widening = _longest_gap(draft, context), scatter_ratio(draft)
+    most_area_sr, widest_rad = _limits(draft, context, least_gain)
+    while slot != stop and step * (context.sky.nights[slot].number - end_night) <= longest_gap:
         n_nights = min(abs(stop - slot), WIDTH)
         looks = predict_in_lanes(orbit, context, slot, step, n_nights)
-        ee, nn, en = looks.variances
-        areas = math.pi * math.sqrt(max(ee * nn - en * en, 0.0)) / reach.most_area_sr
-        outlines = sigma_rad(looks) / reach.widest_rad, areas, looks.distance_au
+        shares = sigma_rad(looks) / widest_rad, area_sr(looks) / most_area_sr, looks.distance_au
         for k in range(n_nights):
             night, slot = context.sky.nights[slot], slot + step
-            beyond = step * (night.number - end_night)
-            gap = beyond if beyond > 0 else gap_nights(draft, observations, night)
+            nights_beyond = step * (night.number - end_night)
+            gap = nights_beyond if nights_beyond > 0 else gap_nights(draft, observations, night)
             if gap > longest_gap:
                 continue
-            doubt = c.FAR_DOUBT if gap > near_nights else 1.0
-            width, area, distance_au = lane(outlines, k)
-            width, area = width * doubt, area * doubt**2 * gap_tries(gap)
-            days = abs(observations[night.latest_row].mjd_tt - orbit.epoch_mjd_tt)
-            # A quick look is no guide to a body that the Earth or its own planet is pulling about.
-            is_blind = orbit.host != NO_HOST or (orbit.feels_planets and gap <= near_nights >= days)
-            is_blind = is_blind and (
-                orbit.host != NO_HOST or min(distance_au, distance_of(orbit)) < 2 * CLOSE_AU
-            )
-            if beyond > 0 and not (
-                is_blind and gap <= near_nights or (width < context.rules.t[7] and area < context.rules.t[1])
-            ):
+            doubt = c.FAR_DOUBT if gap > context.rules.near_nights else 1.0
+            width, area, distance_au = lane(shares, k)  # as shares of their limits
+            width, area = doubt * width, doubt**2 * gap_tries(gap) * area
+            is_pulled = orbit.feels_planets and min(distance_au, distance_of(orbit)) < 2.0 * CLOSE_AU
+            is_pulled = is_pulled or orbit.host != NO_HOST  # so that two-body motion is no guide
+            is_lost = not (width < c.LOST_WIDTHS and area < c.LOST_WIDTHS**2)
+            if is_lost and nights_beyond > 0 and not (is_pulled and doubt == 1.0):
                 return stop, 0
 
-            # The wider the ellipse, the nearer its centre an alert must be to gain enough.
-            chi2 = c.WORST_CHI2
-            if is_blind or distance_au < close_au:
-                gate = Gate(widening * chi2, doubt, 0.0, reach.widest_rad)
+            count = 0
+            if is_pulled or distance_au < c.CLOSE_TWO_BODY_AU:
+                gate = Gate(widening * c.WORST_CHI2, doubt, 0.0, widest_rad)
                 count = _search_closely(draft, night, gate, least_gain, context, found, ranked)
             elif width < 1.0 and (area < 1.0 or gap == 0):
-                chi2 = widening * (min(chi2, -2.0 * math.log(area)) if gap > 0 else chi2)
-                gate, look = Gate(chi2, doubt, 0.0, reach.widest_rad), lane(looks, k)
-                is_rough = orbit.feels_planets or gap > near_nights
-                drift_rad = (
-                    context.rules.t[3] * c.PLANETS_DRIFT_RAD_DAY * days * min(1.0, c.BELT_AU / distance_au)
+                # The wider the ellipse, the nearer its centre an alert must be to gain enough.
+                chi2 = min(-2.0 * math.log(area), c.WORST_CHI2) if gap > 0 else c.WORST_CHI2
+                gate = Gate(widening * chi2, doubt, 0.0, widest_rad)
+                count = _search_by_look(
+                    draft, lane(looks, k), night, gate, least_gain, context, found, ranked
                 )
-                first_gate = (
-                    Gate(
-                        chi2,
-                        doubt,
-                        c.LINEAR_RAD + context.rules.t[4] * drift_rad,
-                        reach.widest_rad + drift_rad,
-                    )
-                    if is_rough
-                    else gate
-                )
-                look = with_drift(look, drift_rad / (doubt * math.sqrt(chi2))) if is_rough else look
-                count = _list_near(draft, look, first_gate, night, context, found)
-                if count > 0 and is_rough:
-                    count = _search_closely(draft, night, gate, least_gain, context, found, ranked)
-                elif count > 0:
-                    is_linear = width * reach.widest_rad < c.LINEAR_RAD
-                    count = _rank(draft, context, night, found[:count], doubt, is_linear, least_gain, ranked)
-            else:
-                count = 0
             if count > 0:
                 return slot - step, count
     return stop, 0

@@ -57,7 +57,8 @@ class SeasonOrbits:
         """Those of some tracks that have an orbit to compare."""
         table, n_known = tracks.table, len(self._summaries)
         is_short = table["last_night"][which] - table["first_night"][which] <= c.SEASON_NIGHTS
-        which = which[is_short & (table["count"][which] > 0) & (tracks.orbits["host"][which] == NO_HOST)]
+        is_trusted = (table["count"][which] > 0) & (table["log_odds"][which] >= c.TRUSTED_ODDS)
+        which = which[is_short & is_trusted & (tracks.orbits["host"][which] == NO_HOST)]
         self._summaries = with_room(self._summaries, len(table))
         self._summaries["log_odds"][n_known:] = np.nan
         stale = which[self._summaries["log_odds"][which] != table["log_odds"][which]]
@@ -142,6 +143,8 @@ def unions(tracks: Arcs, recent: Array, others: Array, known: SeasonOrbits, thre
 
     def unions_of(some: Array) -> Arcs:
         own, other = _neighbours(known.orbits(tracks, some), grades, theirs.epoch_mjd_tt.min())
+        if not len(own):
+            return NO_ARCS
         pairs = known.orbits(tracks, some[own]), known.orbits(tracks, other)
         trials = [combine(*pairs, turns) for turns in (0, -1, 1)]
         chi2, elements = map(np.concatenate, zip(*trials))

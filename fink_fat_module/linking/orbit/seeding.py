@@ -8,6 +8,7 @@ had their chance before.
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 from fink_fat_module.compute.compiled import Array, Record, as_index, kernel
 from fink_fat_module.compute.vectors import Vector, load, minus, moved, norm, unit
@@ -28,7 +29,7 @@ from fink_fat_module.orbits.fitting.moons import (
 )
 from fink_fat_module.orbits.fitting.observations import FitInputs
 from fink_fat_module.orbits.fitting.population import kuiper_share
-from fink_fat_module.orbits.fitting.ranging import MAX_PEAKS, scan_distances, start_at_distance
+from fink_fat_module.orbits.fitting.ranging import scan_distances, start_at_distance
 from fink_fat_module.orbits.motion.orbit import NO_HOST
 from fink_fat_module.orbits.motion.planets import planet_state
 
@@ -40,39 +41,48 @@ from .odds import is_close_pass
 from .workspace import SearchContext, make_way
 
 
+class Bars(NamedTuple):
+    least_odds: float  # of a seed
+    most_odds: float  # a likelier one has had its turn
+    with_third: float  # the least with which it follows up one more alert
+
+
 @kernel
-def _enter_seeds(
-    work: Record, count: int, partner: int, peaks: Record, host: int, odds_per_density: float, bars: Vector
+def _enter(
+    work: Record, count: int, partner: int, distance_au: float, host: int, odds: float, bars: Bars
 ) -> int:
-    """Rank a seed for each likely distance of `peaks` among the `count` in `work.seeds`. Returns how many then."""
-    for peak in range(MAX_PEAKS):
-        if peaks.densities[peak] > c.LEAST_PEAK_SHARE * peaks.densities[0]:
-            log_odds = math.log(peaks.densities[peak] * odds_per_density)
-            if bars[0] < log_odds <= bars[1]:
-                place, count = make_way(work.seeds, work.seeds.log_odds, count, log_odds)
-                if place >= 0:
-                    seed = work.seeds[place]
-                    seed.partner, seed.distance_au, seed.host = partner, peaks.distances_au[peak], host
-                    seed.log_odds, seed.bar = log_odds, bars[2]
+    """Rank a seed among the `count` in `work.seeds`, if it is within the bars. Returns how many there are then."""
+    log_odds = math.log(odds)
+    if bars.least_odds < log_odds <= bars.most_odds:
+        place, count = make_way(work.seeds, work.seeds.log_odds, count, log_odds)
+        if place >= 0:
+            seed = work.seeds[place]
+            seed.partner, seed.distance_au, seed.host = partner, distance_au, host
+            seed.log_odds, seed.bar = log_odds, bars.with_third
     return count
 
 
 @kernel
-def seeds_of_tracklet(work: Record, tracklet: Record, first: int, odds_range: tuple[float, float]) -> int:
+def _enter_peaks(
+    work: Record, count: int, partner: int, scan: Record, odds_per_density: float, bars: Bars
+) -> int:
+    """Likewise, for each likely distance that `scan_distances` has found."""
+    for distance_au, density in zip(scan.distances_au, scan.densities):
+        if density > c.LEAST_PEAK_SHARE * scan.densities[0]:
+            count = _enter(work, count, partner, distance_au, NO_HOST, density * odds_per_density, bars)
+    return count
+
+
+@kernel
+def seeds_of_tracklet(work: Record, tracklet: Record, first: int, bars: Bars) -> int:
     """Fill `work.seeds`, and return their number. A tracklet's odds are shared among its distances."""
     total = 0.0
-    for peak in range(MAX_PEAKS):
-        total += tracklet.densities[peak]
-    odds = math.exp(min(tracklet.log_odds, 500.0))
-    return _enter_seeds(
-        work,
-        0,
-        first,
-        tracklet,
-        NO_HOST,
-        odds / total,
-        (odds_range[0], odds_range[1], c.LEAST_SEED_ODDS + 1.0),
-    )
+    for density in tracklet.densities:
+        total += density
+    odds = math.exp(min(tracklet.log_odds, 500.0))  # more would overflow
+    count = _enter_peaks(work, 0, first, tracklet, odds / total, bars)
+    share, ratio = c.PERIHELION_SEED
+    return _enter(work, count, first, ratio * tracklet.distances_au[0], NO_HOST, share * odds, bars)
 
 
 @kernel
@@ -119,8 +129,8 @@ def _pair_up(work: Record, count: int, anchor: int, hypothesis: Record, context:
     spread = hypothesis.depth_per_au, scatter_rad_day, math.sqrt(c.NEIGHBOURS / (math.pi * own.per_sr))
     belt, kuiper = belt_motion(seen), kuiper_share(float(seen.v_mag))
     # Among many exposures, a lone alert is seldom a body's.
-    bars = hypothesis.least_odds - math.log(hit_weight(0, own, False)), math.inf, hypothesis.bar
-    least_odds = math.exp(bars[0])
+    least_odds = math.exp(hypothesis.least_odds) / hit_weight(0, own, False)
+    bars = Bars(math.log(least_odds), math.inf, hypothesis.bar)
 
     for step in (-1, 1):
         slot, n_left = context.tonight + step, hypothesis.n_partners
@@ -133,7 +143,8 @@ def _pair_up(work: Record, count: int, anchor: int, hypothesis: Record, context:
                 continue
             n_partners = _list_partners(seen, state, spread, night, context, work.found)
             n_left -= n_partners + c.PARTNERS_PER_LOOK
-            for partner in work.found[:n_partners]:
+            for k in range(n_partners):
+                partner = as_index(work.found[k])
                 other, background = observations[partner], context.backgrounds[partner]
                 days = seen.mjd_tt - other.mjd_tt
                 # The odds of a pair, for each body per (rad/day)^2 that moves as it does.
@@ -141,14 +152,11 @@ def _pair_up(work: Record, count: int, anchor: int, hypothesis: Record, context:
                 rarity *= magnitude_ratio(float(seen.v_mag), other, background)
                 if host != NO_HOST:
                     moved_au = norm(minus(offset, sky_offset(other, host, planets)[0]))
-                    is_bound = moved_au < escape_speed(host, norm(offset)) * abs(days)
-                    for peak in range(MAX_PEAKS):
-                        work.densities[peak] = moons_per_rate if is_bound and peak == 0 else 0.0
+                    if moved_au < escape_speed(host, norm(offset)) * abs(days):
+                        count = _enter(work, count, partner, math.nan, host, moons_per_rate * rarity, bars)
                 elif density_ceiling(motion_between(other, seen), belt, kuiper) * rarity > least_odds:
                     scan_distances(other, seen, work.distances_au, work.densities)
-                else:
-                    continue
-                count = _enter_seeds(work, count, as_index(partner), work, host, rarity, bars)
+                    count = _enter_peaks(work, count, partner, work, rarity, bars)
     return count
 
 

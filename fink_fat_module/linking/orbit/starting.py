@@ -20,8 +20,7 @@ from .arcs import Arcs
 from .hypotheses import hypotheses_for
 from .night import Night
 from .proposing import Task
-
-FAR = [True, True, False, True, -5.0]
+from .seeding import Bars
 
 
 def _tracklets_from(night: Night, anchors: Array, least_odds: float) -> Tracklets:
@@ -33,13 +32,13 @@ def _tracklets_from(night: Night, anchors: Array, least_odds: float) -> Tracklet
 def _tonights_tracklets(night: Night) -> Tracklets:
     """They also tell how many of tonight's loose alerts are bodies', and which are worth no second try."""
     backgrounds, rows = night.state.backgrounds, rows_of(night.state.loose, night.tonight)
-    tracklets, rows = _tracklets_from(night, rows, c.LEAST_SEED_ODDS), np.sort(rows)
+    tracklets, rows = _tracklets_from(night, rows, c.LEAST_TRACKLET_ODDS), np.sort(rows)
     shares = beliefs_about(selecting.distinct(tracklets, 1), night.alerts(night.recent), rows).paired_share
     shares = np.clip(shares, c.LEAST_PAIRED * usual_paired_share(backgrounds["n_exposures"][rows]), 0.5)
     is_measurable = ~backgrounds["is_given"][rows]
     backgrounds["paired_share"][rows[is_measurable]] = shares[is_measurable]
     backgrounds["is_lone"][rows[is_measurable]] = True
-    backgrounds["is_lone"][selecting.ends_of(tracklets)[1][tracklets.table["log_odds"] > FAR[4]]] = False
+    backgrounds["is_lone"][selecting.ends_of(tracklets)[1]] = False
     return tracklets
 
 
@@ -49,13 +48,19 @@ def _seed(
     is_free = night.state.owner[selecting.ends_of(tracklets)[1]] == NO_TRACK
     items = np.flatnonzero(is_free & (tracklets.table["log_odds"] > odds_range[0]))
     return night.propose(
-        task, items, night.context(night.state.loose, is_far), tracklets=tracklets, odds_range=odds_range
+        task,
+        items,
+        night.context(night.state.loose, is_far),
+        tracklets=tracklets,
+        bars=Bars(*odds_range, c.THIRD_ALERT_ODDS),
     )
 
 
 def from_tracklets(night: Night, anchors: Array, least_odds: float, task: Task = Task.SEED_TRACKLET) -> Arcs:
     """Proposals from the tracklets that end at some alerts, and the nights near them."""
-    return _seed(night, _tracklets_from(night, anchors, least_odds), (least_odds, math.inf), task, FAR[2])
+    return _seed(
+        night, _tracklets_from(night, anchors, least_odds), (least_odds, math.inf), task, is_far=False
+    )
 
 
 def from_singles(night: Night, anchors: Array) -> Arcs:
@@ -64,14 +69,15 @@ def from_singles(night: Night, anchors: Array) -> Arcs:
     singles = anchors[(state.owner[anchors] == NO_TRACK) & ~(backgrounds["is_inner"] | backgrounds["is_end"])]
     held_rows = night.rows[state.owner[night.rows] != NO_TRACK]
     is_revisited = len(held_rows) > c.ALERTS_IF_REVISITED * len(state.tracks_of(held_rows))
+    is_thin = len(singles) > 0 and np.median(state.backgrounds["per_sr"][singles]) < c.CROWD_PER_SR
     n_in_year = sizes_of(state.loose)[night.indexes.slots_within(365, night.number)].sum()
-    hypotheses = hypotheses_for(night.rules, len(night.free_rows([night.tonight])), n_in_year, is_revisited)
+    hypotheses = hypotheses_for(
+        night.rules, len(night.free_rows([night.tonight])), n_in_year, is_revisited and bool(is_thin)
+    )
     is_far = bool(np.isfinite(hypotheses["n_partners"]).any())
     if not is_far:
         state.nights_over_budget.add(night.number)
-    return night.propose(
-        Task.SEED_SINGLE, singles, night.context(state.loose, is_far and FAR[3]), hypotheses=hypotheses
-    )
+    return night.propose(Task.SEED_SINGLE, singles, night.context(state.loose, is_far), hypotheses=hypotheses)
 
 
 def start_tracks(night: Night, from_older_tracklets: bool = True) -> None:
@@ -80,12 +86,8 @@ def start_tracks(night: Night, from_older_tracklets: bool = True) -> None:
     if not len(night.free_rows([night.tonight])):
         return
     tracklets = _tonights_tracklets(night)
-    for k, odds_range in enumerate(
-        ((c.LIKELY_TRACKLET_ODDS, math.inf), (c.LEAST_SEED_ODDS, c.LIKELY_TRACKLET_ODDS))
-    ):
-        state.settle(_seed(night, tracklets, odds_range, Task.SEED_TRACKLET, FAR[k]))
-    if FAR[5:]:
-        night.measure_chance()
+    for odds_range in (c.LIKELY_TRACKLET_ODDS, math.inf), (c.LEAST_TRACKLET_ODDS, c.LIKELY_TRACKLET_ODDS):
+        state.settle(_seed(night, tracklets, odds_range, Task.SEED_TRACKLET, is_far=True))
     if from_older_tracklets:
         near = night.indexes.slots_within(night.rules.third_alert_nights, night.number)
         waiting = night.free_rows(slot for slot in range(near.start, near.stop) if slot != night.tonight)

@@ -13,8 +13,6 @@ from .night import Night
 from .starting import start_tracks
 from .state import LinkState
 
-AGES = (1,)
-
 
 def _extend_tracks(night: Night, fresh: Array) -> None:
     """Secure tracks go first, so that stars and chance are judged by the few alerts that they leave."""
@@ -48,9 +46,6 @@ def link_night(state: LinkState, fresh: Array, workers: Workers) -> None:
     night = Night(state, int(state.inputs.observations["night"][fresh[0]]), workers)
     earlier_maturity, learning = maturity(state.tracks.table), Learning(night, fresh)
     night.describe()
-    for age in AGES:
-        if age <= night.tonight:
-            night.measure_chance(age=age)
     learning.check_night()
     _extend_tracks(night, fresh)
     learning.try_other_errors()

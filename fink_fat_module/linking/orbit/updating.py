@@ -22,7 +22,7 @@ from .workspace import SearchContext
 def is_established(draft: Record, context: SearchContext, slot: int) -> bool:
     """Whether that night adds to the end of a long track, which gravity alone explains."""
     orbit = draft.orbit
-    if draft.n_nights < context.rules.t[2] or draft.log_odds < c.SECURE_ODDS:
+    if draft.n_nights < c.ESTABLISHED_NIGHTS or draft.log_odds < c.SECURE_ODDS:
         return False
     is_strained = is_comet_like(orbit) and scatter_ratio(draft) > c.STRAINED_VARIANCE_RATIO
     is_plain = orbit.host == NO_HOST and not orbit.force_law and not is_strained

@@ -29,7 +29,15 @@ CANDIDATE = np.dtype(
     align=True,
 )
 #: A first orbit through an anchor and a partner, and the odds that it must reach with one more alert.
-SEED = np.dtype([("log_odds", "f8"), ("partner", "i8"), ("distance_au", "f8"), ("host", "i8"), ("bar", "f8")])
+SEED = np.dtype(
+    [
+        ("log_odds", "f8"),
+        ("partner", "i8"),
+        ("distance_au", "f8"),
+        ("host", "i8"),
+        ("bar", "f8"),
+    ]
+)
 
 WORKSPACE = np.dtype(
     [

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from fink_fat_module.alerts.sites import is_moving
 from fink_fat_module.compute.compiled import Array
@@ -59,9 +58,12 @@ def faults_in(memory: Mapping[str, Array]) -> dict[SiteNight, Fault]:
 
 
 def _groups(keys: Array, rows: Array) -> Iterator[tuple[int, Array]]:
-    """There are few keys: a night's sites or series."""
-    for key in sorted(set(keys.tolist())) if len(keys) < 100 else np.unique(pd.unique(keys)).tolist():
-        yield key, rows[keys == key]
+    """There are few keys, as of a night's sites or series, and often only one."""
+    if len(rows) and (keys == keys[0]).all():
+        yield int(keys[0]), rows
+    else:
+        for key in np.unique(keys).tolist() if len(keys) > 100 else sorted(set(keys.tolist())):
+            yield key, rows[keys == key]
 
 
 def _with_added(starting: Array, added: Array | float) -> Array:
