@@ -50,7 +50,13 @@ def _link_parts(library: Any) -> None:
         module.link_in(part.library._final_module, preserve=True)
     for name in library.parts_below:
         module.get_function(name).linkage = "internal"
-    CPUCodeLibrary._optimize_final_module(library)
+    if hasattr(
+        library._codegen, "_pass_builder"
+    ):  # from numba 0.62; this spares its passes for reference counts
+        builder = library._codegen._pass_builder(opt=2, loop_vectorize=False)
+        builder.getModulePassManager().run(module, builder)
+    else:
+        CPUCodeLibrary._optimize_final_module(library)
 
 
 def _note_call(caller: Any, part: Any) -> None:

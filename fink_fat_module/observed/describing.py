@@ -19,18 +19,24 @@ log = logging.getLogger(__name__)
 
 
 def describe_coverage(
-    backgrounds: Array, observations: Array, all_rows: Array, rows: Array, sky: SkyIndex, visits: Array
+    backgrounds: Array,
+    observations: Array,
+    all_rows: Array,
+    rows: Array,
+    sky: SkyIndex,
+    visits: Array,
+    threads: int | None = 1,
 ) -> Array:
     """Give some `rows` of a night a first BACKGROUND, and return the night's footprints.
 
     `sky` has that night alone, and `visits` are the FOOTPRINTs that the user has listed.
     """
     footprints = footprints_of(observations, all_rows, NO_FOOTPRINTS)
-    count_covering(backgrounds, observations, rows, footprints)
+    count_covering(backgrounds, observations, rows, footprints, threads)
     per_sr, night = backgrounds["per_sr"][rows], int(observations["night"][all_rows[0]])
     if (visits["night"] == night).any():
         footprints = footprints_of(observations, all_rows, visits)
-        count_covering(backgrounds, observations, rows, footprints)
+        count_covering(backgrounds, observations, rows, footprints, threads)
         backgrounds["per_sr"][rows] = per_sr
         n_uncovered = np.count_nonzero(backgrounds["n_exposures"][rows] == 0)
         if n_uncovered > _MOST_UNCOVERED * len(rows):

@@ -12,6 +12,7 @@ import numpy as np
 
 from fink_fat_module.compute.compiled import Array, Record, entry_point, kernel
 from fink_fat_module.compute.vectors import Vector, dot, east_and_north, load, minus, moved, norm, store, unit
+from fink_fat_module.compute.workers import in_batches
 from fink_fat_module.orbits.constants import ARCSEC, DEGREE
 from fink_fat_module.orbits.fitting.observations import SAME_TIME_DAY, direction_of, directions_of
 
@@ -175,11 +176,19 @@ def _count_covering(
             backgrounds[row].n_exposures, backgrounds[row].per_sr = n_covering, per_sr
 
 
-def count_covering(backgrounds: Array, observations: Array, rows: Array, footprints: Array) -> None:
+def count_covering(
+    backgrounds: Array, observations: Array, rows: Array, footprints: Array, threads: int | None
+) -> None:
     """Tell some of a night's alerts how many exposures could have seen them, and roughly how crowded."""
     rows, edges = by_exposure(observations, rows) if len(footprints) else (rows, np.array([0, len(rows)]))
-    overlapping = np.empty(len(footprints) + 1, np.int64)
-    _count_covering(backgrounds, observations, rows, edges, footprints, overlapping)
+
+    def count(some: slice) -> None:
+        overlapping = np.empty(len(footprints) + 1, np.int64)
+        _count_covering(
+            backgrounds, observations, rows, edges[some.start : some.stop + 1], footprints, overlapping
+        )
+
+    in_batches(count, len(edges) - 1, threads)
 
 
 @kernel

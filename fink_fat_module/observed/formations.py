@@ -13,6 +13,7 @@ from scipy.special import gammainc
 
 from fink_fat_module.compute.compiled import Array, entry_point
 from fink_fat_module.compute.vectors import dot, load, minus, moved, norm, unit
+from fink_fat_module.compute.workers import in_batches
 from fink_fat_module.orbits.constants import ARCSEC, DEGREE
 from fink_fat_module.orbits.fitting.observations import direction_of, directions_of
 
@@ -58,7 +59,9 @@ def _count_companions(
                 counts[arc, 1] += 1.0 <= areas < 1.0 + _RING_AREAS
 
 
-def are_in_formation(observations: Array, firsts: Array, lasts: Array, tested: Array) -> Array:
+def are_in_formation(
+    observations: Array, firsts: Array, lasts: Array, tested: Array, threads: int | None = 1
+) -> Array:
     """Whether each of the `tested` arcs has too many companions. All are given by the rows of their ends."""
     if not len(tested) or len(lasts) <= _FEWEST_COMPANIONS:
         return np.zeros(len(tested), bool)
@@ -69,10 +72,13 @@ def are_in_formation(observations: Array, firsts: Array, lasts: Array, tested: A
     tolerances = _SIGMAS * math.sqrt(2) * sigma_rad / days + _DISTORTION * rates
     is_sharp = tolerances[tested] < _LOOSEST_SHARE * rates[tested]
     sky, counts = index_of(observations, lasts, np.arange(len(lasts))), np.zeros((len(lasts), 2), np.int64)
-    found = np.empty(len(lasts) + 1, np.int32)
-    _count_companions(
-        observations, lasts.astype(np.int64), motions, tolerances, sky, tested[is_sharp], found, counts
-    )
+    lasts, sharp = lasts.astype(np.int64), tested[is_sharp]
+
+    def count(some: slice) -> None:
+        found = np.empty(len(lasts) + 1, np.int32)
+        _count_companions(observations, lasts, motions, tolerances, sky, sharp[some], found, counts)
+
+    in_batches(count, len(sharp), threads)
     n_companions, n_in_ring = counts[tested].T
     # The regularised gamma function is the chance that a Poisson count reaches its first argument.
     by_chance = gammainc(np.maximum(n_companions, 1), (n_in_ring + 0.5) / _RING_AREAS)

@@ -43,7 +43,9 @@ def _are_in_formation(night: Night, tracks: Array, recent: Array) -> Array:
     was_held = np.isinf(state.needed_odds[tracks])
     is_tested = ~was_held | (gaps_to(state.tracks.table[tracks], night.number) <= 0)
     tested, is_held = np.searchsorted(recent, tracks[is_tested]), was_held.copy()
-    is_held[is_tested] = are_in_formation(night.observations, *ends_of(state.tracks, recent), tested)
+    is_held[is_tested] = are_in_formation(
+        night.observations, *ends_of(state.tracks, recent), tested, night.workers.threads
+    )
     if n_new := np.count_nonzero(is_held & ~was_held):
         log.warning(
             "%s: %s tracks move exactly alike, as a camera's hot pixels and ghosts do, and are not published",

@@ -62,13 +62,14 @@ LEG_RANGE_RAD = 1.0 * DEGREE, 15.0 * DEGREE  # such a path is searched in legs, 
 
 TRIAL_GAIN = 1.0  # a growing arc tries an alert that is likelier its own than not
 BRANCH_GAIN = -3.0  # and a track tries a far weaker one apart, in case it leads to others
+WAKING_GAIN = -4.5  # a secure one tries a weaker one still after a long gap, when its ellipse is wide
 NIGHT_GAIN = 1.5  # what a new night must add to a track: two alerts of another body vouch for each other
 FAR_GAIN = 10.0  # and what nights far from its own must add, since so many tracks try so many of them
 GAIN_PER_FAR_TRY = 0.3  # each alert that is tried on a far night asks this much more of the next
 HOPELESS_MARGIN = 2.0  # the sum of an arc's gains is seldom this far below its full odds
 BRANCHES_OF_A_PAIR = 12  # on one night. A longer arc is surely a body's, and tries all that it is offered
-ESTABLISHED_NIGHTS = 4  # from then on a refit would cost much and change little
-SOLID_DAYS = 6.5  # such a track that spans as much is sought across any gap
+ESTABLISHED_NIGHTS = 5  # from then on a refit would cost much and change little
+SOLID_NIGHTS, SOLID_DAYS = 4, 6.5  # a secure track with as much is sought across any gap
 CHI2_PER_ALERT = 3.0  # a sound alert adds 2 on average
 MERGED_SHARE = 0.8  # of two arcs' alerts, which one orbit must fit for them to be one body
 
@@ -97,7 +98,7 @@ LEAST_PAIRED = 0.1  # times the usual share of bodies among a night's alerts, so
 
 # ---- Other seasons (ages.py, seasons.py)
 
-SLEEP_PER_SPAN_SQUARED = 40  # per night: a doubtful track's predictions are lost after about so many nights
+SLEEP_PER_SPAN_SQUARED = 20  # per night: a doubtful track's predictions are lost after about so many nights
 AMPLE_NIGHTS = 16  # beyond them, only a longer span sharpens an orbit much
 SEASON_NIGHTS = 60  # a longer track finds its other seasons on the sky, and so does any across a shorter gap
 LOOSEST_MEAN_MOTION, LOOSEST_POLE = 0.15, 0.02  # errors, as a share and as it is; vaguer orbits resemble all

@@ -148,11 +148,10 @@ def has_room_for(draft: Record, observations: Array, row: int) -> bool:
 
 @kernel
 def insert(draft: Record, observations: Array, row: int) -> None:
-    k = draft.count
-    while k > 0 and observations[draft.rows[k - 1]].mjd_tt > observations[row].mjd_tt:
-        draft.rows[k] = draft.rows[k - 1]
-        k -= 1
-    draft.rows[k] = row
+    place = n_before(draft, observations, observations[row].mjd_tt) if draft.count else 0
+    for k in range(draft.count, place, -1):
+        draft.rows[np.uint64(k)] = draft.rows[np.uint64(k - 1)]
+    draft.rows[place] = row
     draft.count += 1
 
 

@@ -144,13 +144,13 @@ def grow(work: Record, context: SearchContext, slots: Slots, least_gain: float, 
 def grow_track(work: Record, context: SearchContext, slots: Slots) -> None:
     """Put into `work.best` the track in `work.base` with what some nights add to it, if that is enough."""
     base, best = work.base, work.best
-    needed_gain = c.FAR_GAIN if context.is_far else c.NIGHT_GAIN
-    grow(work, context, slots, c.BRANCH_GAIN, needed_gain)
+    least_gain, needed_gain = (c.WAKING_GAIN, c.FAR_GAIN) if context.is_far else (c.BRANCH_GAIN, c.NIGHT_GAIN)
+    grow(work, context, slots, least_gain, needed_gain)
     if best.count == 0 or best.log_odds >= base.log_odds + needed_gain:
         return
     # The track's odds may be of other errors, another crowd or more alerts than the branch was weighed with.
     count, is_sound = base.count, best.count > base.count
-    if is_sound and best.orbit.n_fitted == best.count and finish(base, context.inputs, context.backgrounds):
+    if is_sound and finish(base, context.inputs, context.backgrounds):
         is_sound = best.log_odds >= base.log_odds + needed_gain or best.n_nights == base.n_nights
     if not is_sound or best.count <= count:
         clear(best)

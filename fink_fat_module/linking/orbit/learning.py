@@ -34,7 +34,7 @@ def relink(state: LinkState, rows: Array, workers: Workers, every_track: bool = 
     state.indexes.note_changes(rows)
     nights, is_due = state.inputs.observations["night"][rows], np.zeros(len(state.tracks.table), bool)
     is_due[state.tracks_of(rows)] = True
-    is_due &= every_track or state.tracks.table["n_nights"] < 3 * c.ESTABLISHED_NIGHTS
+    is_due &= every_track or state.tracks.table["n_nights"] < 2 * c.ESTABLISHED_NIGHTS
     by_night = [(number, rows[nights == number]) for number in np.unique(nights)[::-1].tolist()]
     latest = by_night[: c.RELINKED_NIGHTS]
     for number, own in by_night if every_track else latest:  # each track once, from its latest night

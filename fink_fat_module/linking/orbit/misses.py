@@ -23,7 +23,7 @@ from .workspace import SearchContext, per_thread
 def _n_missed(
     orbit: Record, v_mag: float, night: Record, footprints: Array, context: SearchContext, found: Array
 ) -> int:
-    """How many exposures covered the body, deep enough. Zero if an alert lies on its path, whoever holds it."""
+    """How many exposures covered the body, deep enough. Zero if any alert lies on its path."""
     observations, planets = context.inputs
     prediction = predict(orbit, stretch_of(night, observations, orbit.epoch_mjd_tt), planets)
     gate = Gate(c.WORST_CHI2 / 3.0, 1.0, c.MISS_SLACK_RAD, math.inf)
@@ -61,8 +61,8 @@ def cost_of_misses(night: Night, tracks: Array) -> Array:
     """In log odds, for the nights near tonight.
 
     A body's chance to be seen on a night may be anything, as within one, so the first misses cost most
-    (Laplace's rule of succession). A missed sequence counts for more than a missed pair, but far less than its
-    exposures, which share their weather.
+    (Laplace's rule of succession). A missed sequence counts for more than a missed pair, but far less than
+    its exposures, which share their weather.
     """
     state, context, doublings = (
         night.state,

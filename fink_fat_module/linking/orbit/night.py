@@ -60,7 +60,7 @@ class Night:
         state, sky = self.state, one_night(self.state.loose, self.tonight)
         rows = self.measurable(rows_of(sky, 0))
         footprints = describe_coverage(
-            state.backgrounds, self.observations, self.rows, rows, sky, state.visits
+            state.backgrounds, self.observations, self.rows, rows, sky, state.visits, self.workers.threads
         )
         state.footprints[self.number] = footprints
         self.find_still_sources()
@@ -113,6 +113,10 @@ class Night:
         self._grow(
             (gaps > self.rules.near_nights) & may_wake(self.state.tracks.table, gaps, self.rules), True
         )
+
+    def look_around(self, is_chosen: Array) -> None:
+        """Offer some tracks the recent nights. A new one may be a piece of a body that another holds."""
+        self._grow(is_chosen, False, (0, int(self.recent.stop - self.recent.start)))
 
     def look_back(self, is_chosen: Array) -> None:
         """Offer some tracks the nights that are not near. If tonight came late, that may be any."""

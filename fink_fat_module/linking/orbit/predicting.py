@@ -82,7 +82,7 @@ def _prediction(
     axes: tuple[Vector, Vector],
     gradients: tuple[Six, Six],
 ) -> Prediction:
-    """The covariance is carried to the sky linearly (Milani & Gronchi 2010, Theory of Orbit Determination)."""
+    """The covariance C of the state becomes G C G' on the sky, where G holds the two gradients."""
     to_east, to_north = whiten(orbit.factor, gradients[0]), whiten(orbit.factor, gradients[1])
     variances = dot_six(to_east, to_east), dot_six(to_north, to_north), dot_six(to_east, to_north)
     acceleration = gravity(sighting.position, sighting.flight.end_distance_au)

@@ -108,7 +108,7 @@ class SiteProbe:
         self._misses, self._usual_variance, self._per_arcsec2 = misses, usual_variance, per_arcsec2
 
     def _odds(self, offsets_s: Array, added: Array) -> Array:
-        """For each trial of a clock's offset and an added variance, and each alert: that it is its track's."""
+        """That each alert is its track's, under each trial of a clock's offset and an added variance."""
         offsets = self._misses["offset"] - offsets_s[:, None, None] * self._misses["rate"]
         strays = self._usual_variance * np.array([0.0, *c.STRAY_WIDENINGS])
         shares = np.array([1.0 - c.STRAY_SHARE, c.STRAY_SHARE / 2, c.STRAY_SHARE / 2])

@@ -89,7 +89,7 @@ def _seed(work: Record, request: Request, item: int, single: Array) -> None:
 
 @entry_point
 def _propose_for(request: Request, items: Array, workspaces: Array, out: Arcs) -> tuple[int, int, int]:
-    """Propose at most one arc per item while `out` has room. Returns how many items, arcs and rows that made."""
+    """Propose at most one arc per item while `out` has room. Returns the items, arcs and rows done."""
     work, context, n_arcs, n_rows = workspaces[0], request.context, 0, 0
     for n_done, item in enumerate(items):
         if n_arcs == len(out.table) or n_rows + c.MAX_ALERTS > len(out.rows):

@@ -41,8 +41,7 @@ def _longest_gap(draft: Record, context: SearchContext) -> int:
         return near
     allowed = rules.longest_gap_nights if draft.n_nights > 1 else rules.longest_wait_nights
     is_long = (
-        draft.n_nights >= c.ESTABLISHED_NIGHTS
-        and span_days(draft, context.inputs.observations) >= c.SOLID_DAYS
+        draft.n_nights >= c.SOLID_NIGHTS and span_days(draft, context.inputs.observations) >= c.SOLID_DAYS
     )
     if is_long and draft.log_odds >= c.SECURE_ODDS:
         return rules.sleep_nights
@@ -136,7 +135,7 @@ def _rank(
 
 @hot_kernel
 def _limits(draft: Record, context: SearchContext, least_gain: float) -> tuple[float, float]:
-    """The area of a 1-sigma ellipse at whose centre an alert would gain that much, and a search's widest radius.
+    """The area of a 1-sigma ellipse at whose centre an alert gains that much, and a search's widest radius.
 
     Chance is taken to be as it was where the newest alert was found, or the newest sequence.
     """
@@ -235,6 +234,11 @@ def search(
     end_night = last_of(draft, observations).night if step > 0 else first_of(draft, observations).night
     longest_gap, widening = _longest_gap(draft, context), scatter_ratio(draft)
     most_area_sr, widest_rad = _limits(draft, context, least_gain)
+    close_au = 2.0 * CLOSE_AU if orbit.feels_planets else c.CLOSE_TWO_BODY_AU
+    is_passing = orbit.feels_planets and distance_of(orbit) < close_au
+    # Far nights are many, so only a secure track can afford to try weaker alerts there.
+    far_gain = least_gain if draft.log_odds >= c.SECURE_ODDS else max(least_gain, c.BRANCH_GAIN)
+    far_penalty = c.FAR_DOUBT**2 * math.exp(far_gain - least_gain)
     while slot != stop and step * (context.sky.nights[slot].number - end_night) <= longest_gap:
         n_nights = min(abs(stop - slot), WIDTH)
         looks = predict_in_lanes(orbit, context, slot, step, n_nights)
@@ -245,26 +249,28 @@ def search(
             gap = nights_beyond if nights_beyond > 0 else gap_nights(draft, observations, night)
             if gap > longest_gap:
                 continue
-            doubt = c.FAR_DOUBT if gap > context.rules.near_nights else 1.0
+            is_far = gap > context.rules.near_nights
+            doubt, penalty, needed = (
+                (c.FAR_DOUBT, far_penalty, far_gain) if is_far else (1.0, 1.0, least_gain)
+            )
             width, area, distance_au = lane(shares, k)  # as shares of their limits
-            width, area = doubt * width, doubt**2 * gap_tries(gap) * area
-            is_pulled = orbit.feels_planets and min(distance_au, distance_of(orbit)) < 2.0 * CLOSE_AU
-            is_pulled = is_pulled or orbit.host != NO_HOST  # so that two-body motion is no guide
+            width, area = doubt * width, penalty * gap_tries(gap) * area
+            # Two-body motion is no guide to a moon, or to a body that has just passed the Earth.
+            has_passed = is_passing and (not is_far or draft.log_odds >= c.SECURE_ODDS)
+            is_pulled = has_passed or orbit.host != NO_HOST or distance_au < close_au
             is_lost = not (width < c.LOST_WIDTHS and area < c.LOST_WIDTHS**2)
-            if is_lost and nights_beyond > 0 and not (is_pulled and doubt == 1.0):
+            if is_lost and nights_beyond > 0 and (is_far or not is_pulled):
                 return stop, 0
 
             count = 0
-            if is_pulled or distance_au < c.CLOSE_TWO_BODY_AU:
+            if is_pulled:
                 gate = Gate(widening * c.WORST_CHI2, doubt, 0.0, widest_rad)
-                count = _search_closely(draft, night, gate, least_gain, context, found, ranked)
+                count = _search_closely(draft, night, gate, needed, context, found, ranked)
             elif width < 1.0 and (area < 1.0 or gap == 0):
                 # The wider the ellipse, the nearer its centre an alert must be to gain enough.
                 chi2 = min(-2.0 * math.log(area), c.WORST_CHI2) if gap > 0 else c.WORST_CHI2
                 gate = Gate(widening * chi2, doubt, 0.0, widest_rad)
-                count = _search_by_look(
-                    draft, lane(looks, k), night, gate, least_gain, context, found, ranked
-                )
+                count = _search_by_look(draft, lane(looks, k), night, gate, needed, context, found, ranked)
             if count > 0:
                 return slot - step, count
     return stop, 0

@@ -57,8 +57,7 @@ class SeasonOrbits:
         """Those of some tracks that have an orbit to compare."""
         table, n_known = tracks.table, len(self._summaries)
         is_short = table["last_night"][which] - table["first_night"][which] <= c.SEASON_NIGHTS
-        is_trusted = (table["count"][which] > 0) & (table["log_odds"][which] >= c.TRUSTED_ODDS)
-        which = which[is_short & is_trusted & (tracks.orbits["host"][which] == NO_HOST)]
+        which = which[is_short & (table["count"][which] > 0) & (tracks.orbits["host"][which] == NO_HOST)]
         self._summaries = with_room(self._summaries, len(table))
         self._summaries["log_odds"][n_known:] = np.nan
         stale = which[self._summaries["log_odds"][which] != table["log_odds"][which]]

@@ -51,7 +51,7 @@ class Bars(NamedTuple):
 def _enter(
     work: Record, count: int, partner: int, distance_au: float, host: int, odds: float, bars: Bars
 ) -> int:
-    """Rank a seed among the `count` in `work.seeds`, if it is within the bars. Returns how many there are then."""
+    """Rank a seed among the `count` in `work.seeds`, if it is within the bars. Returns the new count."""
     log_odds = math.log(odds)
     if bars.least_odds < log_odds <= bars.most_odds:
         place, count = make_way(work.seeds, work.seeds.log_odds, count, log_odds)
@@ -113,7 +113,7 @@ def _list_partners(
 
 @kernel
 def _pair_up(work: Record, count: int, anchor: int, hypothesis: Record, context: SearchContext) -> int:
-    """Rank the anchor's pairs under one hypothesis among the `count` in `work.seeds`. Returns how many then."""
+    """Rank the anchor's pairs under one hypothesis among the `count` in `work.seeds`. Returns the count."""
     (observations, planets), nights = context.inputs, context.sky.nights
     seen, own, host = observations[anchor], context.backgrounds[anchor], NO_HOST
     state, scatter_rad_day = circular_state(seen, hypothesis.sun_distance_au), hypothesis.scatter_rad_day

@@ -74,11 +74,12 @@ def _try_merging(draft: Record, union: Record, assignment: Assignment, rival: in
 
 
 @kernel
-def _must_yield(draft: Record, spare: Record, row: int, assignment: Assignment) -> bool:
-    rival = as_index(assignment.owner[row])
+def _must_yield(draft: Record, spare: Record, row: int, n_shared: int, assignment: Assignment) -> bool:
+    """Whether an alert stays with the rival that holds it, and `n_shared` of the draft's in all."""
+    rival = assignment.owner[row]
     arc, planets = assignment.tracks.table[rival], assignment.inputs.planets
     are_secure = min(arc.log_odds, draft.log_odds) >= c.SECURE_ODDS
-    if are_secure and 2 * _n_owned_by(draft, assignment, rival) < min(arc.count, draft.count):
+    if are_secure and 2 * n_shared < min(arc.count, draft.count):
         seen, background = assignment.inputs.observations[row], assignment.backgrounds[row]
         copy_orbit(spare, assignment.tracks.orbits[rival])
         theirs = member_gain(spare, arc.v_mag, seen, background, planets)
@@ -100,10 +101,15 @@ def _negotiate(work: Record, assignment: Assignment, parent: int) -> bool:
         return True
     for _ in range(c.MAX_PASSES):
         copy_draft(claim, draft)
+        rival, n_shared = NO_TRACK, 0
         for k in range(claim.count - 1, -1, -1):
             row = as_index(claim.rows[k])
-            is_disputed = assignment.owner[row] not in (NO_TRACK, parent)
-            if is_disputed and _must_yield(claim, work.spare, row, assignment):
+            if assignment.owner[row] in (NO_TRACK, parent):
+                continue
+            if assignment.owner[row] != rival:
+                rival = as_index(assignment.owner[row])
+                n_shared = _n_owned_by(claim, assignment, rival)
+            if _must_yield(claim, work.spare, row, n_shared, assignment):
                 remove_at(draft, k)
         if draft.count == claim.count:
             return True

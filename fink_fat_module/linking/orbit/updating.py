@@ -1,4 +1,4 @@
-"""Adds a night's alerts to an established track with no refit, at a cost that does not grow with its length."""
+"""Adds a night's alerts to an established track with no refit, so that its length costs nothing."""
 
 from __future__ import annotations
 

@@ -6,17 +6,14 @@ import pytest
 
 from benchmarks.cases import scrambled
 from fink_fat_module import link
-from fink_fat_module.linking.orbit.arcs import ARC
-from fink_fat_module.linking.orbit.confirming import HIGHEST_ODDS, confirm
+from fink_fat_module.linking.orbit import confirming
+from tests.bodies import alerts_of, body
 from tests.shared_data import shared
 
 
-def published(log_odds, needed=None, count=6):
-    tracks = np.zeros(len(log_odds), ARC)
-    tracks["log_odds"], tracks["count"], tracks["track"] = log_odds, count, -1
-    needed = np.full(len(tracks), HIGHEST_ODDS) if needed is None else needed
-    confirm(tracks, np.ones(len(tracks), bool), needed, tracks["log_odds"] >= needed)
-    return tracks["log_odds"] >= needed
+def published(log_odds, count=6):
+    log_odds = np.array(log_odds, float)
+    return log_odds >= confirming.bars_among(log_odds, np.broadcast_to(count, len(log_odds)))
 
 
 def test_a_middling_track_is_published_among_strong_ones_and_not_among_weak_ones():
@@ -26,8 +23,11 @@ def test_a_middling_track_is_published_among_strong_ones_and_not_among_weak_ones
     assert not published([11] + [5] * 50)[0]
 
 
-def test_a_published_track_stays_so_when_the_bar_rises():
-    assert published([9] + [5] * 50, np.array([7] + [HIGHEST_ODDS] * 50)).tolist() == [True] + [False] * 50
+def test_a_published_track_stays_so_when_the_bar_rises(tmp_path, monkeypatch):
+    alerts, other = alerts_of(body()), alerts_of(body(ra=40), seed=1)
+    (name,) = link(alerts[:6], tmp_path).orbits["ssoCandId"]
+    monkeypatch.setattr(confirming, "bars_among", lambda log_odds, counts: log_odds + 1)
+    assert link([alerts[6:], other], tmp_path).orbits["ssoCandId"].tolist() == [name]
 
 
 def test_strong_tracks_do_not_vouch_for_one_of_three_alerts():

@@ -18,10 +18,10 @@ def sparse_score(catalog, labels):
 @pytest.mark.parametrize(
     ("name", "efficiency", "n_duplicates"),
     [
-        ("rubin_distant", 0.99, 2),
-        ("des_distant", 0.9, 2),
-        pytest.param("mpc_decades", 1, 5, marks=pytest.mark.long),
-        ("rubin_crowded", 0.94, 2),
+        ("rubin_distant", 0.995, 0),
+        ("des_distant", 0.99, 0),
+        pytest.param("mpc_decades", 1, 0, marks=pytest.mark.long),
+        ("rubin_crowded", 0.958, 0),
     ],
 )
 def test_other_peoples_detections(name, efficiency, n_duplicates):
@@ -30,7 +30,7 @@ def test_other_peoples_detections(name, efficiency, n_duplicates):
     assert result["efficiency"] >= efficiency
     assert result["purity"] >= 0.995
     assert result["duplicate_orbits"] <= n_duplicates
-    assert result["arc_completeness"] >= 0.97
+    assert result["arc_completeness"] >= 0.99
 
 
 def test_distant_bodies_are_found_among_stars_and_the_stars_give_nothing(caplog):

@@ -10,7 +10,6 @@ from benchmarks.cases import every_second_night, scrambled, with_noise
 from fink_fat_module import link, open_catalog, simulate
 from fink_fat_module.evaluation.scoring import score
 from fink_fat_module.evaluation.survey import SURVEYS, observe
-from fink_fat_module.linking.orbit import state
 from tests.catalogs import assert_same_outputs, referee_score
 from tests.shared_data import shared
 
@@ -40,20 +39,16 @@ def test_row_order_threads_and_labels_change_nothing(small_survey, small_catalog
     pd.testing.assert_frame_equal(misled.orbits, open_catalog(small_catalog).orbits, check_exact=True)
 
 
-def test_settling_undisputed_proposals_apart_changes_nothing(tmp_path, monkeypatch):
+def test_tracks_that_dispute_their_alerts_end_alike_on_any_threads(tmp_path):
     alerts = simulate("ztf", seed=1, bodies_per_deg2=0.3).alerts
     ghosts = alerts.sample(frac=0.8, random_state=0).drop(columns="candid")  # twins, for tracks to dispute
     ghosts["dec"] += 0.1 / 3600
     ghosts["magpsf"] -= 1.1  # or they would be copies
-    verdicts, judge = [], state.are_undisputed
-    monkeypatch.setattr(
-        state, "are_undisputed", lambda *given: verdicts.append(judge(*given)) or verdicts[-1]
-    )
-    for name, fewest in (("apart", 1), ("in turn", np.inf)):
-        monkeypatch.setattr(state, "_WORTH_SORTING_OUT", fewest)
-        link([alerts, ghosts], tmp_path / name)
-    assert 0.05 < np.concatenate(verdicts).mean() < 0.95
-    assert_same_outputs(tmp_path / "apart", tmp_path / "in turn")
+    for threads in (1, 3):
+        catalog = link([alerts, ghosts], tmp_path / str(threads), threads=threads)
+    assert catalog.alerts["candid"].is_unique
+    assert len(catalog.alerts) > len(alerts)
+    assert_same_outputs(tmp_path / "1", tmp_path / "3")
 
 
 @pytest.mark.slow
@@ -64,19 +59,19 @@ def test_a_crowded_rubin_field(columns):
     alerts, labels = simulate("rubin", seed=2)
     assert len(alerts) / 7 == pytest.approx(10_000, rel=0.1)
     result = score(link(alerts.loc[:, columns]), labels)
-    assert result.efficiency > 0.95
+    assert result.efficiency > 0.975
     assert result.purity > 0.99
 
 
 @pytest.mark.slow
 def test_the_papers_month(month_catalog, month_labels):
     result = referee_score(month_catalog, month_labels)
-    assert result["efficiency"] >= 0.99
-    assert result["purity"] >= 0.9995
+    assert result["efficiency"] >= 0.9988
+    assert result["purity"] >= 0.9999
     assert result["alerts_in_two_orbits"] == 0
-    assert result["duplicate_orbits"] < 0.001 * result["orbits"]
-    assert result["groups"]["near-Earth"][0] >= 122
-    assert result["groups"]["distant"][0] >= 10
+    assert result["duplicate_orbits"] <= 2
+    assert result["groups"]["near-Earth"][0] >= 130
+    assert result["groups"]["distant"][0] >= 11
 
 
 @pytest.mark.slow
@@ -97,7 +92,7 @@ def candidates():
 @pytest.mark.slow
 @pytest.mark.long
 def test_the_candidate_stream(candidates):
-    assert (candidates.orbits["rms_a"] > 0).sum() >= 1340
+    assert (candidates.orbits["rms_a"] > 0).sum() >= 1370
     paper = pd.read_parquet(shared("data/ztf_candidates/paper_trajectories.parquet"))
     paper["ours"] = paper["d:candid"].map(candidates.alerts.set_index("candid")["ssoCandId"].astype(str))
     whole = [
@@ -106,7 +101,7 @@ def test_the_candidate_stream(candidates):
         if rows["Ast_Name"].nunique() == 1 and rows["Ast_Name"].iloc[0] != "null"
     ]
     assert len(whole) > 100
-    assert np.mean(whole) >= 0.9
+    assert np.mean(whole) >= 0.98
 
 
 @pytest.mark.slow
@@ -146,5 +141,5 @@ def test_asteroids_followed_for_years_give_one_orbit_each():
     catalog = link(shared("data/ztf_long_arcs.parquet"))
     assert len(catalog.orbits) == 10
     assert (catalog.alerts.groupby("ssoCandId", observed=True)["ssnamenr"].nunique() == 1).all()
-    assert len(catalog.alerts) >= 0.95 * 3202
+    assert len(catalog.alerts) >= 3195
     assert catalog.orbits["residual_arcsec"].max() < 0.2
