@@ -63,7 +63,7 @@ LEG_RANGE_RAD = 1.0 * DEGREE, 15.0 * DEGREE  # such a path is searched in legs, 
 TRIAL_GAIN = 1.0  # a growing arc tries an alert that is likelier its own than not
 BRANCH_GAIN = -3.0  # and a track tries a far weaker one apart, in case it leads to others
 WAKING_GAIN = -4.5  # a secure one tries a weaker one still after a long gap, when its ellipse is wide
-NIGHT_GAIN = 1.5  # what a new night must add to a track: two alerts of another body vouch for each other
+NIGHT_GAIN = 1.5  # what a new night must add to a doubtful track: another body's alerts vouch for each other
 FAR_GAIN = 10.0  # and what nights far from its own must add, since so many tracks try so many of them
 GAIN_PER_FAR_TRY = 0.3  # each alert that is tried on a far night asks this much more of the next
 HOPELESS_MARGIN = 2.0  # the sum of an arc's gains is seldom this far below its full odds
@@ -94,6 +94,9 @@ FEW_SINGLES = 20  # a night with no more single alerts can afford those partners
 NIGHTS_OF_SINGLES = 150  # a year's single alerts count as so many nights', if that is more than tonight's
 FULL_NIGHT_SINGLES, ODDS_PER_E_FOLD = 150, 2.5  # beyond so many, the bar for near pairs rises this fast
 ALERTS_IF_REVISITED = 1.4  # of a track in one night, on average
+# By how much two tracklets of a close pass may differ from one straight flight: in heading, in the logarithm
+# of their rates, and in magnitudes. The Earth's pull and the parallax account for that much.
+CLOSE_PASS_TOLERANCES = 15.0 * DEGREE, 0.4, 2.5
 LEAST_PAIRED = 0.1  # times the usual share of bodies among a night's alerts, so that some can be found
 
 # ---- Other seasons (ages.py, seasons.py)

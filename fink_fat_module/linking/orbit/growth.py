@@ -148,11 +148,12 @@ def grow_track(work: Record, context: SearchContext, slots: Slots) -> None:
     grow(work, context, slots, least_gain, needed_gain)
     if best.count == 0 or best.log_odds >= base.log_odds + needed_gain:
         return
-    # The track's odds may be of other errors, another crowd or more alerts than the branch was weighed with.
-    count, is_sound = base.count, best.count > base.count
-    if is_sound and finish(base, context.inputs, context.backgrounds):
+    is_sound = best.count > base.count
+    if is_sound and (context.is_far or base.log_odds < c.SECURE_ODDS):
+        # Its odds may be of other errors, another crowd or more alerts than the branch was weighed with.
+        finish(base, context.inputs, context.backgrounds)
         is_sound = best.log_odds >= base.log_odds + needed_gain or best.n_nights == base.n_nights
-    if not is_sound or best.count <= count:
+    if not is_sound:
         clear(best)
 
 

@@ -96,34 +96,45 @@ class Night:
         """The details are those of a `Request`."""
         return propose(Request(task, context, **details), items, self.workers) if len(items) else NO_ARCS
 
-    def _grow(self, is_chosen: Array, is_far: bool, slots: tuple[int, int] | None = None) -> None:
-        """Offer some tracks the alerts of some slots, or else tonight's, whoever holds them."""
+    def _growth_of(self, is_chosen: Array, is_far: bool, slots: tuple[int, int] | None = None) -> Arcs:
+        """Proposals for some tracks, from the alerts of some slots or else of tonight, whoever holds them."""
         tracks = np.flatnonzero(is_chosen & (self.state.tracks.table["count"][: len(is_chosen)] > 0))
-        if len(tracks):
-            context = self.context(self.indexes.sky, is_far)
-            slots = slots or (context.tonight, context.tonight + 1)
-            self.state.settle(self.propose(Task.GROW, tracks, context, arcs=self.state.tracks, slots=slots))
+        if not len(tracks):
+            return NO_ARCS
+        context = self.context(self.indexes.sky, is_far)
+        slots = slots or (context.tonight, context.tonight + 1)
+        return self.propose(Task.GROW, tracks, context, arcs=self.state.tracks, slots=slots)
 
     def extend(self, is_chosen: Array) -> None:
-        self._grow(is_chosen, is_far=False)
+        self.state.settle(self._growth_of(is_chosen, is_far=False))
 
     def wake(self) -> None:
         """Offer tonight's alerts to the tracks whose own are not near."""
         gaps = self.gaps()
-        self._grow(
-            (gaps > self.rules.near_nights) & may_wake(self.state.tracks.table, gaps, self.rules), True
-        )
+        is_asleep = (gaps > self.rules.near_nights) & may_wake(self.state.tracks.table, gaps, self.rules)
+        self.state.settle(self._growth_of(is_asleep, is_far=True))
 
     def look_around(self, is_chosen: Array) -> None:
-        """Offer some tracks the recent nights. A new one may be a piece of a body that another holds."""
-        self._grow(is_chosen, False, (0, int(self.recent.stop - self.recent.start)))
+        """Offer some new tracks the recent nights, since each may be a piece of a body that another holds.
+
+        If one's orbit explains a far longer track, and yet the two do not merge, it is made of that body's
+        outliers and repeats.
+        """
+        state = self.state
+        proposals = self._growth_of(is_chosen, False, (0, int(self.recent.stop - self.recent.start)))
+        if len(proposals.table):
+            tracks = proposals.table["track"]
+            counts = state.tracks.table["count"][tracks]
+            state.settle(proposals)
+            is_refused = state.tracks.table["count"][tracks] <= counts
+            state.dissolve(tracks[is_refused & (proposals.table["count"] > 2 * counts)])
 
     def look_back(self, is_chosen: Array) -> None:
         """Offer some tracks the nights that are not near. If tonight came late, that may be any."""
         first_near = int(self.indexes.slots_within(self.rules.near_nights, self.number).start)
         is_late = self.tonight + 1 < len(self.indexes.numbers)
         if stop := len(self.indexes.numbers) if is_late else first_near:
-            self._grow(is_chosen, True, (0, stop))
+            self.state.settle(self._growth_of(is_chosen, True, (0, stop)))
 
     def review(self, rows: Array) -> None:
         """Judge again the tracks that hold these alerts."""

@@ -119,6 +119,8 @@ def _rank(
             rewind(draft.orbit)
         added_chi2, ellipse_sr, own_area_sr = surprise_of(draft.orbit, residual, False)
         is_pinpointed = ellipse_sr < c.PINPOINT_AREAS * own_area_sr
+        if doubt > 1.0 and added_chi2 > 3.0 * c.CHI2_PER_ALERT:  # a surprise across a gap has much to teach
+            is_pinpointed = False
         # A sequence that is in doubt is tried by its ends.
         is_sure = is_pinpointed or (is_linear and draft.n_nights > 2)
         ratio = hit_weight(n_held, background, background.is_end or (background.is_inner and is_sure))

@@ -16,7 +16,8 @@ from fink_fat_module.observed.tracklets.probabilities import beliefs_about
 from fink_fat_module.observed.tracklets.proposing import Search, propose_tracklets
 
 from . import constants as c
-from .arcs import Arcs
+from .arcs import NO_ARCS, Arcs
+from .close_passes import fast_ones, fitted_arcs
 from .hypotheses import hypotheses_for
 from .night import Night
 from .proposing import Task
@@ -63,6 +64,19 @@ def from_tracklets(night: Night, anchors: Array, least_odds: float, task: Task =
     )
 
 
+def _from_close_passes(night: Night, tracklets: Tracklets, older: Tracklets) -> Arcs:
+    state, tonights = night.state, fast_ones(tracklets, night.state)
+    if not tonights:
+        return NO_ARCS
+    nights, most_apart = night.observations["night"], c.SINGLE_PAIR_NIGHTS
+    others = [rows for rows in fast_ones(older, state) if abs(nights[rows[0]] - night.number) <= most_apart]
+    is_alone = sizes_of(state.loose)[night.tonight] <= min(c.CROWD_ALERTS, 2 * sum(map(len, tonights)))
+    arcs = fitted_arcs(state.inputs, tonights, others, is_alone, night.workers.threads)
+    proposals = night.propose(Task.REVIEW, np.arange(len(arcs.table)), night.context(state.loose), arcs=arcs)
+    proposals.table["track"] = NO_TRACK
+    return proposals
+
+
 def from_singles(night: Night, anchors: Array) -> Arcs:
     """Proposals from those alerts of tonight that are free, and in no sequence."""
     state, backgrounds = night.state, night.state.backgrounds[anchors]
@@ -92,5 +106,7 @@ def start_tracks(night: Night, from_older_tracklets: bool = True) -> None:
         near = night.indexes.slots_within(night.rules.third_alert_nights, night.number)
         waiting = night.free_rows(slot for slot in range(near.start, near.stop) if slot != night.tonight)
         waiting = night.measurable(waiting[~state.backgrounds["is_lone"][waiting]])
-        state.settle(from_tracklets(night, waiting, c.CROWD_SEED_ODDS))
+        older = _tracklets_from(night, waiting, c.CROWD_SEED_ODDS)
+        state.settle(_from_close_passes(night, tracklets, older))
+        state.settle(_seed(night, older, (c.CROWD_SEED_ODDS, math.inf), Task.SEED_TRACKLET, is_far=False))
     state.settle(from_singles(night, night.free_rows([night.tonight])))

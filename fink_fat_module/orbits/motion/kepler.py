@@ -22,6 +22,7 @@ _MAX_ITERATIONS = 100
 _LAST_STEP = 1e-5  # Halley's method cubes the error, so a step this small leaves only rounding
 _SMALL = 0.5  # below it, the series for Stumpff's functions and for the first guess hold
 _STEPS_IN_LANES = 6
+_LONGEST_IN_LANES_RAD = 60.0  # of anomaly: each quartering loses a little precision
 _MOST_QUARTERINGS = 40  # beyond any flight; it ends the loop for a NaN
 
 _Anomaly = tuple[float, Vector, float, float]  # s, (G1, G2, G3), G4 and G5
@@ -159,9 +160,9 @@ def _solve_in_lanes(r0: float, r_dot_v: float, beta: float, days: Lanes) -> Lane
     """Short flights and round orbits need none of the safeguards, and so no branches."""
     s, terms = _series_guess(r0, r_dot_v, beta, days)
     if not all_below(terms, _SMALL):
-        if not beta > 0.0:
-            return _solve_each(r0, r_dot_v, beta, days)
         s = (beta * days - r_dot_v) * (1.0 / GM_SUN)  # the mean anomaly stands for the eccentric one
+        if not (beta > 0.0 and all_below(beta * s * s, _LONGEST_IN_LANES_RAD**2)):
+            return _solve_each(r0, r_dot_v, beta, days)
     for _ in range(_STEPS_IN_LANES):
         functions = _stumpff_in_lanes(beta * s * s)
         anomaly, _late_days, step_squared = _halley_step(r0, r_dot_v, beta, days, s, functions)

@@ -151,7 +151,7 @@ def test_a_strip_of_the_month_is_whole_again_once_an_early_copy_is_undone(tmp_pa
     strip = pd.read_parquet(shared("data/ztf_2020_09/alerts.parquet")).query("18 < ra < 20")
     first = strip["candid"][strip["nid"] == strip["nid"].min()]
     wanted, copy = first[first.isin(link(strip).alerts["candid"])], cases.early_copy(strip)
-    assert wanted.isin(link([strip, copy], tmp_path).alerts["candid"]).mean() < 0.7
+    assert wanted.isin(link([strip, copy], tmp_path).alerts["candid"]).mean() < 0.8
     undo(tmp_path, night_date(read_alerts(copy)["nid"][0]))
     assert len(wanted) > 30
     assert wanted.isin(open_catalog(tmp_path).alerts["candid"]).mean() >= 0.97

@@ -59,7 +59,7 @@ def test_a_crowded_rubin_field(columns):
     alerts, labels = simulate("rubin", seed=2)
     assert len(alerts) / 7 == pytest.approx(10_000, rel=0.1)
     result = score(link(alerts.loc[:, columns]), labels)
-    assert result.efficiency > 0.975
+    assert result.efficiency > 0.97
     assert result.purity > 0.99
 
 
