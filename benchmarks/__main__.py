@@ -1,4 +1,4 @@
-"""python -m benchmarks [NAME...]: reproduces the figures of docs/performance.md, or some of them."""
+"""python -m benchmarks [NAME... | all]: reproduces figures of docs/performance.md."""
 
 import importlib
 import subprocess
@@ -6,10 +6,10 @@ import sys
 
 from benchmarks.common import ROOT, SHARED
 
-NAMES = """month cadences surveys hard_cases near_earth stream fitting startup hook classic prediction match
+NAMES = """headline month cadences surveys hard_cases near_earth stream fitting startup hook classic prediction match
 tagging identify api publishing cluster scale mending tonight pace store""".replace("\n", " ")
 
-chosen = sys.argv[1:] or NAMES.split()
+chosen = NAMES.split() if sys.argv[1:] == ["all"] else sys.argv[1:] or ["headline"]
 if unknown := set(chosen) - set(NAMES.split()):
     sys.exit(f"error: no benchmark is named {', '.join(sorted(unknown))}; choose from: {NAMES}")
 if not SHARED.is_dir():

@@ -63,8 +63,8 @@ def last_release() -> Path:
     return folder
 
 
-def released_fink_fat(*arguments: object) -> Cost:
-    return measure(sys.executable, "-m", "fink_fat_module", *arguments, cwd=last_release())
+def released_fink_fat(*arguments: object, **environment: str) -> Cost:
+    return measure(sys.executable, "-m", "fink_fat_module", *arguments, cwd=last_release(), **environment)
 
 
 def peer(script: str, module: str) -> list[object] | None:

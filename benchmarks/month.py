@@ -80,7 +80,7 @@ def _report_costs() -> None:
     report("two threads, median run", statistics.median_low(twos), "45 CPU-s, 1,024 MiB")
     report("the last release, one thread", statistics.median_low(each.released for each in rounds))
     ratios = [each.one.cpu_s / each.released.cpu_s for each in rounds]
-    report("  our CPU time over its", _spread(ratios), "0.8")
+    report("  our CPU time over its", _spread(ratios), "0.75")
     report(f"times as fast, in {len(quiet)} quiet rounds", _speedup(quiet), "1.8")
     report(f"  in all {len(rounds)} rounds", _speedup(rounds))
     report("  two separate runs at once", _spread([2 * each.one.wall_s / each.pair_s for each in rounds]))

@@ -11,7 +11,7 @@ def main() -> None:
     report("--help, median of 9", sorted(fink_fat("--help") for _ in range(9))[4], "0.3 s")
     for command, *options in (["link"], ["fit", "--by", "truth"]):
         cache = str(fresh_folder("cold-cache"))
-        for run, target in (("first", "60 s"), ("second", "")):
+        for run, target in (("first", "45 s"), ("second", "")):
             cost = fink_fat(
                 command, _SAMPLE, *options, "--out", fresh_folder("startup"), NUMBA_CACHE_DIR=cache
             )

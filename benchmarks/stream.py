@@ -31,7 +31,7 @@ def main() -> None:
         "20 CPU-s",
     )
     orbits = open_catalog(folder).orbits
-    report("orbits with errors", f"{(orbits['rms_a'] > 0).sum():,}", "850")
+    report("orbits with errors", f"{(orbits['rms_a'] > 0).sum():,}", "1,370")
     report("moons", orbits["moon_of"].value_counts().to_dict())
 
     nights = _seconds_by_night()

@@ -1,6 +1,6 @@
 """First orbits for bodies near the Earth, from fast tracklets alone and in twos.
 
-Such a body may cross half the sky in a night, so one tracklet predicts no other. They are fitted from scratch.
+Such a body may cross half the sky in a night, so one tracklet predicts no other. Each fit starts afresh.
 """
 
 from __future__ import annotations

@@ -28,7 +28,8 @@ GAP_NIGHTS = 10.0, 300.0  # between these, a longer gap gives chance more nights
 # A faint or trailed body errs more than its site's others. The errors that its alerts were given count as
 # so many degrees of freedom against its own residuals, which may raise their variance so many times.
 ASSUMED_FREEDOM, MOST_VARIANCE_RATIO = 6.0, 4.0
-STRAINED_VARIANCE_RATIO = 1.5  # residuals this large hint at a moon, or at a push that is not gravity's
+PUSHED_VARIANCE_RATIO = 1.2  # residuals this large may come of a push that is not gravity's
+STRAINED_VARIANCE_RATIO = 1.5  # and these of a moon, or of a comet that needs refitting
 FIXED_DISTANCE = 0.35  # a relative error below this is the parallax's work: the prior alone gives 0.5
 LONG_ARC_ALERTS = 24  # no few wrong alerts bend such an arc, and a branch that gains so many is right
 BELOW_CEILING = 0.2  # the density of bodies with some motion, as a share of its quick envelope
@@ -47,7 +48,7 @@ AFFORDABLE_ALERTS = 100.0  # a search is as wide as holds this many unlinked ale
 SEARCH_RANGE_RAD = 1.0 * DEGREE, 8.0 * DEGREE  # within these limits: for a crowd, and for an empty sky
 LOST_WIDTHS = 2.0  # a prediction that errs by so many such widths will not narrow again on farther nights
 OPTIMISM = 2.0  # the gain by which an emptier place and a matching magnitude may beat the estimate
-FAR_DOUBT = 1.7  # across a long gap, errors that a night's alerts share make a prediction this much worse
+FAR_DOUBT = 1.7  # across a long gap, shared errors make a prediction this much worse
 SLACK_RAD = 0.3 * ARCSEC  # by which the parabola that stands for a night's path may miss
 TURNING = 0.03  # the share of its length by which an ellipse turns and bends within a night
 PLANETS_DRIFT_RAD_DAY = 0.001 * DEGREE  # more than they move a body of the belt off its two-body path
@@ -62,7 +63,6 @@ LEG_RANGE_RAD = 1.0 * DEGREE, 15.0 * DEGREE  # such a path is searched in legs, 
 
 TRIAL_GAIN = 1.0  # a growing arc tries an alert that is likelier its own than not
 BRANCH_GAIN = -3.0  # and a track tries a far weaker one apart, in case it leads to others
-WAKING_GAIN = -4.5  # a secure one tries a weaker one still after a long gap, when its ellipse is wide
 NIGHT_GAIN = 1.5  # what a new night must add to a doubtful track: another body's alerts vouch for each other
 FAR_GAIN = 10.0  # and what nights far from its own must add, since so many tracks try so many of them
 GAIN_PER_FAR_TRY = 0.3  # each alert that is tried on a far night asks this much more of the next

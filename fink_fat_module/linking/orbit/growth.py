@@ -144,8 +144,8 @@ def grow(work: Record, context: SearchContext, slots: Slots, least_gain: float, 
 def grow_track(work: Record, context: SearchContext, slots: Slots) -> None:
     """Put into `work.best` the track in `work.base` with what some nights add to it, if that is enough."""
     base, best = work.base, work.best
-    least_gain, needed_gain = (c.WAKING_GAIN, c.FAR_GAIN) if context.is_far else (c.BRANCH_GAIN, c.NIGHT_GAIN)
-    grow(work, context, slots, least_gain, needed_gain)
+    needed_gain = c.FAR_GAIN if context.is_far else c.NIGHT_GAIN
+    grow(work, context, slots, c.BRANCH_GAIN, needed_gain)
     if best.count == 0 or best.log_odds >= base.log_odds + needed_gain:
         return
     is_sound = best.count > base.count

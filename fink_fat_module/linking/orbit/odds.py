@@ -250,9 +250,7 @@ def _fit_with_all_forces(draft: Record, inputs: FitInputs) -> bool:
         if not refit(draft, inputs):
             return False
         orbit.host = host_of(orbit, planets)
-    may_be_pushed = (
-        orbit.force_law or scatter_ratio(draft) > c.STRAINED_VARIANCE_RATIO or is_comet_like(orbit)
-    )
+    may_be_pushed = orbit.force_law or scatter_ratio(draft) > c.PUSHED_VARIANCE_RATIO or is_comet_like(orbit)
     if may_be_pushed and may_show_a_push(orbit, observations, rows):
         fit_push(orbit, inputs, rows, c.PRIOR_ECCENTRICITY)
     return True

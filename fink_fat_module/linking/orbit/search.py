@@ -119,7 +119,7 @@ def _rank(
             rewind(draft.orbit)
         added_chi2, ellipse_sr, own_area_sr = surprise_of(draft.orbit, residual, False)
         is_pinpointed = ellipse_sr < c.PINPOINT_AREAS * own_area_sr
-        if doubt > 1.0 and added_chi2 > 3.0 * c.CHI2_PER_ALERT:  # a surprise across a gap has much to teach
+        if gap > context.rules.near_nights and added_chi2 > 3.0 * c.CHI2_PER_ALERT:  # it has much to teach
             is_pinpointed = False
         # A sequence that is in doubt is tried by its ends.
         is_sure = is_pinpointed or (is_linear and draft.n_nights > 2)
@@ -236,11 +236,12 @@ def search(
     end_night = last_of(draft, observations).night if step > 0 else first_of(draft, observations).night
     longest_gap, widening = _longest_gap(draft, context), scatter_ratio(draft)
     most_area_sr, widest_rad = _limits(draft, context, least_gain)
+    far_gain = max(least_gain, c.BRANCH_GAIN)  # far nights are many, so a seed asks as much as a track does
+    on_far_nights = c.FAR_DOUBT, far_gain, c.FAR_DOUBT**2 * math.exp(far_gain - least_gain)
+    # Two-body motion is no guide to a moon, or to a body that passes the Earth at either end of the way.
     close_au = 2.0 * CLOSE_AU if orbit.feels_planets else c.CLOSE_TWO_BODY_AU
     is_passing = orbit.feels_planets and distance_of(orbit) < close_au
-    # Far nights are many, so only a secure track can afford to try weaker alerts there.
-    far_gain = least_gain if draft.log_odds >= c.SECURE_ODDS else max(least_gain, c.BRANCH_GAIN)
-    far_penalty = c.FAR_DOUBT**2 * math.exp(far_gain - least_gain)
+
     while slot != stop and step * (context.sky.nights[slot].number - end_night) <= longest_gap:
         n_nights = min(abs(stop - slot), WIDTH)
         looks = predict_in_lanes(orbit, context, slot, step, n_nights)
@@ -251,28 +252,25 @@ def search(
             gap = nights_beyond if nights_beyond > 0 else gap_nights(draft, observations, night)
             if gap > longest_gap:
                 continue
-            is_far = gap > context.rules.near_nights
-            doubt, penalty, needed = (
-                (c.FAR_DOUBT, far_penalty, far_gain) if is_far else (1.0, 1.0, least_gain)
-            )
+            is_near = gap <= context.rules.near_nights
+            doubt, gain, area_factor = (1.0, least_gain, 1.0) if is_near else on_far_nights
             width, area, distance_au = lane(shares, k)  # as shares of their limits
-            width, area = doubt * width, penalty * gap_tries(gap) * area
-            # Two-body motion is no guide to a moon, or to a body that has just passed the Earth.
-            has_passed = is_passing and (not is_far or draft.log_odds >= c.SECURE_ODDS)
-            is_pulled = has_passed or orbit.host != NO_HOST or distance_au < close_au
+            width, area = doubt * width, area_factor * gap_tries(gap) * area
+            is_pulled = orbit.host != NO_HOST or distance_au < close_au
+            is_pulled |= is_passing and (is_near or draft.log_odds >= c.SECURE_ODDS)
             is_lost = not (width < c.LOST_WIDTHS and area < c.LOST_WIDTHS**2)
-            if is_lost and nights_beyond > 0 and (is_far or not is_pulled):
+            if is_lost and nights_beyond > 0 and not (is_pulled and is_near):
                 return stop, 0
 
             count = 0
             if is_pulled:
                 gate = Gate(widening * c.WORST_CHI2, doubt, 0.0, widest_rad)
-                count = _search_closely(draft, night, gate, needed, context, found, ranked)
+                count = _search_closely(draft, night, gate, gain, context, found, ranked)
             elif width < 1.0 and (area < 1.0 or gap == 0):
                 # The wider the ellipse, the nearer its centre an alert must be to gain enough.
                 chi2 = min(-2.0 * math.log(area), c.WORST_CHI2) if gap > 0 else c.WORST_CHI2
                 gate = Gate(widening * chi2, doubt, 0.0, widest_rad)
-                count = _search_by_look(draft, lane(looks, k), night, gate, needed, context, found, ranked)
+                count = _search_by_look(draft, lane(looks, k), night, gate, gain, context, found, ranked)
             if count > 0:
                 return slot - step, count
     return stop, 0

@@ -96,7 +96,7 @@ def from_singles(night: Night, anchors: Array) -> Arcs:
 
 def start_tracks(night: Night, from_older_tracklets: bool = True) -> None:
     """The likeliest seeds go first, so that the others search among the few alerts that they leave."""
-    state = night.state
+    state, n_old = night.state, len(night.state.tracks.table)
     if not len(night.free_rows([night.tonight])):
         return
     tracklets = _tonights_tracklets(night)
@@ -110,3 +110,5 @@ def start_tracks(night: Night, from_older_tracklets: bool = True) -> None:
         state.settle(_from_close_passes(night, tracklets, older))
         state.settle(_seed(night, older, (c.CROWD_SEED_ODDS, math.inf), Task.SEED_TRACKLET, is_far=False))
     state.settle(from_singles(night, night.free_rows([night.tonight])))
+    is_new = np.arange(len(state.tracks.table)) >= n_old
+    night.look_around(is_new & (state.tracks.table["log_odds"] >= c.SECURE_ODDS))

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.compute.workers import Workers
 
@@ -52,8 +50,6 @@ def link_night(state: LinkState, fresh: Array, workers: Workers) -> None:
     _extend_tracks(night, fresh)
     learning.try_other_errors()
     start_tracks(night)
-    is_new = np.arange(len(state.tracks.table)) >= len(earlier_maturity)
-    night.look_around(is_new & (state.tracks.table["log_odds"] >= c.SECURE_ODDS))
     learning.learn()
     _search_other_seasons(night, fresh, earlier_maturity)
     confirm_night(night)

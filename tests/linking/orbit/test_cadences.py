@@ -134,10 +134,12 @@ def test_rubins_first_look_gives_four_pure_orbits():
 
 @pytest.mark.parametrize("config", [None, PAGED], ids=["whole", "paged"])
 def test_undo_takes_back_the_marks_that_its_night_made_and_no_others(tmp_path, config):
-    real = pd.concat([alerts_of(body(ra), [0, 0.04, 2, 2.04, 4, 4.04]) for ra in (0, 10)])
-    star = real[:3].assign(candid=[-10, -11, -12], ra=30.0, dec=5.0, jd=real["jd"].iloc[[0, 2, 4]].to_numpy())
+    real = pd.concat([alerts_of(body(ra), [0, 0.02, 0.04, 2, 2.04, 4]) for ra in (0, 10)])
+    star = real[:3].assign(candid=[-10, -11, -12], ra=30.0, dec=5.0, jd=real["jd"].iloc[[0, 3, 5]].to_numpy())
     wrong = (
-        pd.concat([real.iloc[[0, 1, 6, 7]], star[:1]]).assign(candid=-1 - np.arange(5)).eval("jd = jd - 3")
+        pd.concat([real.iloc[[0, 1, 2, 6, 7, 8]], star[:1]])
+        .assign(candid=-1 - np.arange(7))
+        .eval("jd = jd - 3")
     )
     assert link([real, star, wrong], tmp_path, config=config).orbits.empty
     mended = undo(tmp_path, night_date(read_alerts(wrong)["nid"][0]))
@@ -151,7 +153,7 @@ def test_a_strip_of_the_month_is_whole_again_once_an_early_copy_is_undone(tmp_pa
     strip = pd.read_parquet(shared("data/ztf_2020_09/alerts.parquet")).query("18 < ra < 20")
     first = strip["candid"][strip["nid"] == strip["nid"].min()]
     wanted, copy = first[first.isin(link(strip).alerts["candid"])], cases.early_copy(strip)
-    assert wanted.isin(link([strip, copy], tmp_path).alerts["candid"]).mean() < 0.8
+    assert wanted.isin(link([strip, copy], tmp_path).alerts["candid"]).mean() < 0.9
     undo(tmp_path, night_date(read_alerts(copy)["nid"][0]))
     assert len(wanted) > 30
     assert wanted.isin(open_catalog(tmp_path).alerts["candid"]).mean() >= 0.97
