@@ -150,6 +150,14 @@ STRAY_SHARE, STRAY_WIDENINGS = 0.03, (8.0, 100.0)  # a sound night's outliers, a
 ODDS_OF_SCATTER, ODDS_OF_CLOCK = -7.5, -12.0  # that a night has either fault, before its alerts are seen
 LEAST_GAIN_PER_MATCH = 0.3  # so that a large night is not faulted for a slight excess
 
+# ---- Noticing a local time zone (time_zones.py)
+
+FARTHEST_ZONE_H = 14  # from UTC
+ZONE_WIDTH_H = 0.3  # a quick prediction half a day ahead is good to this
+ZONE_CHANCE = 1e-6  # that so many tracks agree on one zone: a false note would be worse than none
+SHIFTED_TRACKS, SHIFTED_ALERTS = 100, 16  # of a site and of each track, which are fitted with other hours
+ZONE_ODDS, ZONE_ODDS_OF_ONE = 25.0, 5.0  # for another hour: in all, and from one track, so that no few decide
+
 # ---- Room, which bounds the work on any input
 
 MAX_ALERTS = 100_000  # in one arc; it takes no more after that

@@ -12,6 +12,7 @@ from fink_fat_module.observed.sky_index import find_near
 from fink_fat_module.orbits.fitting.sighting import residual_of, surprise_of, with_gradients_scaled
 from fink_fat_module.orbits.motion.orbit import CLOSE_AU, NO_HOST, distance_of, needs_planets, rewind
 from fink_fat_module.orbits.motion.planets import EARTH, planet_state
+from fink_fat_module.orbits.results.near_earth import may_be_artificial
 
 from . import constants as c
 from .drafts import first_of, gap_nights, has_room_for, last_of, n_in_night, span_days
@@ -241,6 +242,9 @@ def search(
     # Two-body motion is no guide to a moon, or to a body that passes the Earth at either end of the way.
     close_au = 2.0 * CLOSE_AU if orbit.feels_planets else c.CLOSE_TWO_BODY_AU
     is_passing = orbit.feels_planets and distance_of(orbit) < close_au
+    # Across far nights that takes many steps, which are spent only on a secure track that leaves the Earth.
+    is_flyby = is_passing and draft.log_odds >= c.SECURE_ODDS
+    is_flyby = is_flyby and not may_be_artificial(orbit, context.inputs.planets)
 
     while slot != stop and step * (context.sky.nights[slot].number - end_night) <= longest_gap:
         n_nights = min(abs(stop - slot), WIDTH)
@@ -257,7 +261,7 @@ def search(
             width, area, distance_au = lane(shares, k)  # as shares of their limits
             width, area = doubt * width, area_factor * gap_tries(gap) * area
             is_pulled = orbit.host != NO_HOST or distance_au < close_au
-            is_pulled |= is_passing and (is_near or draft.log_odds >= c.SECURE_ODDS)
+            is_pulled |= is_passing if is_near else is_flyby
             is_lost = not (width < c.LOST_WIDTHS and area < c.LOST_WIDTHS**2)
             if is_lost and nights_beyond > 0 and not (is_pulled and is_near):
                 return stop, 0

@@ -23,18 +23,13 @@ from fink_fat_module.orbits.fitting.observations import site_code
 from fink_fat_module.orbits.motion.observers import observer_states
 from fink_fat_module.orbits.results.solutions import solve_arcs
 
+from . import constants as c
 from .arcs import ends_of
 from .night import Night
 from .probing import near_misses
 from .state import LinkState
 
-_HOUR_S, _FARTHEST_ZONE_H = 3600.0, 14
-_TRACKS_TRIED, _ALERTS_TRIED = 100, 16  # of a site, and of each track
-_ZONE_WIDTH_H = 0.3  # a quick prediction half a day ahead is good to this
-_BY_CHANCE = 1e-6
-_FIRST_TRIALS_H = (-6, -2, 2, 6, 12)
-_CONVINCING_ODDS = 25.0  # in the logarithm, summed over the tracks
-_MOST_ODDS_OF_ONE = 5.0  # so that no few orbits decide
+_HOUR_S = 3600.0
 _ADVICE = "they may be in a local time zone, and must be in UTC or another scale that is named"
 
 log = logging.getLogger(__name__)
@@ -48,24 +43,24 @@ def _hours_late(night: Night) -> dict[int, float]:
     if np.count_nonzero(is_sure) < FEWEST_BODIES:
         return {}
     context = night.context(state.loose)
-    tracks = sample_of(np.flatnonzero(is_sure), 10 * _TRACKS_TRIED).copy()
-    misses = near_misses(state.tracks, tracks, context, _FARTHEST_ZONE_H * _HOUR_S)
+    tracks = sample_of(np.flatnonzero(is_sure), c.PROBED_ALERTS).copy()
+    misses = near_misses(state.tracks, tracks, context, c.FARTHEST_ZONE_H * _HOUR_S)
     backgrounds = state.backgrounds[misses["row"]]
     misses = misses[backgrounds["is_end"] | (lone_weights(backgrounds["n_exposures"]) == 1.0)]
     late_h = -(misses["offset"] * misses["rate"]).sum(axis=1) / (misses["rate"] ** 2).sum(axis=1) / _HOUR_S
     sites, zones_h, found = state.inputs.observations["site"][misses["row"]], _half_hours(), {}
     for site in np.unique(sites).tolist():
-        is_in_zone = (np.abs(late_h - zones_h[:, None]) < _ZONE_WIDTH_H) & (sites == site)
+        is_in_zone = (np.abs(late_h - zones_h[:, None]) < c.ZONE_WIDTH_H) & (sites == site)
         votes = np.array([len(np.unique(misses["track"][each])) for each in is_in_zone])
         by_chance = (votes.sum() - votes.max() + 1) / len(zones_h)
-        if votes.max() >= FEWEST_BODIES and gammainc(votes.max(), by_chance) < _BY_CHANCE:
+        if votes.max() >= FEWEST_BODIES and gammainc(votes.max(), by_chance) < c.ZONE_CHANCE:
             found[site] = round(2 * float(np.median(late_h[is_in_zone[votes.argmax()]]))) / 2
     return found
 
 
 def _half_hours() -> Array:
     """From an hour on. A smaller offset is a wrong clock, which `learning.py` corrects."""
-    ahead_h = np.arange(2, 2 * _FARTHEST_ZONE_H + 1) / 2
+    ahead_h = np.arange(2, 2 * c.FARTHEST_ZONE_H + 1) / 2
     return np.concatenate([-ahead_h, ahead_h])
 
 
@@ -76,7 +71,7 @@ class _ShiftedFits:
         table, orbits, rows = state.tracks
         arcs = [rows[arc["start"] :][: arc["count"]] for arc in table[tracks]]
         arcs = [own[state.inputs.observations["site"][own] == site] for own in arcs]
-        arcs = [own[np.unique(np.linspace(0, len(own) - 1, _ALERTS_TRIED).astype(int))] for own in arcs]
+        arcs = [own[np.unique(np.linspace(0, len(own) - 1, c.SHIFTED_ALERTS).astype(int))] for own in arcs]
         self._counts, rows = np.array([*map(len, arcs)]), np.concatenate(arcs)
         self._inputs = state.inputs._replace(observations=take_records(state.inputs.observations, rows))
         self._mjd_tt, self._site = state.calibration.stated_mjd_tt(rows), site_code(site)
@@ -102,19 +97,19 @@ class _ShiftedFits:
 def _hours_late_on_all_nights(state: LinkState, site: int, rows: Array) -> int:
     """Zero unless another hour is convincing. `rows` are some alerts of that site."""
     tracks = state.tracks_of(rows)
-    tracks = sample_of(tracks[state.are_published()[tracks]], _TRACKS_TRIED)
+    tracks = sample_of(tracks[state.are_published()[tracks]], c.SHIFTED_TRACKS)
     sites, (firsts, lasts) = state.inputs.observations["site"], ends_of(state.tracks, tracks)
     tracks = tracks[(sites[firsts] == site) & (sites[lasts] == site)]
-    if len(tracks) * _MOST_ODDS_OF_ONE < _CONVINCING_ODDS or is_moving(site_code(site)):
+    if len(tracks) * c.ZONE_ODDS_OF_ONE < c.ZONE_ODDS or is_moving(site_code(site)):
         return 0
     fits = _ShiftedFits(state, site, tracks)
     as_stated = fits.misfits(0)
 
     def odds_of(hours: int) -> float:
         gains = np.nan_to_num(as_stated - fits.misfits(hours))
-        return float(np.clip(gains, -_MOST_ODDS_OF_ONE, _MOST_ODDS_OF_ONE).sum())
+        return float(np.clip(gains, -c.ZONE_ODDS_OF_ONE, c.ZONE_ODDS_OF_ONE).sum())
 
-    if max(map(odds_of, _FIRST_TRIALS_H)) < _CONVINCING_ODDS:
+    if max(map(odds_of, (-6, -2, 2, 6, 12))) < c.ZONE_ODDS:  # one of these is near any wrong hour
         return 0
     return -min(range(-11, 13), key=lambda hours: np.nanmedian(fits.misfits(hours) - as_stated))
 
