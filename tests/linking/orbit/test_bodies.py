@@ -125,3 +125,14 @@ def test_short_fast_arcs_are_listed_apart_for_one_night(tmp_path):
     assert listed["neo_probability"][0] > 0.9
     link(slow, tmp_path)
     assert pd.read_parquet(tmp_path / "fast_arcs.parquet").empty
+
+
+@pytest.mark.parametrize(("n_strays", "is_over_budget"), [(10, False), (400, True)])
+def test_a_night_too_full_to_pair_with_far_ones_says_so(caplog, n_strays, is_over_budget):
+    alerts, rng = alerts_of(body(), [0, 5, 10, 15, 20, 25]), np.random.default_rng(0)
+    strays = alerts.loc[alerts.index.repeat(n_strays)].drop(columns="candid")
+    strays = strays.assign(ra=rng.uniform(20, 60, len(strays)), dec=rng.uniform(-10, 30, len(strays)))
+    with caplog.at_level("INFO"):
+        groups = groups_of(link([alerts, strays]))
+    assert ("on 6 of the nights, single alerts were too many" in caplog.text) == is_over_budget
+    assert groups == (set() if is_over_budget else as_groups(alerts))

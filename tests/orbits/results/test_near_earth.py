@@ -84,8 +84,9 @@ def test_3i_is_as_unbound_as_jpl_says(job):
 
 
 @pytest.mark.slow
-def test_ten_times_as_many_positions_of_an_impactor_are_one_orbit():
-    alerts = real("2008TC3.obs")
+@pytest.mark.parametrize("name", ["2008TC3.obs", "2024MK.obs"])
+def test_ten_times_as_many_positions_of_a_close_pass_are_one_orbit(name):
+    alerts = real(name)
     many = denser(alerts, link(alerts).orbits, 10)
     only_orbit(link(many), many)
 
@@ -224,3 +225,10 @@ def test_the_command_prints_or_writes_the_table(tmp_path, capsys):
         none := pd.read_csv(tmp_path / "none.csv")
     )
     assert none.empty
+
+
+def test_after_a_flyby_its_orbit_finds_the_positions_of_ten_years_before():
+    alerts = real("2024MK.obs")
+    early = alerts["candid"][alerts["jd"] < alerts["jd"].max() - 3000]
+    assert len(early) > 0
+    assert early.isin(link(alerts).alerts["candid"]).all()
