@@ -70,7 +70,7 @@ def test_a_master_that_spark_does_not_have_is_named(small_survey, tmp_path):
 @pytest.mark.broker_stack
 def test_linking_and_fitting_in_local_mode(spark, small_survey, small_catalog, tmp_path, caplog):
     caplog.set_level("INFO", "fink_fat_module")
-    link(small_survey.alerts, tmp_path, spark="local[2]", config={"spark": {"smallest_job": 880}})
+    link(small_survey.alerts, tmp_path, spark="local[2]", config={"spark": {"smallest_job": 300}})
     assert_same_outputs(tmp_path, small_catalog)
     assert caplog.records[-1].args[1] > 3  # jobs
 

@@ -20,7 +20,8 @@ def served(tmp_path_factory):
 
 def test_the_api_lists_passes_and_hazards(served):
     api, (impactor, _, passer) = served
-    (closest, *_) = api.get("/api/v1/approaches", params={"ssoCandId": passer}).json()
+    passes = api.get("/api/v1/approaches", params={"ssoCandId": passer}).json()
+    closest = min(passes, key=lambda each: each["distance_km"])  # its arc goes back ten years
     assert closest["distance_km"] == pytest.approx(295_000, rel=0.01)
     riskiest = api.get(
         "/api/v1/candidates", params={"sort": "impact_probability", "order": "descending"}

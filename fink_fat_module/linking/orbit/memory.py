@@ -53,7 +53,8 @@ def recall_tracks(memory: Memory) -> Arcs:
 def recall_backgrounds(memory: Memory, taken: Array, n_alerts: int) -> Array:
     backgrounds = np.zeros(n_alerts, BACKGROUND)
     for name, field in _MEASURES.items():
-        backgrounds[field][taken] = np.nan_to_num(memory.get(name, 0.5 * (field == "paired_share")))
+        backgrounds[field][taken] = memory.get(name, 0.5 * (field == "paired_share"))
+    backgrounds["n_exposures"] = np.nan_to_num(backgrounds["n_exposures"])  # an older page has none
     for name, field in {**ROW_LISTS, GIVEN_ROWS: "is_given"}.items():
         backgrounds[field][memory.get(name, taken[:0])] = True
     return backgrounds

@@ -117,17 +117,18 @@ class Night:
     def look_around(self, is_chosen: Array) -> None:
         """Offer some new tracks the recent nights, since each may be a piece of a body that another holds.
 
-        If one's orbit explains a far longer track, and yet the two do not merge, it is made of that body's
-        outliers and repeats.
+        If a secure one's orbit explains a far longer track, and yet the two do not merge, it is made of that
+        body's outliers and repeats.
         """
         state = self.state
         proposals = self._growth_of(is_chosen, False, (0, int(self.recent.stop - self.recent.start)))
         if len(proposals.table):
             tracks = proposals.table["track"]
             counts = state.tracks.table["count"][tracks]
+            is_secure = state.tracks.table["log_odds"][tracks] >= c.SECURE_ODDS
             state.settle(proposals)
             is_refused = state.tracks.table["count"][tracks] <= counts
-            state.dissolve(tracks[is_refused & (proposals.table["count"] > 2 * counts)])
+            state.dissolve(tracks[is_secure & is_refused & (proposals.table["count"] > 2 * counts)])
 
     def look_back(self, is_chosen: Array) -> None:
         """Offer some tracks the nights that are not near. If tonight came late, that may be any."""

@@ -110,5 +110,4 @@ def start_tracks(night: Night, from_older_tracklets: bool = True) -> None:
         state.settle(_from_close_passes(night, tracklets, older))
         state.settle(_seed(night, older, (c.CROWD_SEED_ODDS, math.inf), Task.SEED_TRACKLET, is_far=False))
     state.settle(from_singles(night, night.free_rows([night.tonight])))
-    is_new = np.arange(len(state.tracks.table)) >= n_old
-    night.look_around(is_new & (state.tracks.table["log_odds"] >= c.SECURE_ODDS))
+    night.look_around(np.arange(len(state.tracks.table)) >= n_old)
