@@ -10,19 +10,46 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from llvmlite import binding as llvm
 from numba.core.codegen import CPUCodeLibrary
-from numba.core.compiler import Flags, compile_extra
+from numba.core.compiler import CompilerBase, DefaultPassBuilder, Flags, compile_extra
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
+# Numba's passes for closures, `with` blocks, array expressions and constant branches. No kernel has any.
+_NEEDLESS_PASSES = (
+    *("InlineClosureLikes", "WithLifting", "NopythonRewrites", "InlineOverloads", "InlineInlinables"),
+    *("DeadBranchPrune", "RewriteSemanticConstants", "FindLiterallyCalls"),
+)
+
+
+class _Pipeline(CompilerBase):
+    def define_pipelines(self) -> list[Any]:
+        manager = DefaultPassBuilder.define_nopython_pipeline(self.state)
+        manager.passes = [each for each in manager.passes if each[0].__name__ not in _NEEDLESS_PASSES]
+        manager.finalize()
+        return [manager]
+
+
 # Without the memory runtime, a kernel never counts references on the arrays that threads share.
-OPTIONS: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
+OPTIONS: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True, "pipeline_class": _Pipeline}
 _REPLACED_STEPS = (
     CPUCodeLibrary._optimize_functions,
     CPUCodeLibrary._optimize_final_module,
     CPUCodeLibrary._finalize_final_module,
 )
+
+
+def _simplify(codegen: Any, module: Any) -> None:
+    """Fresh code keeps every variable in memory. Mending that once spares each entry point that links it."""
+    module.data_layout = codegen._data_layout
+    if hasattr(codegen, "_pass_builder"):  # from numba 0.62
+        manager = llvm.create_new_module_pass_manager()
+        manager.add_sroa_pass()
+        manager.add_simplify_cfg_pass()
+        manager.add_instruction_combine_pass()
+        manager.run(module, codegen._pass_builder())
 
 
 def _compiled_part(function: Any, kinds: tuple[Any, ...], is_hot: bool) -> Any:
@@ -36,10 +63,10 @@ def _compiled_part(function: Any, kinds: tuple[Any, ...], is_hot: bool) -> Any:
     typing_context, target_context = cpu_target.typing_context, cpu_target.target_context
     library = target_context.codegen().create_library(function.__name__)
     library.parts_below = {}
-    library._optimize_functions = lambda module: setattr(module, "data_layout", library._codegen._data_layout)
+    library._optimize_functions = functools.partial(_simplify, library._codegen)
     library._optimize_final_module = lambda: None
     library._finalize_final_module = lambda: setattr(library, "_finalized", True)
-    return compile_extra(typing_context, target_context, function, kinds, None, flags, {}, library)
+    return compile_extra(typing_context, target_context, function, kinds, None, flags, {}, library, _Pipeline)
 
 
 def _link_parts(library: Any) -> None:
@@ -62,6 +89,7 @@ def _link_parts(library: Any) -> None:
 def _note_call(caller: Any, part: Any) -> None:
     if not hasattr(caller, "parts_below"):
         caller.parts_below = {}
+        caller._optimize_functions = functools.partial(_simplify, caller._codegen)
         caller._optimize_final_module = functools.partial(_link_parts, caller)
     caller.parts_below.update({part.fndesc.llvm_func_name: part, **part.library.parts_below})
 
