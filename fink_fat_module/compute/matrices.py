@@ -48,7 +48,7 @@ def clear(matrix: Array) -> None:
 def add_rows(normal: Array, a: Six, b: Six) -> None:
     """Add two rows of the design matrix to the normal matrix."""
     for i in range(6):
-        for j in range(6):  # a fixed length unrolls and vectorises; the upper half is never read
+        for j in range(6):  # both halves, since a fixed length unrolls and vectorises
             normal[i, j] += a[i] * a[j] + b[i] * b[j]
 
 

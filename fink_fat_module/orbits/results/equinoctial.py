@@ -7,20 +7,41 @@ stay close to Gaussian for years (Milani, La Spina, Sansaturio & Chesley 2000, I
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from fink_fat_module.compute.compiled import Array, entry_point
-from fink_fat_module.compute.matrices import dot_six, factorise, unwhiten, whiten
+from fink_fat_module.compute.compiled import Array, Record, entry_point, kernel
+from fink_fat_module.compute.matrices import (
+    Six,
+    add_rows,
+    dot_six,
+    factorise,
+    moved_six,
+    scaled_six,
+    unwhiten,
+    whiten,
+)
+from fink_fat_module.compute.vectors import (
+    Vector,
+    combined,
+    cross,
+    dot,
+    east_and_north,
+    load,
+    minus,
+    moved,
+    norm,
+    scaled,
+    store,
+    unit,
+)
 from fink_fat_module.orbits.constants import ECLIPTIC_POLE, ECLIPTIC_X, ECLIPTIC_Y, GM_SUN
+from fink_fat_module.orbits.motion.kepler import propagate
 
 # The places of the elements: mean motion in rad/day; the pole's two, the eccentricity's two; mean longitude.
 MEAN_MOTION, POLE, LONGITUDE = 0, 1, 5
-_TO_ECLIPTIC = np.array([ECLIPTIC_X, ECLIPTIC_Y, ECLIPTIC_POLE]).T
-_STATE_SCALES = np.repeat([1.0, GM_SUN**0.5], 3)  # au and au/day
-_NUDGE = 1e-7
-_NEWTON_STEPS = 4
 _BENDING_SHARE = 0.02  # of each element's error, which is taken to be independent of the others'
 # How far the planets move a belt orbit's elements within a few years; the first as a share of itself.
 _PLANETS_SCATTER = np.array([1e-3, 2e-4, 2e-4, 2e-3, 2e-3, 5e-3])
@@ -39,51 +60,82 @@ class Equinoctial(NamedTuple):
         return np.sqrt(np.diagonal(self.covariance, axis1=1, axis2=2))
 
 
-def _dot(a: Array, b: Array) -> Array:
-    return (a * b).sum(axis=-1)
+@kernel
+def _plane_of(p: float, q: float) -> tuple[Vector, Vector]:
+    """The axes from which an orbit's longitudes are measured, in the frame of the equator."""
+    x_axis = combined(1.0 - p * p + q * q, ECLIPTIC_X, 2.0 * p * q, ECLIPTIC_Y)
+    y_axis = combined(2.0 * p * q, ECLIPTIC_X, 1.0 + p * p - q * q, ECLIPTIC_Y)
+    return unit(moved(x_axis, -2.0 * p, ECLIPTIC_POLE)), unit(moved(y_axis, 2.0 * q, ECLIPTIC_POLE))
 
 
-def _elements_of(states: Array) -> Array:
-    position, velocity = states[..., :3] @ _TO_ECLIPTIC, states[..., 3:] @ _TO_ECLIPTIC
-    r, momentum = np.linalg.norm(position, axis=-1), np.cross(position, velocity)
-    h_x, h_y, h_z = np.moveaxis(momentum, -1, 0)
-    p, q = np.array([h_x, -h_y]) / (np.linalg.norm(momentum, axis=-1) + h_z)
-    x_axis = np.stack([1 - p * p + q * q, 2 * p * q, -2 * p], axis=-1) / (1 + p * p + q * q)[..., None]
-    y_axis = np.stack([2 * p * q, 1 + p * p - q * q, 2 * q], axis=-1) / (1 + p * p + q * q)[..., None]
-    e_vector = np.cross(velocity, momentum) / GM_SUN - position / r[..., None]
-    h, k = _dot(e_vector, y_axis), _dot(e_vector, x_axis)
-    true_longitude = np.arctan2(_dot(position, y_axis), _dot(position, x_axis))
-    with np.errstate(invalid="ignore"):
-        inverse_a = 2 / r - _dot(velocity, velocity) / GM_SUN
-        e_cos, e_sin = 1 - r * inverse_a, _dot(position, velocity) * np.sqrt(inverse_a / GM_SUN)
-        true_minus_eccentric = 2 * np.arctan2(e_sin, 1 + np.sqrt(1 - h * h - k * k) - e_cos)
-        mean_motion = np.sqrt(GM_SUN * inverse_a**3)
-    return np.stack([mean_motion, p, q, h, k, true_longitude - true_minus_eccentric - e_sin], axis=-1)
+@kernel
+def _elements_of(state: Six) -> Six:
+    position, velocity = state[:3], state[3:]
+    r, momentum = norm(position), cross(position, velocity)
+    per_momentum = 1.0 / (norm(momentum) + dot(momentum, ECLIPTIC_POLE))
+    p, q = dot(momentum, ECLIPTIC_X) * per_momentum, -dot(momentum, ECLIPTIC_Y) * per_momentum
+    x_axis, y_axis = _plane_of(p, q)
+    e_vector = combined(1.0 / GM_SUN, cross(velocity, momentum), -1.0 / r, position)
+    h, k = dot(e_vector, y_axis), dot(e_vector, x_axis)
+    true_longitude = math.atan2(dot(position, y_axis), dot(position, x_axis))
+    inverse_a = 2.0 / r - dot(velocity, velocity) / GM_SUN
+    e_cos, e_sin = 1.0 - r * inverse_a, dot(position, velocity) * math.sqrt(inverse_a / GM_SUN)
+    true_minus_eccentric = 2.0 * math.atan(e_sin / (1.0 + math.sqrt(1.0 - h * h - k * k) - e_cos))
+    mean_motion = inverse_a * math.sqrt(GM_SUN * inverse_a)
+    return mean_motion, p, q, h, k, true_longitude - true_minus_eccentric - e_sin
 
 
-def _difference(elements: Array, others: Array) -> Array:
-    difference = elements - others
-    difference[..., LONGITUDE] = (difference[..., LONGITUDE] + np.pi) % (2 * np.pi) - np.pi
-    return difference
+@kernel
+def _change_of(elements: Six, state: Six) -> Six:
+    """From those elements to the state's, the short way round."""
+    mean_motion, p, q, h, k, longitude = moved_six(_elements_of(state), -1.0, elements)
+    return mean_motion, p, q, h, k, (longitude + math.pi) % math.tau - math.pi
 
 
-def _states_of(orbits: Array) -> Array:
-    return np.concatenate([orbits["position"], orbits["velocity"]], axis=1)
+@kernel
+def _six(array: Array) -> Six:
+    return array[0], array[1], array[2], array[3], array[4], array[5]
+
+
+@kernel
+def _deviation(orbit: Record, k: int, earlier: Array) -> Six:
+    """The `k`-th of six independent errors of the state, of one sigma each. `earlier` keeps them, whitened.
+
+    The first two are those of the distance and the range rate, which hold nearly all of a short arc's.
+    """
+    sight = unit(minus(load(orbit.position), load(orbit.observer)))
+    east, north = east_and_north(sight)
+    axis, nothing = (sight, east, north)[k // 2], (0.0, 0.0, 0.0)
+    own = whiten(orbit.factor, nothing + axis if k % 2 else axis + nothing)
+    for j in range(k):
+        own = moved_six(own, -dot_six(own, _six(earlier[j])), _six(earlier[j]))
+    own = scaled_six(1.0 / math.sqrt(dot_six(own, own)), own)
+    for j in range(6):
+        earlier[k, j] = own[j]
+    return unwhiten(orbit.factor, own)
+
+
+@entry_point
+def _describe(orbits: Array, all_elements: Array, covariances: Array, scratch: Array) -> None:
+    for place, orbit in enumerate(orbits):
+        state, covariance = load(orbit.position) + load(orbit.velocity), covariances[place]
+        elements = _elements_of(state)
+        for k in range(6):
+            deviation = _deviation(orbit, k, scratch)
+            ahead = _change_of(elements, moved_six(state, 1.0, deviation))
+            behind = _change_of(elements, moved_six(state, -1.0, deviation))
+            slope, curve = scaled_six(0.5, moved_six(ahead, -1.0, behind)), moved_six(ahead, 1.0, behind)
+            add_rows(covariance, slope, curve)
+        for i in range(6):
+            all_elements[place, i] = elements[i]
+            covariance[i, i] *= 1.0 + _BENDING_SHARE**2
 
 
 def equinoctial(orbits: Array) -> Equinoctial:
     """Of KEPT_ORBITs. A short arc's region of uncertainty is curved, and its covariance holds that too."""
-    states = _states_of(orbits)[:, None]
-    axes, inverse_sigmas, _ = np.linalg.svd(np.tril(orbits["factor"]) * _STATE_SCALES[:, None])
-    deviations = np.swapaxes(axes, 1, 2) / inverse_sigmas[..., None] * _STATE_SCALES
-    trials = _elements_of(np.concatenate([states, states + deviations, states - deviations], axis=1))
-    elements = trials[:, :1]
-    ahead, behind = np.split(_difference(trials[:, 1:], elements), 2, axis=1)
-    spreads = np.concatenate([(ahead - behind) / 2, ahead + behind], axis=1)
-    covariance = np.swapaxes(spreads, 1, 2) @ spreads
-    return Equinoctial(
-        orbits["epoch_mjd_tt"], elements[:, 0], covariance * (1 + _BENDING_SHARE**2 * np.eye(6))
-    )
+    elements, covariances = np.empty((len(orbits), 6)), np.zeros((len(orbits), 6, 6))
+    _describe(orbits, elements, covariances, np.empty((6, 6)))
+    return Equinoctial(orbits["epoch_mjd_tt"], elements, covariances)
 
 
 def planets_scatter(mean_motion: Array, days: Array) -> Array:
@@ -111,7 +163,7 @@ def _weigh_offsets(
             for j in range(6):
                 total[i, j] += ours[i, j]
         if factorise(total):
-            in_sigmas = whiten(total, (offset[0], offset[1], offset[2], offset[3], offset[4], offset[5]))
+            in_sigmas = whiten(total, _six(offset))
             chi2[k], pull = dot_six(in_sigmas, in_sigmas), unwhiten(total, in_sigmas)
             for i in range(6):
                 offset[i] = 0.0
@@ -136,11 +188,15 @@ def combine(ours: Equinoctial, theirs: Equinoctial, extra_turns: int) -> tuple[A
     return chi2, ours.elements + offsets
 
 
+@entry_point
 def move_to(orbits: Array, elements: Array) -> None:
-    """Give KEPT_ORBITs those elements, which are near their own. One that cannot get there gets NaN."""
-    states, nudges = _states_of(orbits), _NUDGE * np.diag(_STATE_SCALES)
-    for _ in range(_NEWTON_STEPS):
-        here = _elements_of(states)
-        slopes = np.swapaxes(_difference(_elements_of(states[:, None] + nudges), here[:, None]), 1, 2)
-        states += np.linalg.solve(slopes, _difference(elements, here)[..., None])[..., 0] @ nudges
-    orbits["position"], orbits["velocity"] = states[:, :3], states[:, 3:]
+    """Give KEPT_ORBITs those elements, by a flight from perihelion. One that is unbound gets NaN."""
+    for place, orbit in enumerate(orbits):
+        mean_motion, p, q, h, k, mean_longitude = _six(elements[place])
+        (x_axis, y_axis), e, apsis_rad = _plane_of(p, q), math.hypot(h, k), math.atan2(h, k)
+        q_au = (GM_SUN / mean_motion**2) ** (1.0 / 3.0) * (1.0 - e)
+        position = scaled(q_au / e, combined(k, x_axis, h, y_axis))
+        velocity = scaled(math.sqrt(GM_SUN * (1.0 + e) / q_au) / e, combined(-h, x_axis, k, y_axis))
+        position, velocity = propagate(position, velocity, (mean_longitude - apsis_rad) / mean_motion)
+        store(orbit.position, position)
+        store(orbit.velocity, velocity)
