@@ -25,5 +25,5 @@ def prepare_process() -> None:
     # Nothing here needs a parallel BLAS, whose idle threads would spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Importing makes a million lasting objects, which the collector would go over again and again.
-    gc.set_threshold(1_000_000)
+    gc.set_threshold(2_000_000)
     _share_one_heap()

@@ -6,8 +6,11 @@ import functools
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 
 from .compiled import Array
+
+_FEW = 1000
 
 
 @functools.cache
@@ -34,6 +37,19 @@ def with_room(records: Array, needed: int) -> Array:
     grown = np.empty(needed + needed // 2, records.dtype)
     _opaque(grown)[: len(records)] = _opaque(records)
     return grown
+
+
+def with_place(records: Array, count: int, place: int) -> Array:
+    """With a place opened among the first `count`."""
+    records = with_room(records, count + 1)
+    if place < count:
+        records[place + 1 : count + 1] = records[place:count]
+    return records
+
+
+def distinct_in(keys: Array) -> list[int]:
+    """In rising order. They are mostly a night's few, or many of few kinds: `np.unique` is slow for both."""
+    return sorted(set((keys if len(keys) < _FEW else pd.unique(keys)).tolist()))
 
 
 def sample_of(items: Array, size: int) -> Array:

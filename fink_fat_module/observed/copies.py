@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import gammainc
+import scipy  # which imports `special` only when it is used
 
 from fink_fat_module.compute.compiled import Array, as_index, entry_point
 from fink_fat_module.orbits.constants import ARCSEC
@@ -56,7 +56,8 @@ def originals_of(observations: Array, rows: Array) -> Array:
     found, originals = np.full(len(rows), NO_ROW), rows.copy()
     _find_originals(observations, rows[order].astype(np.int32), edges, new_place_index(len(rows)), found)
     is_copy = found != NO_ROW
-    # The regularised gamma function is the chance that a Poisson count reaches its first argument.
-    if is_copy.any() and gammainc(is_copy.sum(), _n_by_chance(observations, rows[order], edges)) < _BY_CHANCE:
-        originals[order[is_copy]] = found[is_copy]
+    if is_copy.any():
+        # The regularised gamma function is the chance that a Poisson count reaches its first argument.
+        by_chance = scipy.special.gammainc(is_copy.sum(), _n_by_chance(observations, rows[order], edges))
+        originals[order[is_copy]] = found[is_copy] if by_chance < _BY_CHANCE else rows[order[is_copy]]
     return originals

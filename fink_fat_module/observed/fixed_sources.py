@@ -10,6 +10,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # which imports `spatial` only when it is used
 
 from fink_fat_module.alerts.stillness import SHORTEST_PATH_ARCSEC, SLOWEST_MOVER_ARCSEC_HOUR, fit_lines
 from fink_fat_module.compute.compiled import Array, Record, as_index, entry_point, kernel
@@ -179,6 +180,4 @@ def mark_repeats(
 
 def lie_near(directions: Array, others: Array) -> Array:
     """Whether each direction is so near one of the others that they may have been taken for one source."""
-    from scipy.spatial import cKDTree  # slow to import, and seldom needed
-
-    return np.isfinite(cKDTree(others).query(directions, distance_upper_bound=_WIDEST_RAD)[0])
+    return np.isfinite(scipy.spatial.cKDTree(others).query(directions, distance_upper_bound=_WIDEST_RAD)[0])

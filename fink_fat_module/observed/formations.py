@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.special import gammainc
+import scipy  # which imports `special` only when it is used
 
 from fink_fat_module.compute.compiled import Array, entry_point
 from fink_fat_module.compute.vectors import dot, load, minus, moved, norm, unit
@@ -79,10 +79,9 @@ def are_in_formation(
 
     in_batches(count, len(sharp), threads)
     n_companions, n_in_ring = counts[tested].T
-    # The regularised gamma function is the chance that a Poisson count reaches its first argument.
-    by_chance = gammainc(np.maximum(n_companions, 1), (n_in_ring + 0.5) / _RING_AREAS)
-    return (
-        (n_companions >= _FEWEST_COMPANIONS)
-        & (by_chance < _CHANCE)
-        & (n_companions > _LEAST_EXCESS * n_in_ring / _RING_AREAS)
-    )
+    is_many = (n_companions >= _FEWEST_COMPANIONS) & (n_companions > _LEAST_EXCESS * n_in_ring / _RING_AREAS)
+    if is_many.any():
+        # The regularised gamma function is the chance that a Poisson count reaches its first argument.
+        expected = (n_in_ring[is_many] + 0.5) / _RING_AREAS
+        is_many[is_many] = scipy.special.gammainc(n_companions[is_many], expected) < _CHANCE
+    return is_many

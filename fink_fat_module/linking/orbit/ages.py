@@ -28,7 +28,7 @@ def may_wake(tracks: TrackColumns, gaps: Array, rules: Rules) -> Array:
 
 
 def maturity(tracks: TrackColumns) -> Array:
-    """For each track: 0 while it is doubtful, then one more each time its span or its nights double."""
+    """For each track: 0 while it is doubtful, then 1 more at 3, 7 and 15 nights, and as its span doubles."""
     span = tracks["last_night"] - tracks["first_night"]
-    doublings = np.frexp(span // 4)[1] + np.frexp(np.minimum(tracks["n_nights"], c.AMPLE_NIGHTS))[1]
+    doublings = np.frexp(span // 4)[1] + np.frexp(np.minimum(tracks["n_nights"] + 1, c.AMPLE_NIGHTS))[1]
     return doublings * (tracks["log_odds"] >= c.TRUSTED_ODDS)

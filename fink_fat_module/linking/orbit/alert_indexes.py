@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import bisect
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from fink_fat_module.compute.compiled import Array, as_index, entry_point
-from fink_fat_module.compute.records import with_room
+from fink_fat_module.compute.records import distinct_in, with_place, with_room
 from fink_fat_module.compute.workers import in_threads
 from fink_fat_module.observed.chance import magnitude_densities
 from fink_fat_module.observed.sky_index import (
@@ -61,7 +62,7 @@ class AlertIndexes:
         self._nights, self._loose_nights = np.empty(0, NIGHT), np.empty(0, NIGHT)
         self.sky = SkyIndex(self._nights, np.empty(len(observations), INDEX_ENTRY))
         self.loose = SkyIndex(self._loose_nights, np.empty(len(observations), INDEX_ENTRY))
-        self.numbers = np.empty(0, np.int32)  # of the nights, by slot
+        self.numbers: list[int] = []  # of the nights, by slot
         self.rows_by_night: dict[int, Array] = {}
         self._n_entries = self._n_rows = 0
         self._was_hidden, self._staleness = np.zeros(len(observations), bool), np.empty(0, np.int8)
@@ -88,32 +89,25 @@ class AlertIndexes:
     def add(self, night_index: NightIndex) -> None:
         """`loose` shows it from the next call of `hide` on."""
         number, n_nights = int(night_index.night["number"][0]), len(self.numbers)
-        slot = int(np.searchsorted(self.numbers, number))
+        slot = bisect.bisect_left(self.numbers, number)
         if number not in self.rows_by_night:
-            self.numbers = np.concatenate(
-                [self.numbers[:slot], night_index.night["number"], self.numbers[slot:]]
-            )
-            self._staleness = np.concatenate(
-                [self._staleness[:slot], np.ones(1, np.int8), self._staleness[slot:]]
-            )
+            self.numbers.insert(slot, number)
             self._nights, self._loose_nights = (
-                with_room(nights, n_nights + 1) for nights in (self._nights, self._loose_nights)
+                with_place(nights, n_nights, slot) for nights in (self._nights, self._loose_nights)
             )
-            for nights in (self._nights, self._loose_nights) if slot < n_nights else ():
-                nights[slot + 1 : n_nights + 1] = nights[slot:n_nights]
-            self.sky = self.sky._replace(nights=self._nights[: n_nights + 1])
-            self.loose = self.loose._replace(nights=self._loose_nights[: n_nights + 1])
+            self._staleness = with_place(self._staleness, n_nights, slot)
+            self.sky = SkyIndex(self._nights[: n_nights + 1], self.sky.entries)
+            self.loose = SkyIndex(self._loose_nights[: n_nights + 1], self.loose.entries)
         self._nights[slot] = self._loose_nights[slot] = night_index.night[0]
         self.rows_by_night[number], self._staleness[slot] = night_index.rows, _HAS_GAINED
         self._n_rows = max(self._n_rows, int(night_index.rows.max()) + 1)
 
     def note_changes(self, rows: Array) -> None:
         """Those alerts have other errors or times than when they were indexed."""
-        for number in np.unique(self._observations["night"][rows]).tolist():
+        for number in distinct_in(self._observations["night"][rows]):
             slot = self.slots_within(0, number)
-            note_extremes(self._nights[slot], self._observations, self.rows_by_night[number])
-            for name in ("earliest_row", "latest_row", "worst_sigma_rad", "worst_sigma_time_day"):
-                self._loose_nights[name][slot] = self._nights[name][slot]
+            for nights in self._nights, self._loose_nights:
+                note_extremes(nights[slot], self._observations, self.rows_by_night[number])
 
     def hide(self, is_secure: Array, is_stationary: Array) -> None:
         """Leave those alerts, and no others, out of `loose`."""
@@ -123,4 +117,5 @@ class AlertIndexes:
         _refresh(self.loose, self.sky, self._observations, is_hidden, changed, self._staleness)
 
     def slots_within(self, nights: int, number: int) -> slice:
-        return slice(*self.numbers.searchsorted(np.array([number - nights, number + nights + 1], np.int32)))
+        first = bisect.bisect_left(self.numbers, number - nights)
+        return slice(first, bisect.bisect_right(self.numbers, number + nights))

@@ -13,21 +13,25 @@ import numpy as np
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.compute.records import sample_of
 from fink_fat_module.compute.workers import Workers
-from fink_fat_module.linking.interface import edges_of
+from fink_fat_module.linking.interface import NO_TRACK, edges_of
 from fink_fat_module.observed.chance import FEWEST_IN_SEQUENCE
+from fink_fat_module.observed.sky_index import sizes_of
 from fink_fat_module.observed.tracklets import selecting
 from fink_fat_module.observed.tracklets.evidence import Tracklets
 from fink_fat_module.observed.tracklets.following import FAST_RAD_DAY
 from fink_fat_module.orbits.fitting.observations import FitInputs, directions_of, rates_rad_day
+from fink_fat_module.orbits.motion.orbit import CLOSE_AU
 from fink_fat_module.orbits.results.appraisal import Status
 from fink_fat_module.orbits.results.solutions import solve_arcs
 
 from . import constants as c
-from .arcs import ARC, Arcs, selected
+from .arcs import ARC, NO_ARCS, Arcs, selected
+from .night import Night
+from .proposing import Task
 from .state import LinkState
 
 
-def fast_ones(tracklets: Tracklets, state: LinkState) -> list[Array]:
+def _fast_ones(tracklets: Tracklets, state: LinkState) -> list[Array]:
     """The rows of the best that may be near the Earth, longest first. No two share an alert or a track.
 
     A secure track of one night may be only one site's share of a body, so its tracklet still counts.
@@ -83,7 +87,7 @@ def _disagreements(ours: _Motions, theirs: _Motions) -> Array:
     )
 
 
-def fitted_arcs(
+def _fitted_arcs(
     inputs: FitInputs, tonights: Sequence[Array], others: Sequence[Array], is_alone: bool, threads: int | None
 ) -> Arcs:
     """Those that fit an orbit, of the arcs made of tonight's tracklets and those of the nights around.
@@ -111,3 +115,37 @@ def fitted_arcs(
     is_sound = np.isin(fits["status"], (Status.FITTED, Status.INITIAL))
     is_sound &= fits["reduced_chi2"] < 2.0 * c.CHI2_PER_ALERT
     return selected(Arcs(table, fits["orbit"].copy(), rows), np.flatnonzero(is_sound))
+
+
+def from_close_passes(night: Night, tracklets: Tracklets, older: Tracklets) -> Arcs:
+    """Proposals from the fast ones among tonight's tracklets, and among those of the nights around."""
+    state, tonights = night.state, _fast_ones(tracklets, night.state)
+    if not tonights:
+        return NO_ARCS
+    nights, most_apart = night.observations["night"], c.SINGLE_PAIR_NIGHTS
+    others = [rows for rows in _fast_ones(older, state) if abs(nights[rows[0]] - night.number) <= most_apart]
+    is_alone = sizes_of(state.loose)[night.tonight] <= min(c.CROWD_ALERTS, 2 * sum(map(len, tonights)))
+    arcs = _fitted_arcs(state.inputs, tonights, others, is_alone, night.workers.threads)
+    proposals = night.propose(Task.REVIEW, np.arange(len(arcs.table)), night.context(state.loose), arcs=arcs)
+    proposals.table["track"] = NO_TRACK
+    return proposals
+
+
+def drop_fragments(night: Night, first_new: int) -> None:
+    """Offer the new tracks of close bodies the alerts of recent nights, whoever holds them.
+
+    Many sites follow such a body, and its outliers and repeats can make a track of their own. That one's
+    orbit explains a far longer track, and yet the two do not merge.
+    """
+    state, new_orbits = night.state, night.state.tracks.orbits[first_new:]
+    is_close = np.zeros(len(state.tracks.table), bool)
+    is_close[first_new:] = np.linalg.norm(new_orbits["position"] - new_orbits["observer"], axis=1) < CLOSE_AU
+    proposals = night.growth_of(is_close, False, (0, night.recent.stop - night.recent.start))
+    if len(tracks := proposals.table["track"]):
+        counts, is_secure = (
+            state.tracks.table["count"][tracks],
+            state.tracks.table["log_odds"][tracks] >= c.SECURE_ODDS,
+        )
+        state.settle(proposals)
+        is_refused = state.tracks.table["count"][tracks] <= counts
+        state.dissolve(tracks[is_secure & is_refused & (proposals.table["count"] > 2 * counts)])

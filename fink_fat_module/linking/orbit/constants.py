@@ -46,8 +46,7 @@ TWO_BODY_DAYS = 35.0  # the planets bend no shorter arc by an arcsecond, unless 
 
 AFFORDABLE_ALERTS = 100.0  # a search is as wide as holds this many unlinked alerts,
 SEARCH_RANGE_RAD = 1.0 * DEGREE, 8.0 * DEGREE  # within these limits: for a crowd, and for an empty sky
-LOST_WIDTHS = 2.0  # a prediction that errs by so many such widths will not narrow again on farther nights
-OPTIMISM = 2.0  # the gain by which an emptier place and a matching magnitude may beat the estimate
+OPTIMISM = 1.5  # the gain by which an emptier place and a matching magnitude may beat the estimate
 FAR_DOUBT = 1.7  # across a long gap, shared errors make a prediction this much worse
 SLACK_RAD = 0.3 * ARCSEC  # by which the parabola that stands for a night's path may miss
 TURNING = 0.03  # the share of its length by which an ellipse turns and bends within a night
@@ -65,7 +64,6 @@ TRIAL_GAIN = 1.0  # a growing arc tries an alert that is likelier its own than n
 BRANCH_GAIN = -3.0  # and a track tries a far weaker one apart, in case it leads to others
 NIGHT_GAIN = 1.5  # what a new night must add to a doubtful track: another body's alerts vouch for each other
 FAR_GAIN = 10.0  # and what nights far from its own must add, since so many tracks try so many of them
-GAIN_PER_FAR_TRY = 0.3  # each alert that is tried on a far night asks this much more of the next
 HOPELESS_MARGIN = 2.0  # the sum of an arc's gains is seldom this far below its full odds
 BRANCHES_OF_A_PAIR = 12  # on one night. A longer arc is surely a body's, and tries all that it is offered
 ESTABLISHED_NIGHTS = 5  # from then on a refit would cost much and change little
@@ -73,9 +71,8 @@ SOLID_NIGHTS, SOLID_DAYS = 4, 6.5  # a secure track with as much is sought acros
 CHI2_PER_ALERT = 3.0  # a sound alert adds 2 on average
 MERGED_SHARE = 0.8  # of two arcs' alerts, which one orbit must fit for them to be one body
 
-# ---- Seeding (hypotheses.py, pairs.py, starting.py)
+# ---- Seeding (hypotheses.py, seeding.py, starting.py, close_passes.py)
 
-LIKELY_TRACKLET_ODDS = 0.7  # such tracklets go first, and take their alerts from the others
 LEAST_TRACKLET_ODDS = -5.0  # a weaker one is found as well from its alerts' pairs with other nights
 LEAST_SEED_ODDS = -7.0  # a seed, or one with its next alert, that is right once in a thousand is followed up
 CROWD_SEED_ODDS = -3.5  # the same, on a full night; and for an older tracklet, which is tried every night
@@ -83,7 +80,6 @@ REVISITED_SEED_ODDS = -2.0  # the same, where bodies are mostly seen twice a nig
 CROWD_PER_SR = 15.0 / DEGREE**2  # of unlinked alerts; in a deeper survey faint bodies are seen once a night
 THIRD_ALERT_ODDS = -6.0  # the least with which a tracklet follows up an alert of another night
 THIRD_ALERT_GAIN = 1.5  # what a third alert must add to a pair that only just passed
-LEAST_PEAK_SHARE = 0.002  # of the density at a seed's best distance, for another distance to be tried
 # Near its perihelion, a body moves as a rounder orbit does farther out. So this share of a tracklet's odds
 # goes to a seed at that share of its best distance.
 PERIHELION_SEED = 0.02, 0.45

@@ -68,21 +68,15 @@ def _take(draft: Record, candidates: Records, work: Record, context: SearchConte
 def gather(draft: Record, work: Record, context: SearchContext, slots: Slots) -> float:
     """Take the likely alerts of some nights, best first within each. Returns what they gained."""
     total_gain = 0.0
-    for _ in range(c.MAX_PASSES):
-        is_due_again = False
-        for slot, stop in _walks(draft, context, slots):
-            rewind(draft.orbit)
-            step = 1 if stop > slot else -1
-            while slot != stop:
-                slot, count = search(draft, context, slot, stop, c.TRIAL_GAIN, work.found, work.candidates)
-                if count > 0:
-                    gain, is_spent = _take(draft, work.candidates[:count], work, context)
-                    total_gain += max(gain, 0.0)
-                    # With a better orbit, the other nights deserve another look.
-                    is_due_again |= gain > 0.0 and not work.candidates[0].is_pinpointed
-                    slot += step * is_spent
-        if not is_due_again or slots[1] - slots[0] == 1:
-            break
+    for slot, stop in _walks(draft, context, slots):
+        rewind(draft.orbit)
+        step = 1 if stop > slot else -1
+        while slot != stop:
+            slot, count = search(draft, context, slot, stop, c.TRIAL_GAIN, work.found, work.candidates)
+            if count > 0:
+                gain, is_spent = _take(draft, work.candidates[:count], work, context)
+                total_gain += max(gain, 0.0)
+                slot += step * is_spent
     return total_gain
 
 
@@ -128,8 +122,6 @@ def grow(work: Record, context: SearchContext, slots: Slots, least_gain: float, 
                     continue
                 if finish(branch, context.inputs, context.backgrounds) and branch.log_odds > best.log_odds:
                     copy_draft(best, branch)
-            if work.offers[0].is_far:  # far nights are many, and mostly chance
-                least_gain += c.GAIN_PER_FAR_TRY * count
             slot += step
 
 

@@ -69,7 +69,7 @@ class OrbitLinker:
         """Offer some tracks the alerts of every night."""
         state, is_chosen = self._state, np.zeros(len(self._state.tracks.table), bool)
         is_chosen[tracks] = True
-        Night(state, int(state.indexes.numbers[0]), self._workers).look_back(is_chosen)
+        Night(state, state.indexes.numbers[0], self._workers).look_back(is_chosen)
         state.set_bars(tracks[:0], np.empty(0))
 
     def track_status(self) -> TrackStatus:

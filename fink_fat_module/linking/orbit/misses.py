@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.special import betaln
 
 from fink_fat_module.compute.compiled import Array, Record, entry_point, kernel
 from fink_fat_module.compute.vectors import load
@@ -57,6 +56,11 @@ def _add_doublings(
         totals[k] += math.log2(1.0 + n_missed)
 
 
+def _log_patterns(n_seen: float, n_missed: float) -> float:
+    """How much rarer so many hits and misses are than the hits alone: a ratio of beta functions."""
+    return math.lgamma(n_seen + n_missed + 2.0) - math.lgamma(n_seen + 2.0) - math.lgamma(n_missed + 1.0)
+
+
 def cost_of_misses(night: Night, tracks: Array) -> Array:
     """In log odds, for the nights near tonight.
 
@@ -64,14 +68,11 @@ def cost_of_misses(night: Night, tracks: Array) -> Array:
     (Laplace's rule of succession). A missed sequence counts for more than a missed pair, but far less than
     its exposures, which share their weather.
     """
-    state, context, doublings = (
-        night.state,
-        night.context(night.indexes.sky, is_far=True),
-        np.zeros(len(tracks)),
-    )
+    state, doublings = night.state, np.zeros(len(tracks))
+    context = night.context(night.indexes.sky, is_far=True)
     near = night.indexes.slots_within(night.rules.near_nights, night.number)
     for slot in range(near.start, near.stop) if len(tracks) else ():
-        footprints = state.footprints_of(int(night.indexes.numbers[slot]))
+        footprints = state.footprints_of(night.indexes.numbers[slot])
         _add_doublings(state.tracks, tracks, slot, footprints, context, per_thread.workspaces, doublings)
     n_seen, n_missed = state.tracks.table["n_nights"][tracks], c.NIGHTS_PER_DOUBLING * doublings
-    return betaln(n_seen + 1.0, 1.0) - betaln(n_seen + 1.0, n_missed + 1.0)
+    return np.array([*map(_log_patterns, n_seen.tolist(), n_missed.tolist())])

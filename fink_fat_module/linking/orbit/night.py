@@ -89,14 +89,14 @@ class Night:
 
     def context(self, sky: SkyIndex, is_far: bool = False) -> SearchContext:
         slots = slice(0, None) if is_far else self.recent
-        sky, tonight = SkyIndex(sky.nights[slots], sky.entries), int(self.tonight - slots.start)
+        sky, tonight = SkyIndex(sky.nights[slots], sky.entries), self.tonight - slots.start
         return SearchContext(self.state.inputs, self.state.backgrounds, sky, tonight, self.rules, is_far)
 
     def propose(self, task: Task, items: Array, context: SearchContext, **details: Any) -> Arcs:
         """The details are those of a `Request`."""
         return propose(Request(task, context, **details), items, self.workers) if len(items) else NO_ARCS
 
-    def _growth_of(self, is_chosen: Array, is_far: bool, slots: tuple[int, int] | None = None) -> Arcs:
+    def growth_of(self, is_chosen: Array, is_far: bool, slots: tuple[int, int] | None = None) -> Arcs:
         """Proposals for some tracks, from the alerts of some slots or else of tonight, whoever holds them."""
         tracks = np.flatnonzero(is_chosen & (self.state.tracks.table["count"][: len(is_chosen)] > 0))
         if not len(tracks):
@@ -106,36 +106,20 @@ class Night:
         return self.propose(Task.GROW, tracks, context, arcs=self.state.tracks, slots=slots)
 
     def extend(self, is_chosen: Array) -> None:
-        self.state.settle(self._growth_of(is_chosen, is_far=False))
+        self.state.settle(self.growth_of(is_chosen, is_far=False))
 
     def wake(self) -> None:
         """Offer tonight's alerts to the tracks whose own are not near."""
         gaps = self.gaps()
         is_asleep = (gaps > self.rules.near_nights) & may_wake(self.state.tracks.table, gaps, self.rules)
-        self.state.settle(self._growth_of(is_asleep, is_far=True))
-
-    def look_around(self, is_chosen: Array) -> None:
-        """Offer some new tracks the recent nights, since each may be a piece of a body that another holds.
-
-        If a secure one's orbit explains a far longer track, and yet the two do not merge, it is made of that
-        body's outliers and repeats.
-        """
-        state = self.state
-        proposals = self._growth_of(is_chosen, False, (0, int(self.recent.stop - self.recent.start)))
-        if len(proposals.table):
-            tracks = proposals.table["track"]
-            counts = state.tracks.table["count"][tracks]
-            is_secure = state.tracks.table["log_odds"][tracks] >= c.SECURE_ODDS
-            state.settle(proposals)
-            is_refused = state.tracks.table["count"][tracks] <= counts
-            state.dissolve(tracks[is_secure & is_refused & (proposals.table["count"] > 2 * counts)])
+        self.state.settle(self.growth_of(is_asleep, is_far=True))
 
     def look_back(self, is_chosen: Array) -> None:
         """Offer some tracks the nights that are not near. If tonight came late, that may be any."""
-        first_near = int(self.indexes.slots_within(self.rules.near_nights, self.number).start)
+        first_near = self.indexes.slots_within(self.rules.near_nights, self.number).start
         is_late = self.tonight + 1 < len(self.indexes.numbers)
         if stop := len(self.indexes.numbers) if is_late else first_near:
-            self.state.settle(self._growth_of(is_chosen, True, (0, stop)))
+            self.state.settle(self.growth_of(is_chosen, True, (0, stop)))
 
     def review(self, rows: Array) -> None:
         """Judge again the tracks that hold these alerts."""
@@ -146,7 +130,7 @@ class Night:
             self.state.settle(proposals)
 
     def join_seasons(self, recent: Array) -> None:
-        """Merge some tracks that hold alerts of this night with those of other seasons, by their orbits."""
+        """Merge some recent tracks with those of other seasons, by their orbits."""
         state, gaps = self.state, self.gaps()
         others = np.flatnonzero((gaps > c.SEASON_NIGHTS) & (gaps <= self.rules.sleep_nights))
         arcs = unions(state.tracks, recent, others, state.season_orbits, self.workers.threads)

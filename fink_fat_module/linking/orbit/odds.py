@@ -34,7 +34,7 @@ from fink_fat_module.orbits.fitting.nongravitational import (
 )
 from fink_fat_module.orbits.fitting.observations import FitInputs, direction_of
 from fink_fat_module.orbits.fitting.population import kuiper_share, state_density
-from fink_fat_module.orbits.fitting.sighting import member_surprises, surprise
+from fink_fat_module.orbits.fitting.sighting import member_surprises
 from fink_fat_module.orbits.motion.orbit import (
     CLOSE_AU,
     NO_HOST,
@@ -87,12 +87,6 @@ def gap_tries(nights: int) -> float:
 @kernel
 def gap_cost(nights: int) -> float:
     return math.log(gap_tries(nights)) if nights > c.GAP_NIGHTS[0] else 0.0
-
-
-@kernel
-def member_gain(orbit: Record, v_mag: float, seen: Record, background: Record, planets: Planets) -> float:
-    added_chi2, area_sr, _ = surprise(orbit, seen, True, planets)
-    return gain_of(added_chi2, area_sr, magnitude_ratio(v_mag, seen, background), background)
 
 
 @kernel

@@ -15,6 +15,7 @@ from fink_fat_module.orbits.fitting.observations import direction_of
 from fink_fat_module.orbits.fitting.sighting import (
     Sighting,
     angle_gradient,
+    bend_share,
     flight_gradient,
     sight,
     sight_in_lanes,
@@ -131,7 +132,8 @@ def sigma_rad(prediction: Prediction) -> float:
 def area_sr(prediction: Prediction) -> float:
     """Of its 1-sigma ellipse."""
     ee, nn, en = prediction.variances
-    return math.pi * math.sqrt(max(ee * nn - en * en, 0.0))
+    bend = (ee + nn) * bend_share(ee + nn)
+    return math.pi * math.sqrt((ee + bend) * (nn + bend) - en * en)
 
 
 @hot_kernel

@@ -36,7 +36,7 @@ class Task(IntEnum):
     REVIEW = 1  # tracks whose alerts' errors or rivals have changed
     JOIN = 2  # unions of two tracks of different seasons, to be fitted
     SEED_SINGLE = 3  # alerts of tonight, which start new tracks under some hypotheses
-    SEED_TRACKLET = 4  # tracklets, which do so from those of their first orbits that are within some bars
+    SEED_TRACKLET = 4  # tracklets, which do so from those of their first orbits that pass some bars
     FIT_TRACKLET = 5  # tracklets, which are only given an orbit
 
 
@@ -47,7 +47,7 @@ class Request(NamedTuple):
     slots: Slots = (0, 0)
     hypotheses: Array = NO_HYPOTHESES
     tracklets: Tracklets = NO_TRACKLETS
-    bars: Bars = Bars(0.0, 0.0, 0.0)
+    bars: Bars = Bars(0.0, 0.0)
 
 
 @kernel
@@ -119,7 +119,7 @@ def _propose_slice(job: tuple[Request, Array], batch: slice) -> list[Arcs]:
     found = per_thread.found
     found[-1] = NO_TRACK
     while len(items):
-        out = empty_arcs(len(items), c.MAX_ALERTS + c.LONG_ARC_ALERTS * len(items))
+        out = empty_arcs(len(items), 2 * c.MAX_ALERTS + c.LONG_ARC_ALERTS * len(items))
         n_done, n_arcs, n_rows = _propose_for(request, items, per_thread.workspaces, out)
         if n_arcs:
             parts.append(Arcs(out.table[:n_arcs], out.orbits[:n_arcs], out.rows[:n_rows]))

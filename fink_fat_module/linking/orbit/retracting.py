@@ -53,9 +53,11 @@ def _note(observations: Array, rows: Array, what: str) -> None:
 def retract_a_night(night: Night, track: int, missed: Array) -> bool:
     """Give a track the alerts that it `missed` tonight, if one of its own nights is clearly the wrong one."""
     state, observations = night.state, night.observations
+    if len(missed) < 2 or state.tracks.table["n_nights"][track] > 2 * c.ESTABLISHED_NIGHTS:
+        return False
     held = selected(state.tracks, np.array([track]))
     keys = night_keys(observations["night"][held.rows], observations["site"][held.rows])
-    if len(missed) < 2 or len(distinct := np.unique(keys)) > 2 * c.ESTABLISHED_NIGHTS:
+    if len(distinct := np.unique(keys)) > 2 * c.ESTABLISHED_NIGHTS:
         return False
     arcs = [np.append(held.rows[keys != key], missed).astype(np.int32) for key in distinct]
     arcs = [rows[np.argsort(observations["mjd_tt"][rows], kind="stable")] for rows in arcs]

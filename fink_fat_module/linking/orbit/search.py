@@ -12,6 +12,7 @@ from fink_fat_module.observed.chance import magnitude_ratio
 from fink_fat_module.observed.sky_index import find_near
 from fink_fat_module.orbits.fitting.sighting import residual_of, surprise_of, with_gradients_scaled
 from fink_fat_module.orbits.motion.orbit import CLOSE_AU, NO_HOST, distance_of, needs_planets, rewind
+from fink_fat_module.orbits.motion.perturbed import stride_for
 from fink_fat_module.orbits.motion.planets import EARTH, planet_state
 from fink_fat_module.orbits.results.near_earth import may_be_artificial
 
@@ -88,7 +89,6 @@ def _list_along_close_pass(draft: Record, task: _NightSearch, context: SearchCon
     night, gate, found = task.night, task.gate, task.found
     dusk, dawn = observations[night.earliest_row].mjd_tt, observations[night.latest_row].mjd_tt
     for way, end in ((-1.0, dusk), (1.0, dawn)):
-        rewind(orbit)
         mjd_tt = min(max(orbit.epoch_mjd_tt, dusk), dawn)
         for _ in range(c.MAX_LEGS):
             earth, earth_velocity = planet_state(planets, EARTH, mjd_tt)
@@ -106,7 +106,9 @@ def _list_along_close_pass(draft: Record, task: _NightSearch, context: SearchCon
                 found[count] = row  # it stays if it is counted
                 count += start <= observations[row].mjd_tt < stop and _may_take(draft, context, as_index(row))
             mjd_tt += way * leg_days
-    rewind(orbit)
+        # The way back is short, or the body has landed. From farther off, the path goes on from here.
+        if dusk <= orbit.epoch_mjd_tt <= dawn or math.isnan(orbit.path.position[0]):
+            rewind(orbit)
     return count
 
 
@@ -122,8 +124,6 @@ def _rank(draft: Record, n_found: int, is_linear: bool, task: _NightSearch, cont
             rewind(draft.orbit)
         added_chi2, ellipse_sr, own_area_sr = surprise_of(draft.orbit, residual, False)
         is_pinpointed = ellipse_sr < c.PINPOINT_AREAS * own_area_sr
-        if task.is_far and added_chi2 > 3.0 * c.CHI2_PER_ALERT:  # it has much to teach
-            is_pinpointed = False
         # A sequence that is in doubt is tried by its ends.
         is_sure = is_pinpointed or (is_linear and draft.n_nights > 2)
         ratio = hit_weight(n_held, background, background.is_end or (background.is_inner and is_sure))
@@ -154,15 +154,18 @@ def _limits(draft: Record, context: SearchContext, least_gain: float) -> tuple[f
 
 
 @kernel
-def _search_closely(draft: Record, task: _NightSearch, context: SearchContext) -> int:
-    """Search a night under all the forces that the orbit needs on its way there."""
+def _search_closely(draft: Record, stride: float, task: _NightSearch, context: SearchContext) -> int:
+    """Search a night under all the forces that the orbit needs on its way there, in steps of that stride."""
     (observations, planets), orbit, feels_planets = context.inputs, draft.orbit, draft.orbit.feels_planets
     stretch = stretch_of(task.night, observations, orbit.epoch_mjd_tt)
     # Three alerts could not tell the planets' pull.
     may_need_planets = task.is_far and not feels_planets and draft.count > 3
     if may_need_planets and needs_planets(orbit, abs(stretch.mjd_tt - orbit.epoch_mjd_tt), planets):
         orbit.feels_planets = True
-        rewind(orbit)
+    if orbit.feels_planets:
+        if orbit.path.stride > 1.5 * stride:  # too rough to go on from
+            rewind(orbit)
+        orbit.path.stride = max(orbit.path.stride, stride)
     prediction, n_found = predict(orbit, stretch, planets), 0
     if not prediction.distance_au > (CLOSE_AU if orbit.feels_planets else c.CLOSE_TWO_BODY_AU):
         n_found = _list_along_close_pass(draft, task, context)
@@ -180,12 +183,14 @@ def _search_by_look(draft: Record, look: Prediction, task: _NightSearch, context
     if not (draft.orbit.feels_planets or task.is_far):
         n_found = _list_near(draft, look, gate, task, context)
         return _rank(draft, n_found, sigma_rad(look) < c.LINEAR_RAD, task, context) if n_found else 0
-    days = abs(look.path.mjd_tt - draft.orbit.epoch_mjd_tt)
+    days, stride = abs(look.path.mjd_tt - draft.orbit.epoch_mjd_tt), stride_for(sigma_rad(look))
     drift_rad = c.PLANETS_DRIFT_RAD_DAY * days * min(1.0, c.BELT_AU / look.distance_au)
     look = with_drift(look, drift_rad / (gate.doubt * math.sqrt(gate.chi2)))
     slack_rad = c.LINEAR_RAD + c.DRIFT_ACROSS * drift_rad
     wider = Gate(gate.chi2, gate.doubt, slack_rad, gate.widest_rad + drift_rad)
-    return _search_closely(draft, task, context) if _list_near(draft, look, wider, task, context) else 0
+    if not _list_near(draft, look, wider, task, context):
+        return 0
+    return _search_closely(draft, stride, task, context)
 
 
 @kernel
@@ -232,18 +237,17 @@ def search(
             width, area = doubt * width, area_factor * gap_tries(gap) * area
             is_pulled = orbit.host != NO_HOST or distance_au < close_au
             is_pulled |= is_passing if is_near else is_flyby
-            is_lost = not (width < c.LOST_WIDTHS and area < c.LOST_WIDTHS**2)
-            if is_lost and nights_beyond > 0 and not (is_pulled and is_near):
-                return stop, 0
-
-            if not (is_pulled or (width < 1.0 and (area < 1.0 or gap == 0))):
+            is_vague = not (width < 1.0 and (area < 1.0 or gap == 0))
+            if is_vague and nights_beyond > 0 and not (is_pulled and is_near):
+                return stop, 0  # farther nights would be worse still
+            if is_vague and not is_pulled:
                 continue
             # The wider the ellipse, the nearer its centre an alert must be to gain enough.
             chi2 = c.WORST_CHI2 if is_pulled or gap == 0 else min(-2.0 * math.log(area), c.WORST_CHI2)
             gate = Gate(widening * chi2, doubt, 0.0, widest_rad)
             task = _NightSearch(night, gap, not is_near, gain, gate, found, ranked)
             if is_pulled:
-                count = _search_closely(draft, task, context)
+                count = _search_closely(draft, 1.0, task, context)
             else:
                 count = _search_by_look(draft, lane(looks, k), task, context)
             if count > 0:

@@ -43,7 +43,6 @@ from .workspace import SearchContext, make_way
 
 class Bars(NamedTuple):
     least_odds: float  # of a seed
-    most_odds: float  # a likelier one has had its turn
     with_third: float  # the least with which it follows up one more alert
 
 
@@ -51,9 +50,9 @@ class Bars(NamedTuple):
 def _enter(
     work: Record, count: int, partner: int, distance_au: float, host: int, odds: float, bars: Bars
 ) -> int:
-    """Rank a seed among the `count` in `work.seeds`, if it is within the bars. Returns the new count."""
+    """Rank a seed among the `count` in `work.seeds`, if it is likely enough. Returns the new count."""
     log_odds = math.log(odds)
-    if bars.least_odds < log_odds <= bars.most_odds:
+    if log_odds > bars.least_odds:
         place, count = make_way(work.seeds, work.seeds.log_odds, count, log_odds)
         if place >= 0:
             seed = work.seeds[place]
@@ -68,7 +67,7 @@ def _enter_peaks(
 ) -> int:
     """Likewise, for each likely distance that `scan_distances` has found."""
     for distance_au, density in zip(scan.distances_au, scan.densities):
-        if density > c.LEAST_PEAK_SHARE * scan.densities[0]:
+        if density > 0.0:
             count = _enter(work, count, partner, distance_au, NO_HOST, density * odds_per_density, bars)
     return count
 
@@ -128,7 +127,7 @@ def _pair_up(work: Record, count: int, anchor: int, hypothesis: Record, context:
     belt, kuiper = belt_motion(seen), kuiper_share(float(seen.v_mag))
     # Among many exposures, a lone alert is seldom a body's.
     least_odds = math.exp(hypothesis.least_odds) / hit_weight(0, own, False)
-    bars = Bars(math.log(least_odds), math.inf, hypothesis.bar)
+    bars = Bars(math.log(least_odds), hypothesis.bar)
 
     for step in (-1, 1):
         slot, n_left = context.tonight + step, hypothesis.n_partners

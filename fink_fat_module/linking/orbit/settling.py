@@ -1,7 +1,6 @@
 """Turns proposals into tracks, best first, so that no alert ends up in two.
 
-Two arcs that want one alert are first tried as one body. Failing that, if both are secure and
-otherwise distinct, the alert goes to the one that expects it more; if not, to the better arc.
+Two arcs that want one alert are first tried as one body. Failing that, it goes to the better arc.
 """
 
 from __future__ import annotations
@@ -11,12 +10,11 @@ from typing import NamedTuple
 from fink_fat_module.compute.compiled import Array, Record, as_index, entry_point, kernel
 from fink_fat_module.linking.interface import NO_TRACK
 from fink_fat_module.orbits.fitting.observations import FitInputs
-from fink_fat_module.orbits.motion.orbit import copy_orbit
 
 from . import constants as c
 from .arcs import Arcs
 from .drafts import copy_draft, has_room_for, insert, load_draft, remove_at, save_draft
-from .odds import finish, member_gain
+from .odds import finish
 
 
 class Assignment(NamedTuple):
@@ -74,44 +72,24 @@ def _try_merging(draft: Record, union: Record, assignment: Assignment, rival: in
 
 
 @kernel
-def _must_yield(draft: Record, spare: Record, row: int, n_shared: int, assignment: Assignment) -> bool:
-    """Whether an alert stays with the rival that holds it, and `n_shared` of the draft's in all."""
-    rival = assignment.owner[row]
-    arc, planets = assignment.tracks.table[rival], assignment.inputs.planets
-    are_secure = min(arc.log_odds, draft.log_odds) >= c.SECURE_ODDS
-    if are_secure and 2 * n_shared < min(arc.count, draft.count):
-        seen, background = assignment.inputs.observations[row], assignment.backgrounds[row]
-        copy_orbit(spare, assignment.tracks.orbits[rival])
-        theirs = member_gain(spare, arc.v_mag, seen, background, planets)
-        return theirs >= member_gain(draft.orbit, draft.v_mag, seen, background, planets)
-    return arc.log_odds >= draft.log_odds
-
-
-@kernel
 def _negotiate(work: Record, assignment: Assignment, parent: int) -> bool:
     """Merge with rivals or yield until `work.best` has a right to all it holds. False if no track is left."""
-    draft, claim, rival, k = work.best, work.branch, NO_TRACK, 0
+    draft, rival, k = work.best, NO_TRACK, 0
     while k < draft.count:
         owner = as_index(assignment.owner[draft.rows[k]])
         if owner not in (NO_TRACK, parent, rival):
             rival = owner
-            _try_merging(draft, claim, assignment, rival)
+            _try_merging(draft, work.branch, assignment, rival)
         k += 1
     if rival == NO_TRACK:
         return True
     for _ in range(c.MAX_PASSES):
-        copy_draft(claim, draft)
-        rival, n_shared = NO_TRACK, 0
-        for k in range(claim.count - 1, -1, -1):
-            row = as_index(claim.rows[k])
-            if assignment.owner[row] in (NO_TRACK, parent):
-                continue
-            if assignment.owner[row] != rival:
-                rival = as_index(assignment.owner[row])
-                n_shared = _n_owned_by(claim, assignment, rival)
-            if _must_yield(claim, work.spare, row, n_shared, assignment):
+        count = draft.count
+        for k in range(count - 1, -1, -1):
+            rival = as_index(assignment.owner[draft.rows[k]])
+            if rival not in (NO_TRACK, parent) and assignment.tracks.table[rival].log_odds >= draft.log_odds:
                 remove_at(draft, k)
-        if draft.count == claim.count:
+        if draft.count == count:
             return True
         if not finish(draft, assignment.inputs, assignment.backgrounds):
             break

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from fink_fat_module.compute.compiled import Array
@@ -17,7 +15,7 @@ from fink_fat_module.observed.tracklets.proposing import Search, propose_trackle
 
 from . import constants as c
 from .arcs import NO_ARCS, Arcs
-from .close_passes import fast_ones, fitted_arcs
+from .close_passes import drop_fragments, from_close_passes
 from .hypotheses import hypotheses_for
 from .night import Night
 from .proposing import Task
@@ -43,37 +41,16 @@ def _tonights_tracklets(night: Night) -> Tracklets:
     return tracklets
 
 
-def _seed(
-    night: Night, tracklets: Tracklets, odds_range: tuple[float, float], task: Task, is_far: bool
-) -> Arcs:
+def _seed(night: Night, tracklets: Tracklets, least_odds: float, task: Task, is_far: bool) -> Arcs:
     is_free = night.state.owner[selecting.ends_of(tracklets)[1]] == NO_TRACK
-    items = np.flatnonzero(is_free & (tracklets.table["log_odds"] > odds_range[0]))
-    return night.propose(
-        task,
-        items,
-        night.context(night.state.loose, is_far),
-        tracklets=tracklets,
-        bars=Bars(*odds_range, c.THIRD_ALERT_ODDS),
-    )
+    items = np.flatnonzero(is_free & (tracklets.table["log_odds"] > least_odds))
+    context, bars = night.context(night.state.loose, is_far), Bars(least_odds, c.THIRD_ALERT_ODDS)
+    return night.propose(task, items, context, tracklets=tracklets, bars=bars)
 
 
 def from_tracklets(night: Night, anchors: Array, least_odds: float, task: Task = Task.SEED_TRACKLET) -> Arcs:
     """Proposals from the tracklets that end at some alerts, and the nights near them."""
-    tracklets = _tracklets_from(night, anchors, least_odds)
-    return _seed(night, tracklets, (least_odds, math.inf), task, is_far=False)
-
-
-def _from_close_passes(night: Night, tracklets: Tracklets, older: Tracklets) -> Arcs:
-    state, tonights = night.state, fast_ones(tracklets, night.state)
-    if not tonights:
-        return NO_ARCS
-    nights, most_apart = night.observations["night"], c.SINGLE_PAIR_NIGHTS
-    others = [rows for rows in fast_ones(older, state) if abs(nights[rows[0]] - night.number) <= most_apart]
-    is_alone = sizes_of(state.loose)[night.tonight] <= min(c.CROWD_ALERTS, 2 * sum(map(len, tonights)))
-    arcs = fitted_arcs(state.inputs, tonights, others, is_alone, night.workers.threads)
-    proposals = night.propose(Task.REVIEW, np.arange(len(arcs.table)), night.context(state.loose), arcs=arcs)
-    proposals.table["track"] = NO_TRACK
-    return proposals
+    return _seed(night, _tracklets_from(night, anchors, least_odds), least_odds, task, is_far=False)
 
 
 def _hypotheses(night: Night, singles: Array) -> Array:
@@ -105,8 +82,8 @@ def _start_from_earlier_nights(night: Night, tracklets: Tracklets) -> None:
     waiting = night.free_rows(slot for slot in range(near.start, near.stop) if slot != night.tonight)
     waiting = night.measurable(waiting[~state.backgrounds["is_lone"][waiting]])
     older = _tracklets_from(night, waiting, c.CROWD_SEED_ODDS)
-    state.settle(_from_close_passes(night, tracklets, older))
-    state.settle(_seed(night, older, (c.CROWD_SEED_ODDS, math.inf), Task.SEED_TRACKLET, is_far=False))
+    state.settle(from_close_passes(night, tracklets, older))
+    state.settle(_seed(night, older, c.CROWD_SEED_ODDS, Task.SEED_TRACKLET, is_far=False))
 
 
 def start_tracks(night: Night, with_earlier_nights: bool = True) -> None:
@@ -115,9 +92,8 @@ def start_tracks(night: Night, with_earlier_nights: bool = True) -> None:
     if not len(night.free_rows([night.tonight])):
         return
     tracklets = _tonights_tracklets(night)
-    for odds_range in (c.LIKELY_TRACKLET_ODDS, math.inf), (c.LEAST_TRACKLET_ODDS, c.LIKELY_TRACKLET_ODDS):
-        state.settle(_seed(night, tracklets, odds_range, Task.SEED_TRACKLET, is_far=True))
+    state.settle(_seed(night, tracklets, c.LEAST_TRACKLET_ODDS, Task.SEED_TRACKLET, is_far=True))
     if with_earlier_nights:
         _start_from_earlier_nights(night, tracklets)
     state.settle(from_singles(night, night.free_rows([night.tonight])))
-    night.look_around(np.arange(len(state.tracks.table)) >= n_old)
+    drop_fragments(night, n_old)

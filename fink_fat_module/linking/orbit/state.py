@@ -117,9 +117,11 @@ class LinkState:
         self.tracks.table["count"][tracks] = 0
 
     def settle(self, proposals: Arcs) -> None:
+        if not len(proposals.table):
+            return
         order = np.argsort(-proposals.table["log_odds"], kind="stable")
+        n_new = int(np.count_nonzero(proposals.table["track"] == NO_TRACK))
         while len(order):
-            n_new = int(np.count_nonzero(proposals.table["track"] == NO_TRACK))
             self._make_room(n_new + 1, c.MAX_ALERTS + len(proposals.rows))
             assignment = Assignment(self._room, self.owner, self.is_secure, self.inputs, self.backgrounds)
             n_done, n_tracks, self._n_rows = settle_proposals(
@@ -167,7 +169,7 @@ class LinkState:
 
     def memory(self) -> Memory:
         existing = np.flatnonzero(self.tracks.table["count"])
-        oldest_in_reach = int(self.indexes.numbers.max(initial=-(2**30))) - 2 * self.rules.near_nights
+        oldest_in_reach = max(self.indexes.numbers, default=-(2**30)) - 2 * self.rules.near_nights
         return {
             **memory_of(selected(self.tracks, existing), self.backgrounds, self._is_taken),
             "needed_odds": self.needed_odds[existing],

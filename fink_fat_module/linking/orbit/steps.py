@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.compute.workers import Workers
 
@@ -26,19 +28,17 @@ def _extend_tracks(night: Night, fresh: Array) -> None:
     night.extend(is_live & ~is_secure)
 
 
-def _search_other_seasons(night: Night, fresh: Array, earlier_maturity: Array) -> None:
-    """A track does so while it is young, and then whenever it has matured: one more night changes little."""
-    state = night.state
+def _search_other_seasons(night: Night, earlier_maturity: Array) -> None:
+    """A track does so whenever it has matured, since one more night changes little."""
 
     def have_matured() -> Array:
-        growth = maturity(state.tracks.table)
+        growth = maturity(night.state.tracks.table)
         growth[: len(earlier_maturity)] -= earlier_maturity
         return growth > 0
 
-    tracks = state.tracks_of(fresh)
-    is_young = state.tracks.table["n_nights"][tracks] <= c.AMPLE_NIGHTS // 2
-    night.join_seasons(tracks[is_young | have_matured()[tracks]])
-    night.look_back(have_matured())
+    if (is_due := have_matured()).any():
+        night.join_seasons(np.flatnonzero(is_due))
+        night.look_back(have_matured())
 
 
 def link_night(state: LinkState, fresh: Array, workers: Workers) -> None:
@@ -51,5 +51,5 @@ def link_night(state: LinkState, fresh: Array, workers: Workers) -> None:
     learning.try_other_errors()
     start_tracks(night)
     learning.learn()
-    _search_other_seasons(night, fresh, earlier_maturity)
+    _search_other_seasons(night, earlier_maturity)
     confirm_night(night)

@@ -9,15 +9,16 @@ from __future__ import annotations
 import logging
 
 import numpy as np
-from scipy.special import gammainc
+import scipy  # which imports `special` only when it is used
 
 from fink_fat_module.alerts import night_date
 from fink_fat_module.alerts.sites import is_moving
 from fink_fat_module.compute.compiled import Array
-from fink_fat_module.compute.records import sample_of, take_records
+from fink_fat_module.compute.records import distinct_in, sample_of, take_records
 from fink_fat_module.compute.workers import Workers
 from fink_fat_module.linking.interface import NO_TRACK, edges_of
 from fink_fat_module.observed.chance import lone_weights
+from fink_fat_module.observed.exposures import night_keys
 from fink_fat_module.orbits.fitting.clocks import FEWEST_BODIES
 from fink_fat_module.orbits.fitting.observations import site_code
 from fink_fat_module.orbits.motion.observers import observer_states
@@ -53,7 +54,7 @@ def _hours_late(night: Night) -> dict[int, float]:
         is_in_zone = (np.abs(late_h - zones_h[:, None]) < c.ZONE_WIDTH_H) & (sites == site)
         votes = np.array([len(np.unique(misses["track"][each])) for each in is_in_zone])
         by_chance = (votes.sum() - votes.max() + 1) / len(zones_h)
-        if votes.max() >= FEWEST_BODIES and gammainc(votes.max(), by_chance) < c.ZONE_CHANCE:
+        if votes.max() >= FEWEST_BODIES and scipy.special.gammainc(votes.max(), by_chance) < c.ZONE_CHANCE:
             found[site] = round(2 * float(np.median(late_h[is_in_zone[votes.argmax()]]))) / 2
     return found
 
@@ -111,7 +112,17 @@ def _hours_late_on_all_nights(state: LinkState, site: int, rows: Array) -> int:
 
     if max(map(odds_of, (-6, -2, 2, 6, 12))) < c.ZONE_ODDS:  # one of these is near any wrong hour
         return 0
-    return -min(range(-11, 13), key=lambda hours: np.nanmedian(fits.misfits(hours) - as_stated))
+    return -min(range(-11, 13), key=lambda hours: np.nanmean(fits.misfits(hours) - as_stated))
+
+
+def _nights_in_doubt(state: LinkState, rows: Array) -> list[int]:
+    """Those on which a site has unlinked alerts, and none in a long orbit, which would prove its hour."""
+    observations, owners = state.inputs.observations, state.owner[rows]
+    is_long = state.are_published() & (state.tracks.table["n_nights"] >= c.ESTABLISHED_NIGHTS)
+    nights = observations["night"][rows]
+    keys = night_keys(nights, observations["site"][rows])
+    proven = distinct_in(keys[np.append(is_long, False)[owners]])  # NO_TRACK takes the last place
+    return distinct_in(nights[(owners == NO_TRACK) & ~np.isin(keys, proven)])
 
 
 def _how_far(hours: float) -> str:
@@ -130,7 +141,7 @@ def note_time_zones(state: LinkState, rows: Array, workers: Workers) -> None:
                 _ADVICE,
             )
             rows = rows[observations["site"][rows] != site]  # its single nights would tell nothing more
-    for number in np.unique(observations["night"][rows[state.owner[rows] == NO_TRACK]]).tolist():
+    for number in _nights_in_doubt(state, rows):
         for site, late_h in _hours_late(Night(state, number, workers)).items():
             log.warning(
                 "%s, site %s: its times are %s for the orbits of other nights; %s",

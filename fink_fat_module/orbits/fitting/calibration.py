@@ -9,12 +9,13 @@ import numpy as np
 
 from fink_fat_module.alerts.sites import is_moving
 from fink_fat_module.compute.compiled import Array
+from fink_fat_module.compute.records import distinct_in, take_records
 from fink_fat_module.orbits.constants import ARCSEC, SECOND_DAY
 from fink_fat_module.orbits.motion.observers import observer_states
 
 from .assumed_errors import ErrorSource
 from .observations import site_code
-from .site_errors import N_CLASSES, NO_EVIDENCE, Evidence, added_variances, evidence_of
+from .site_errors import N_CLASSES, NO_EVIDENCE, accumulated, added_variances, evidence_of, freedom_of
 
 _PER_SITE, _PER_SOURCE = 1000, 100  # in the number of a series; the rest is its era
 _BRIGHTEST_MAG, _CLASS_MAG, _FINEST_ARCSEC = 13.0, 2.0, 0.02
@@ -27,7 +28,7 @@ _STALE_RATIO = 1.6  # of variances
 
 
 class Series(NamedTuple):
-    evidence: Evidence = NO_EVIDENCE
+    evidence: Array = NO_EVIDENCE
     last_night: int = 0  # of that evidence
     guess: float = 0.0  # the added variance with which it first gave orbits
     applied: float = 0.0  # the mean added variance when its alerts were last weighed together
@@ -35,7 +36,7 @@ class Series(NamedTuple):
 
     @property
     def freedom(self) -> float:
-        return float(self.evidence.freedom.sum())
+        return float(freedom_of(self.evidence).sum())
 
 
 class SiteNight(NamedTuple):
@@ -57,13 +58,10 @@ def faults_in(memory: Mapping[str, Array]) -> dict[SiteNight, Fault]:
     return {SiteNight(*where): Fault(*fault) for where, fault in stored}
 
 
-def _groups(keys: Array, rows: Array) -> Iterator[tuple[int, Array]]:
+def _groups(keys: Array, rows: Array) -> list[tuple[int, Array]]:
     """There are few keys, as of a night's sites or series, and often only one."""
-    if len(rows) and (keys == keys[0]).all():
-        yield int(keys[0]), rows
-    else:
-        for key in np.unique(keys).tolist() if len(keys) > 100 else sorted(set(keys.tolist())):
-            yield key, rows[keys == key]
+    distinct = distinct_in(keys)
+    return [(key, rows[keys == key] if len(distinct) > 1 else rows) for key in distinct]
 
 
 def _with_added(starting: Array, added: Array | float) -> Array:
@@ -92,7 +90,7 @@ class Calibration:
         self._rows: dict[int, list[Array]] = {}
         self.series: dict[int, Series] = {}
         # With the evidence and the guess that each was worked out from.
-        self._added_by_series: dict[int, tuple[Evidence, float, Array]] = {}
+        self._added_by_series: dict[int, tuple[Array, float, Array]] = {}
         self.faults: dict[SiteNight, Fault] = {}
         self.added = np.zeros(len(observations), np.float32)
         self.is_reweighed = np.zeros(len(observations), bool)  # since its owner last cleared this
@@ -120,13 +118,12 @@ class Calibration:
     def variance(self, rows: Array | slice) -> Array:
         return self.starting_variance(rows) + self.added[rows]
 
-    def by_series(self, rows: Array) -> Iterator[tuple[int, Array]]:
+    def by_series(self, rows: Array) -> list[tuple[int, Array]]:
         """Those whose errors may be learned."""
-        return (
-            each for each in _groups(self._series_of[rows], rows) if source_of(each[0]) != ErrorSource.SETTING
-        )
+        groups = _groups(self._series_of[rows], rows)
+        return [(key, some) for key, some in groups if source_of(key) != ErrorSource.SETTING]
 
-    def by_site(self, rows: Array) -> Iterator[tuple[int, Array]]:
+    def by_site(self, rows: Array) -> list[tuple[int, Array]]:
         return _groups(self._series_of[rows] // _PER_SITE, rows)
 
     def rows_of(self, series: int) -> Array:
@@ -144,34 +141,40 @@ class Calibration:
         least = np.minimum(_LEAST_LOWERED_ARCSEC**2 - self.starting_variance(rows), 0.0)
         return np.maximum(added, least).astype(np.float32)
 
-    def apply(self, rows: Array, added: Array | float) -> None:
-        """Give some alerts that much more variance than they started with."""
-        self.added[rows] = self._allowed(rows, added)
-        added_rad2 = self.added[rows].astype(float) * ARCSEC**2
+    def _set_added(self, rows: Array, added: Array) -> None:
+        self.added[rows], added_rad2 = added, added.astype(float) * ARCSEC**2
         for name in ("sigma_east_rad", "sigma_north_rad"):
             start = self._start[name][rows].astype(float) ** 2
             self._observations[name][rows] = np.sqrt(start + added_rad2)
 
+    def apply(self, rows: Array, added: Array | float) -> None:
+        """Give some alerts that much more variance than they started with."""
+        self._set_added(rows, self._allowed(rows, added))
+
     def _faulty_among(self, rows: Array) -> Iterator[tuple[SiteNight, Array]]:
         nights = self._observations["night"][rows]
-        first, last = nights.min(initial=2**31 - 1), nights.max(initial=-(2**31))
+        distinct = set(distinct_in(nights) if self.faults else ())
         for where in self.faults:
-            if first <= where.night <= last:
+            if where.night in distinct:
                 some = rows[nights == where.night]
                 if len(some := some[self._series_of[some] // _PER_SITE == where.site]):
                     yield where, some
 
+    def _weigh_series(self, key: int, rows: Array, faulty: list[tuple[SiteNight, Array]]) -> None:
+        added = self._added_by_class(key)[self._class_of[rows]]
+        for where, some in faulty:
+            if least := self.faults[where].added_variance:
+                places = np.isin(rows, some)
+                added[places] = np.maximum(added[places], least)
+        if ((added := self._allowed(rows, added)) != self.added[rows]).any():
+            self._set_added(rows, added)
+            self.is_reweighed[rows] = True
+
     def weigh(self, rows: Array) -> None:
         """Give some alerts the errors that have been learned so far."""
+        faulty = list(self._faulty_among(rows))
         for key, some in self.by_series(rows):
-            added = self._added_by_class(key)[self._class_of[some]]
-            for where, faulty in self._faulty_among(some):
-                if least := self.faults[where].added_variance:
-                    places = np.isin(some, faulty)
-                    added[places] = np.maximum(added[places], least)
-            if (self._allowed(some, added) != self.added[some]).any():
-                self.apply(some, added)
-                self.is_reweighed[some] = True
+            self._weigh_series(key, some, [each for each in faulty if each[0].site == site_of(key)])
 
     def _set_clock(self, where: SiteNight, rows: Array) -> None:
         fault, observations = self.faults.get(where, Fault()), self._observations
@@ -215,18 +218,19 @@ class Calibration:
 
         Returns the series that are still young and whose alerts' errors are now out of date.
         """
-        scatters = scatters[scatters["freedom"] > _LEAST_FREEDOM]
         rows, stale = scatters["row"], []
-        for key, places in _groups(self._series_of[rows], np.arange(len(rows))):
+        heard = np.flatnonzero(scatters["freedom"] > _LEAST_FREEDOM)
+        for key, places in _groups(self._series_of[rows[heard]], heard):
             if source_of(key) == ErrorSource.SETTING:
                 continue
-            some, classes = scatters[places], self._class_of[rows[places]]
-            assumed = self.starting_variance(some["row"]).astype(float)
+            some, own = take_records(scatters, places), rows[places]
+            classes, starting = self._class_of[own], self.starting_variance(own)
+            assumed = starting.astype(float)
             expected = _with_added(assumed, self._added_by_class(key)[classes])
-            squares = np.minimum(self.variance(some["row"]) * some["chi2"], 2 * _WORST_RATIO * expected)
+            squares = np.minimum((starting + self.added[own]) * some["chi2"], 2 * _WORST_RATIO * expected)
             freedom = some["freedom"] * some["weight"] * some["own_share"] ** 2
             fresh, earlier = evidence_of(classes, freedom, squares / some["freedom"], assumed), before[key]
-            evidence = earlier.evidence.followed_by(fresh, night - earlier.last_night)
+            evidence = accumulated(earlier.evidence, fresh, night - earlier.last_night)
             self.series[key] = series = self.series[key]._replace(evidence=evidence, last_night=night)
             if earlier.freedom < _PROVEN_FREEDOM:
                 typical = (assumed / expected).sum() / (1 / expected).sum()
@@ -243,7 +247,7 @@ class Calibration:
         return bool(stale)
 
     def _mean_added(self, key: int) -> float:
-        weights = self.series[key].evidence.freedom + 1e-9
+        weights = freedom_of(self.series[key].evidence) + 1e-9
         return float(weights @ self._added_by_class(key) / weights.sum())
 
     def reweigh(self, key: int) -> Array:
@@ -274,7 +278,7 @@ class Calibration:
         if "series" in memory:
             others = zip(*(memory[f"series_{name}"].tolist() for name in Series._fields[1:]))
             for key, evidence, rest in zip(memory["series"].tolist(), memory["series_evidence"], others):
-                self.series[key] = Series(Evidence(*evidence), *rest)
+                self.series[key] = Series(np.array(evidence), *rest)
             self.faults.update(faults_in(memory))
             added = memory["added_variance"]
             is_learned = (added != 0) & (self._observations["error_source"][taken] != ErrorSource.SETTING)

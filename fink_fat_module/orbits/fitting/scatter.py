@@ -6,6 +6,7 @@ import numpy as np
 
 from fink_fat_module.compute.compiled import Array, Record, as_index, entry_point, kernel
 from fink_fat_module.compute.matrices import dot_six, moved_six, scaled_six, whiten
+from fink_fat_module.compute.records import take_records
 from fink_fat_module.compute.vectors import load
 from fink_fat_module.orbits.constants import SECOND_DAY
 from fink_fat_module.orbits.motion.orbit import ORBIT, copy_orbit
@@ -73,4 +74,4 @@ def scatter_of(orbits: Array, inputs: FitInputs, rows: Array, edges: Array) -> A
     """One SCATTER for each usable row. `rows[edges[k]:edges[k + 1]]` are some nights of `orbits[k]`."""
     scatters, rows = np.empty(len(rows), SCATTER), np.ascontiguousarray(rows, np.int32)
     _describe_arcs(scatters, np.ascontiguousarray(orbits), inputs, rows, edges, np.empty(1, ORBIT))
-    return scatters[np.isfinite(scatters["chi2"] + scatters["freedom"])]
+    return take_records(scatters, np.isfinite(scatters["chi2"] + scatters["freedom"]))

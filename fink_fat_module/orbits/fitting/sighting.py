@@ -226,6 +226,12 @@ def residuals_of(orbit: Record, inputs: FitInputs, rows: Array) -> Residual:
 
 
 @hot_kernel
+def bend_share(variance_rad2: float) -> float:
+    """The share of a prediction's variance, on both axes together, that its curve adds to each axis."""
+    return _BEND**2 * (1.0 + variance_rad2 * (1.0 / DEGREE**2))
+
+
+@hot_kernel
 def surprise_of(orbit: Record, residual: Residual, is_fitted: bool) -> tuple[float, float, float]:
     """Judge an observation by the orbit that all the other observations give.
 
@@ -236,8 +242,8 @@ def surprise_of(orbit: Record, residual: Residual, is_fitted: bool) -> tuple[flo
     east, north = whiten(orbit.factor, residual.east_gradient), whiten(orbit.factor, residual.north_gradient)
     sign = -1.0 if is_fitted else 1.0
     ee, nn = dot_six(east, east), dot_six(north, north)
-    length_squared_deg2 = (ee + nn) * residual.sigma_east_rad * residual.sigma_north_rad * (1.0 / DEGREE**2)
-    own = 1.0 + (0.0 if is_fitted else _BEND**2) * (ee + nn) * (1.0 + length_squared_deg2)
+    bend = bend_share((ee + nn) * residual.sigma_east_rad * residual.sigma_north_rad)
+    own = 1.0 + (0.0 if is_fitted else 1.0) * bend * (ee + nn)
     ee, nn = max(own + sign * ee, 1e-9), max(own + sign * nn, 1e-9)
     en = sign * dot_six(east, north)
     determinant = max(ee * nn - en * en, 1e-18)

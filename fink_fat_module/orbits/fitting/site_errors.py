@@ -29,55 +29,68 @@ _MARGIN, _LEAST_VARIANCE = 1.4, 0.04**2
 _HARMLESS_EXCESS = 0.2  # of the variance
 
 
-class Evidence(NamedTuple):
-    """Sums over alerts, one for each class."""
-
-    freedom: Array
-    measured: Array  # of freedom times the variance that the residual shows
-    assumed: Array  # of freedom times the starting variance
-
-    def at_most(self, freedom: float) -> Evidence:
-        return self.times(freedom / np.maximum(self.freedom, freedom))
-
-    def times(self, factor: Array | float) -> Evidence:
-        return Evidence(*(sums * factor for sums in self))
-
-    def followed_by(self, later: Evidence, nights: int) -> Evidence:
-        earlier = self.at_most(_MOST_REMEMBERED).times(0.5 ** (abs(nights) / _HALF_LIFE_NIGHTS))
-        return Evidence(*np.add(earlier, later.at_most(_MOST_PER_NIGHT)))
+#: Evidence is a table with a column for each class. Its three rows are sums over alerts: of their freedom,
+#: of that times the variance that the residual shows, and of that times the starting variance.
+NO_EVIDENCE = np.zeros((3, N_CLASSES))
 
 
-NO_EVIDENCE = Evidence(*np.zeros((3, N_CLASSES)))
+def evidence_of(classes: Array, freedom: Array, measured: Array, assumed: Array) -> Array:
+    terms = freedom, freedom * measured, freedom * assumed
+    return np.array([np.bincount(classes, each, N_CLASSES) for each in terms])
 
 
-def evidence_of(classes: Array, freedom: Array, measured: Array, assumed: Array) -> Evidence:
-    return Evidence(*(np.bincount(classes, freedom * each, N_CLASSES) for each in (1.0, measured, assumed)))
+def freedom_of(evidence: Array) -> Array:
+    return evidence[0]
 
 
-def _between(prior: Array, prior_freedom: float, measured: Array, freedom: Array) -> Array:
+def _at_most(evidence: Array, freedom: float) -> Array:
+    return evidence * (freedom / np.maximum(freedom_of(evidence), freedom))
+
+
+def accumulated(earlier: Array, later: Array, nights_apart: int) -> Array:
+    fading = 0.5 ** (abs(nights_apart) / _HALF_LIFE_NIGHTS)
+    return _at_most(earlier, _MOST_REMEMBERED) * fading + _at_most(later, _MOST_PER_NIGHT)
+
+
+class _Class(NamedTuple):
+    freedom: float
+    measured: float  # the mean variance that its residuals show
+    assumed: float
+
+
+def _pooled(classes: list[_Class], may_shrink: bool) -> _Class:
+    """All as one. Errors that are stated differ by class, and the smallest show an excess best."""
+    excess = max(statistics.median(own.measured - own.assumed for own in classes), 0.0)
+    weight = measured = assumed = 0.0
+    for own in classes:
+        own_weight = own.freedom if may_shrink else own.freedom / (own.assumed + excess) ** 2
+        weight += own_weight
+        measured, assumed = measured + own_weight * own.measured, assumed + own_weight * own.assumed
+    return _Class(sum(own.freedom for own in classes), measured / weight, assumed / weight)
+
+
+def _between(prior: float, prior_freedom: float, measured: float, freedom: float) -> float:
     """Errors differ by factors, so the mean is geometric."""
-    return prior * (np.maximum(measured, 1e-3 * prior) / prior) ** (freedom / (freedom + prior_freedom))
+    return prior * (max(measured, 1e-3 * prior) / prior) ** (freedom / (freedom + prior_freedom))
 
 
-def added_variances(evidence: Evidence, guess: float, may_shrink: bool) -> Array:
-    """For each class. `guess` is the answer before any evidence."""
-    added, has_any = np.full(N_CLASSES, guess), evidence.freedom > 0
-    if not has_any.any():
-        return added
-    freedom = evidence.freedom[has_any]
-    measured, assumed = evidence.measured[has_any] / freedom, evidence.assumed[has_any] / freedom
-    if may_shrink:
-        measured = np.maximum(_MARGIN * measured, _LEAST_VARIANCE)
-    weights = (
-        freedom
-        if may_shrink
-        else freedom / (assumed + max(statistics.median((measured - assumed).tolist()), 0.0)) ** 2
-    )
-    mean_measured, mean_assumed = (weights @ each / weights.sum() for each in (measured, assumed))
-    common = _between(mean_assumed + guess, _START_FREEDOM, mean_measured, freedom.sum()) - mean_assumed
-    added[:] = common = common if may_shrink else max(common, 0.0)
-    added[has_any] = _between(assumed + common, _SERIES_FREEDOM, measured, freedom) - assumed
-    if not may_shrink:
-        added[:] *= common > _HARMLESS_EXCESS * mean_assumed
-        added[has_any] *= added[has_any] > _HARMLESS_EXCESS * assumed
+def added_variances(evidence: Array, guess: float, may_shrink: bool) -> Array:
+    """For each class. `guess` is the answer before any evidence. So few numbers are quickest one by one."""
+    classes = {}
+    for place, (freedom, measured_sum, assumed_sum) in enumerate(evidence.T.tolist()):
+        if freedom > 0:
+            measured = measured_sum / freedom
+            measured = max(_MARGIN * measured, _LEAST_VARIANCE) if may_shrink else measured
+            classes[place] = _Class(freedom, measured, assumed_sum / freedom)
+    if not classes:
+        return np.full(N_CLASSES, guess)
+    series = _pooled(list(classes.values()), may_shrink)
+    variance = _between(series.assumed + guess, _START_FREEDOM, series.measured, series.freedom)
+    common = variance - series.assumed
+    if not (may_shrink or common > _HARMLESS_EXCESS * series.assumed):
+        return np.zeros(N_CLASSES)
+    added = np.full(N_CLASSES, common)
+    for place, own in classes.items():
+        excess = _between(own.assumed + common, _SERIES_FREEDOM, own.measured, own.freedom) - own.assumed
+        added[place] = excess if may_shrink or excess > _HARMLESS_EXCESS * own.assumed else 0.0
     return added

@@ -13,18 +13,13 @@ from fink_fat_module.alerts import get_site, tt_mjd_to_utc_jd
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.orbits.constants import EARTH_RADIUS_AU, EARTH_SPIN_RAD_DAY, MJD_ZERO_JD
 
+from .planets import earth_on
+
 
 def _earth(mjd_tt: Array) -> tuple[Array, Array]:
-    """The geocentre, by cubic interpolation between whole days (error under 0.1 km).
-
-    ERFA's series is slow, and the nodes do not depend on which other times were asked for.
-    """
+    """The geocentre, by cubic interpolation between whole days (error under 0.1 km)."""
     day = np.floor(mjd_tt)
-    nodes = np.unique(np.concatenate([day, day + 1]))
-    at_nodes = erfa.ufunc.epv00(MJD_ZERO_JD, nodes)[0]
-    before = np.searchsorted(nodes, day)
-    p0, v0 = at_nodes["p"][before], at_nodes["v"][before]
-    p1, v1 = at_nodes["p"][before + 1], at_nodes["v"][before + 1]
+    (p0, v0), (p1, v1) = earth_on(day), earth_on(day + 1)
     square, cube = 3 * (p1 - p0) - 2 * v0 - v1, 2 * (p0 - p1) + v0 + v1
     t = (mjd_tt - day)[:, None]
     return p0 + t * (v0 + t * (square + t * cube)), v0 + t * (2 * square + 3 * t * cube)

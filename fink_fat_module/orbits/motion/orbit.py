@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from fink_fat_module.compute.compiled import Record, kernel
@@ -66,6 +68,8 @@ def rewind(orbit: Record) -> None:
     """To be called whenever the state or `feels_planets` has changed."""
     if orbit.feels_planets:
         start_own_path(orbit)
+    else:
+        orbit.path.stride = math.inf  # there is no path to go on from
 
 
 @kernel

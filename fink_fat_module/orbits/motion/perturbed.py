@@ -40,7 +40,7 @@ from fink_fat_module.compute.vectors import (
     store,
     store_columns,
 )
-from fink_fat_module.orbits.constants import EARTH_RADIUS_AU, GM_SUN, LIGHT_AU_DAY
+from fink_fat_module.orbits.constants import ARCSEC, EARTH_RADIUS_AU, GM_SUN, LIGHT_AU_DAY
 
 from .force_laws import unit_pushes
 from .kepler import propagate
@@ -56,6 +56,7 @@ PATH = np.dtype(
         ("velocity_partials", "f8", (3, WIDTH)),
         ("force_law", "i8"),
         ("nongrav", "f8", 2),  # A1 and A2, in au/day^2
+        ("stride", "f8"),  # how many times the usual length its steps may have
         # What `disturbance` gave at the end of the last step, with which the next one starts.
         ("forces_mjd_tt", "f8"),
         ("acceleration", "f8", 3),
@@ -72,6 +73,8 @@ _GROUND_AU = 0.99 * EARTH_RADIUS_AU
 A1_PARTIAL, A2_PARTIAL = 6, 7
 _NOTHING = (0.0, 0.0, 0.0)
 _STEP_RAD = 0.1  # how far the body may move in a step, as seen from the Sun or from any planet
+# Errors grow as the fourth power of the stride. With the longest, a belt orbit drifts 3" in five years.
+_LONGEST_STRIDE = 6.0
 
 # A step this much shorter than a safe one, as between a night's observations, needs no forces at its middle.
 _SHORT_STEP_SHARE = 0.03
@@ -252,12 +255,18 @@ def _step(path: Record, end_mjd_tt: float, planets: Planets) -> None:
 @kernel
 def start_path(path: Record, mjd_tt: float, position: Vector, velocity: Vector) -> None:
     """Under gravity alone."""
-    path.mjd_tt, path.forces_mjd_tt, path.force_law = mjd_tt, math.nan, 0
+    path.mjd_tt, path.forces_mjd_tt, path.force_law, path.stride = mjd_tt, math.nan, 0, 1.0
     store(path.position, position)
     store(path.velocity, velocity)
     for axis in range(3):
         store_lanes(path.position_partials[axis], with_lane(spread(0.0), axis, 1.0))
         store_lanes(path.velocity_partials[axis], with_lane(spread(0.0), axis + 3, 1.0))
+
+
+@kernel
+def stride_for(sigma_rad: float) -> float:
+    """For a prediction with that error, to which the integration then adds under 1%."""
+    return min(max(math.sqrt(math.sqrt(sigma_rad / ARCSEC)), 1.0), _LONGEST_STRIDE)
 
 
 @kernel
@@ -281,7 +290,7 @@ def advance(path: Record, mjd_tt: float, planets: Planets) -> None:
             store(path.position, (math.nan, math.nan, math.nan))
             return
         way = math.copysign(1.0, mjd_tt - path.mjd_tt)
-        end_mjd_tt = path.mjd_tt + way * path.safe_days
+        end_mjd_tt = path.mjd_tt + way * path.stride * path.safe_days
         if way * end_mjd_tt >= way * mjd_tt:
             end_mjd_tt = mjd_tt
         elif path.safe_days > 2.0 * _GRID_DAYS:

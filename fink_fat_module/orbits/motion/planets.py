@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import erfa
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from fink_fat_module.compute.compiled import Array, hot_kernel, kernel
 from fink_fat_module.compute.lanes import WIDTH, Lanes
@@ -43,6 +44,7 @@ EARTH, MOON, FIRST_GIANT = (NAMES.index(name) for name in ("Earth", "Moon", "Jup
 
 _PLAN94_INNER, _PLAN94_GIANTS = {"Mercury": 1, "Venus": 2, "Mars": 4}, (5, 6, 7, 8)
 _BLOCK_DAYS = 32
+_NODE_DAYS = np.array([-3.0, -1.0, 1.0, 3.0])  # from which the Earth is interpolated
 N_COLUMNS = WIDTH * (SUN_RECOIL // WIDTH + 1)  # whole lanes. The spare ones hold zeros
 COLUMN_GM = np.pad(GM, (0, N_COLUMNS - N_BODIES))
 _DAY = np.dtype([("value", "f8", (3, N_COLUMNS)), ("rate", "f8", (3, N_COLUMNS))], align=True)
@@ -69,11 +71,27 @@ def _giants(mjd_tt: Array) -> Array:
     return erfa.ufunc.plan94(MJD_ZERO_JD, mjd_tt[:, None], _PLAN94_GIANTS)[0]["p"] + cubic
 
 
+def _hermite_weights(days: Array) -> Array:
+    """What gives a value and its rate on day 0, from the values and then the rates on some other days."""
+    powers = np.arange(2 * len(days))
+    return np.linalg.inv(np.vstack([days[:, None] ** powers, powers * days[:, None] ** (powers - 1)]))[:2]
+
+
+def _earth(mjd_tt: Array) -> Array:
+    """On an even number of days in a row. Its series is slow, so every second day is interpolated, to 3 m."""
+    nodes = erfa.ufunc.epv00(MJD_ZERO_JD, np.arange(mjd_tt[0] - 2, mjd_tt[-1] + 4, 2))[0]
+    around = sliding_window_view(nodes, len(_NODE_DAYS))
+    between = _hermite_weights(_NODE_DAYS) @ np.concatenate([around["p"], around["v"]], axis=1)
+    states = np.repeat(nodes[1:-2], 2)
+    states["p"][1::2], states["v"][1::2] = between[:, 0], between[:, 1]
+    return states
+
+
 @functools.lru_cache(maxsize=2048)
 def _block(number: int) -> Array:
     mjd_tt = number * _BLOCK_DAYS + np.arange(float(_BLOCK_DAYS))
     states = {name: erfa.ufunc.plan94(MJD_ZERO_JD, mjd_tt, n)[0] for name, n in _PLAN94_INNER.items()}
-    states["Earth"] = erfa.ufunc.epv00(MJD_ZERO_JD, mjd_tt)[0]
+    states["Earth"] = _earth(mjd_tt)
     states["Moon"] = erfa.pvppv(states["Earth"], erfa.moon98(MJD_ZERO_JD, mjd_tt))
     inner = np.stack([states[name] for name in NAMES[:FIRST_GIANT]], axis=1)
     giants = _giants(mjd_tt[0] + np.arange(-1.0, _BLOCK_DAYS + 1))
@@ -88,6 +106,16 @@ def _block(number: int) -> Array:
     values[:, SUN_RECOIL] = (strength * position).sum(axis=1)
     rates[:, SUN_RECOIL] = (strength * (velocity - 3 * receding * position)).sum(axis=1)
     return days
+
+
+def earth_on(whole_mjd_tt: Array) -> tuple[Array, Array]:
+    """Its positions and velocities on some whole days, however far apart."""
+    numbers, days = np.divmod(whole_mjd_tt.astype(np.int64), _BLOCK_DAYS)
+    states = np.empty((2, len(days), 3))
+    for number in np.unique(numbers).tolist():
+        block, is_inside = _block(number), numbers == number
+        states[:, is_inside] = [block[name][days[is_inside], :, EARTH] for name in ("value", "rate")]
+    return states[0], states[1]
 
 
 def planets_for(*mjd_tt: Array, margin_days: float = 1.0) -> Planets:
