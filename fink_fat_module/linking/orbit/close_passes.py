@@ -26,6 +26,7 @@ from fink_fat_module.orbits.results.solutions import solve_arcs
 
 from . import constants as c
 from .arcs import ARC, NO_ARCS, Arcs, selected
+from .growth import all_slots
 from .night import Night
 from .proposing import Task
 from .state import LinkState
@@ -140,7 +141,8 @@ def drop_fragments(night: Night, first_new: int) -> None:
     state, new_orbits = night.state, night.state.tracks.orbits[first_new:]
     is_close = np.zeros(len(state.tracks.table), bool)
     is_close[first_new:] = np.linalg.norm(new_orbits["position"] - new_orbits["observer"], axis=1) < CLOSE_AU
-    proposals = night.growth_of(is_close, False, (0, night.recent.stop - night.recent.start))
+    context = night.context(night.indexes.sky)
+    proposals = night.growth_of(is_close, context, all_slots(context))
     if len(tracks := proposals.table["track"]):
         counts, is_secure = (
             state.tracks.table["count"][tracks],

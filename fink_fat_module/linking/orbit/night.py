@@ -20,6 +20,7 @@ from fink_fat_module.observed.tracklets.sequences import mark_sequences
 from . import constants as c
 from .ages import gaps_to, may_wake
 from .arcs import NO_ARCS, Arcs, selected
+from .growth import Slots
 from .proposing import Request, Task, propose
 from .seasons import unions
 from .state import LinkState
@@ -96,30 +97,35 @@ class Night:
         """The details are those of a `Request`."""
         return propose(Request(task, context, **details), items, self.workers) if len(items) else NO_ARCS
 
-    def growth_of(self, is_chosen: Array, is_far: bool, slots: tuple[int, int] | None = None) -> Arcs:
-        """Proposals for some tracks, from the alerts of some slots or else of tonight, whoever holds them."""
+    def growth_of(self, is_chosen: Array, context: SearchContext, slots: Slots | None = None) -> Arcs:
+        """Proposals for some tracks, from the context's alerts of some slots, or else of tonight."""
         tracks = np.flatnonzero(is_chosen & (self.state.tracks.table["count"][: len(is_chosen)] > 0))
-        if not len(tracks):
-            return NO_ARCS
-        context = self.context(self.indexes.sky, is_far)
         slots = slots or (context.tonight, context.tonight + 1)
         return self.propose(Task.GROW, tracks, context, arcs=self.state.tracks, slots=slots)
 
     def extend(self, is_chosen: Array) -> None:
-        self.state.settle(self.growth_of(is_chosen, is_far=False))
+        """Offer some tracks tonight's alerts, whoever holds them."""
+        if is_chosen.any():
+            self.state.settle(self.growth_of(is_chosen, self.context(self.indexes.sky)))
 
     def wake(self) -> None:
-        """Offer tonight's alerts to the tracks whose own are not near."""
-        gaps = self.gaps()
+        """Offer tonight's unexplained alerts to the tracks whose own are not near.
+
+        A secure track that holds alerts of a sleeping body finds it by `join_seasons` or `look_back`.
+        """
+        gaps, loose = self.gaps(), self.state.loose
         is_asleep = (gaps > self.rules.near_nights) & may_wake(self.state.tracks.table, gaps, self.rules)
-        self.state.settle(self.growth_of(is_asleep, is_far=True))
+        if len(rows_of(loose, self.tonight)) and is_asleep.any():
+            self.state.settle(self.growth_of(is_asleep, self.context(loose, is_far=True)))
 
     def look_back(self, is_chosen: Array) -> None:
         """Offer some tracks the nights that are not near. If tonight came late, that may be any."""
         first_near = self.indexes.slots_within(self.rules.near_nights, self.number).start
         is_late = self.tonight + 1 < len(self.indexes.numbers)
         if stop := len(self.indexes.numbers) if is_late else first_near:
-            self.state.settle(self.growth_of(is_chosen, True, (0, stop)))
+            self.state.settle(
+                self.growth_of(is_chosen, self.context(self.indexes.sky, is_far=True), (0, stop))
+            )
 
     def review(self, rows: Array) -> None:
         """Judge again the tracks that hold these alerts."""
