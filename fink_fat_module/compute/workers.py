@@ -23,6 +23,9 @@ class Cluster(Protocol):
     ) -> list[_Result]:
         """Call a module's function elsewhere, on a copy of `shared` and each of some consecutive slices."""
 
+    def each(self, function: Callable[[Any, int], _Result], items: Sequence[Any]) -> list[_Result]:
+        """Call a module's function elsewhere, on a copy of each item and the number of threads it may use."""
+
 
 class Workers(NamedTuple):
     threads: int | None = None  # all the cores
