@@ -86,6 +86,12 @@ def fresh_folder(name: str) -> Path:
     return folder
 
 
+def linked_copy(folder: Path, copy: Path) -> Path:
+    """A catalog's files are never changed, so links to them will do."""
+    shutil.rmtree(copy, ignore_errors=True)
+    return shutil.copytree(folder, copy, copy_function=os.link, ignore=shutil.ignore_patterns(".lock"))
+
+
 def warm_up() -> None:
     """Compile the linker's kernels, so that what is measured next finds them cached."""
     fink_fat("demo", "--out", fresh_folder("warm-up") / "demo")

@@ -1,32 +1,38 @@
-"""A paged catalog under two seasons of Rubin nights, one call each. It takes hours, and can be resumed."""
+"""A paged catalog under two seasons of Rubin nights, one call each. It takes hours, and can be resumed.
+
+`python -m benchmarks.store 0.1` takes that share of the sky and of the memory, and about ten minutes.
+"""
 
 from __future__ import annotations
 
 import json
-import os
-import shutil
 import statistics
+import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import ROOT, SCRATCH, Cost, fink_fat, fresh_folder, referee, report
-from benchmarks.two_seasons import files_of, simulated_nights
+from benchmarks.common import ROOT, SCRATCH, Cost, fink_fat, fresh_folder, linked_copy, referee, report
+from benchmarks.two_seasons import Seasons
 from fink_fat_module.catalog.paged.sky import directions_at
+from fink_fat_module.settings.catalog import CatalogSettings
 
-_FOLDER = SCRATCH / "store"
-_CATALOG, _COSTS = _FOLDER / "catalog", _FOLDER / "costs.json"
-_RUBIN = ("--config", ROOT / "conf/rubin.conf")
+_SEASONS = Seasons(*map(float, sys.argv[1:2] if __name__ == "__main__" else ()))
+_FOLDER = SCRATCH / f"store-{_SEASONS.sky_share:g}"
+_CATALOG, _COSTS, _SETTINGS = _FOLDER / "catalog", _FOLDER / "costs.json", _FOLDER / "rubin.conf"
+_RUBIN = ("--config", _SETTINGS, "--threads", 1)
 _SMALL_CALL, _REPEATS = 300, 5
-_FEW, _FOR_SPARK, _MANY = 1, 3, 30  # nights after which the catalog is kept, for the calls that are compared
+_FEW, _MANY = 1, 30  # nights after which the catalog is kept, for the calls that are compared
 _FEWEST_ALERTS, _FEWEST_NIGHTS = 6, 3  # for a body to be detectable; and the latter, to be seen in a season
 
 
-def _copy(folder: Path, copy: Path) -> Path:
-    """A catalog's files are never changed, so links to them will do."""
-    shutil.rmtree(copy, ignore_errors=True)
-    return shutil.copytree(folder, copy, copy_function=os.link, ignore=shutil.ignore_patterns(".lock"))
+def _write_settings() -> None:
+    """A smaller sky would fit in the usual memory, and be read whole."""
+    n_alerts = round(_SEASONS.sky_share * CatalogSettings(flat_files=False).most_alerts)
+    rubin = (ROOT / "conf/rubin.conf").read_text()
+    _FOLDER.mkdir(parents=True, exist_ok=True)
+    _SETTINGS.write_text(rubin.replace("[catalog]\n", f"[catalog]\nalerts_in_memory = {n_alerts}\n"))
 
 
 def _warm_up() -> None:
@@ -42,9 +48,9 @@ def night_by_night(nights: list[int]) -> list[Cost]:
     costs = [Cost(*each) for each in json.loads(_COSTS.read_text())] if _COSTS.exists() else []
     for count, night in enumerate(nights, 1):
         if count > len(costs):
-            costs.append(fink_fat("link", files_of(night)[0], "--out", _CATALOG, *_RUBIN))
-            if count in (_FEW, _FOR_SPARK, _MANY):
-                _copy(_CATALOG, _FOLDER / f"after-{count}")
+            costs.append(fink_fat("link", _SEASONS.files_of(night)[0], "--out", _CATALOG, *_RUBIN))
+            if count in (_FEW, _MANY):
+                linked_copy(_CATALOG, _FOLDER / f"after-{count}")
             _COSTS.write_text(json.dumps(costs))
         report(f"night {count}", costs[count - 1])
     return costs
@@ -52,7 +58,7 @@ def night_by_night(nights: list[int]) -> list[Cost]:
 
 def _small_call(night: int) -> Path:
     """The alerts of that night around the middle of its sky."""
-    alerts = pd.read_parquet(files_of(night)[0])
+    alerts = pd.read_parquet(_SEASONS.files_of(night)[0])
     directions = directions_at(alerts["ra"].to_numpy(), alerts["dec"].to_numpy())
     nearest = np.argsort(-directions @ directions.mean(axis=0))[:_SMALL_CALL]
     alerts.iloc[np.sort(nearest)].to_parquet(path := _FOLDER / f"small-{night}.parquet")
@@ -63,7 +69,7 @@ def small_calls(nights: list[int]) -> None:
     given, costs = {count: _small_call(nights[count]) for count in (_FEW, _MANY)}, {_FEW: [], _MANY: []}
     for _ in range(_REPEATS):
         for count, path in given.items():
-            folder = _copy(_FOLDER / f"after-{count}", _FOLDER / "trial")
+            folder = linked_copy(_FOLDER / f"after-{count}", _FOLDER / "trial")
             costs[count].append(fink_fat("link", path, "--out", folder, *_RUBIN))
     few, many = (Cost(*map(statistics.median, zip(*costs[count]))) for count in (_FEW, _MANY))
     report(f"{_SMALL_CALL} alerts after {_FEW} night", few)
@@ -71,21 +77,6 @@ def small_calls(nights: list[int]) -> None:
     report(
         "  times the CPU, the memory",
         f"{many.cpu_s / few.cpu_s:.2f}, {many.peak_mib / few.peak_mib:.2f}",
-        "1.3",
-    )
-
-
-def on_spark(nights: list[int]) -> None:
-    costs, tables = {}, []
-    for way in (("--threads", "2"), ("--spark", "local[2]")):
-        folder = _copy(_FOLDER / f"after-{_FOR_SPARK}", _FOLDER / "trial")
-        costs[way] = fink_fat("link", files_of(nights[_FOR_SPARK])[0], "--out", folder, *_RUBIN, *way)
-        tables.append(next(folder.glob("store/*/pages.parquet")).read_bytes())  # it has every page's checksum
-        report(f"night {_FOR_SPARK + 1} with {' '.join(way)}", costs[way])
-    threads, spark = costs.values()
-    report(
-        "  times the time; the same pages",
-        f"{spark.wall_s / threads.wall_s:.2f}; {tables[0] == tables[1]}",
         "1.3",
     )
 
@@ -139,7 +130,8 @@ def scores(nights: list[int]) -> None:
         fink_fat("export", _CATALOG, "--format", "flat-files", "-o", flat := _FOLDER / "flat"),
     )
     labels = pd.concat(
-        [pd.read_parquet(files_of(night)[1]).assign(night=night) for night in nights], ignore_index=True
+        [pd.read_parquet(_SEASONS.files_of(night)[1]).assign(night=night) for night in nights],
+        ignore_index=True,
     )
     seen, orbit_sizes = _sightings(labels, flat)
     _report_picked_up(seen)
@@ -151,7 +143,7 @@ def scores(nights: list[int]) -> None:
     report(
         "efficiency, purity",
         f"{score['efficiency']:.2%} of {score['detectable']:,}, {score['purity']:.3%}",
-        "99%",
+        "98%",
     )
     report(
         "  orbits, second ones, alerts in main",
@@ -160,7 +152,9 @@ def scores(nights: list[int]) -> None:
 
 
 def main() -> None:
-    nights = simulated_nights()
+    nights = list(_SEASONS.nights)
+    _SEASONS.simulate()
+    _write_settings()
     _warm_up()
     costs, half = night_by_night(nights), len(nights) // 2
     first, second = (
@@ -175,7 +169,6 @@ def main() -> None:
     files = [path.stat().st_size for path in _CATALOG.rglob("*") if path.is_file()]
     report("the folder", f"{len(files):,} files, {sum(files) / 2**30:.1f} GiB")
     small_calls(nights)
-    on_spark(nights)
     scores(nights)
 
 

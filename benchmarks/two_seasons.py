@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numba
 import numpy as np
@@ -23,7 +24,6 @@ _FIRST = replace(
 # The bodies that come back are joined by as many others as keep a night at a million alerts.
 _SECOND = replace(_FIRST, nights=tuple(_NIGHTS_APART + night for night in _SEASON), bodies_per_deg2=26.0)
 _IDS_PER_NIGHT = 10_000_000
-FOLDER = SCRATCH / "two-seasons"
 
 
 @numba.njit
@@ -43,20 +43,28 @@ def _with_earlier_bodies(sky: Sky, earlier: Sky) -> Sky:
     return Sky(sky.fields, np.concatenate([bodies, sky.bodies]), groups)
 
 
-def files_of(night: int) -> tuple[Path, Path]:
-    return FOLDER / f"alerts-{night:03d}.parquet", FOLDER / f"labels-{night:03d}.parquet"
+class Seasons(NamedTuple):
+    """A smaller share of the sky has the same shape and density."""
 
+    sky_share: float = 1.0
+    nights = (*_FIRST.nights, *_SECOND.nights)
 
-def simulated_nights() -> list[int]:
-    """Their files of alerts and labels are made once, and kept."""
-    if not files_of(_SECOND.nights[-1])[1].exists():
-        FOLDER.mkdir(parents=True, exist_ok=True)
-        rng = np.random.default_rng(0)
-        first = populate(_FIRST, rng)
-        for survey, sky in ((_FIRST, first), (_SECOND, _with_earlier_bodies(populate(_SECOND, rng), first))):
-            for night in survey.nights:
-                for table, path in zip(
-                    observe_sky(replace(survey, nights=(night,)), sky, rng), files_of(night)
-                ):
-                    table.assign(candid=table["candid"] + _IDS_PER_NIGHT * night).to_parquet(path)
-    return [*_FIRST.nights, *_SECOND.nights]
+    def files_of(self, night: int) -> tuple[Path, Path]:
+        folder = SCRATCH / f"two-seasons-{self.sky_share:g}"
+        return folder / f"alerts-{night:03d}.parquet", folder / f"labels-{night:03d}.parquet"
+
+    def simulate(self, n_nights: int = len(nights)) -> None:
+        """The files of alerts and labels of the first nights are made once, and kept."""
+        if (last := self.files_of(self.nights[n_nights - 1])[1]).exists():
+            return
+        last.parent.mkdir(parents=True, exist_ok=True)
+        rng, side = np.random.default_rng(0), self.sky_share**0.5
+        size = {"width_deg": side * _FIRST.width_deg, "height_deg": side * _FIRST.height_deg}
+        first, second = replace(_FIRST, **size), replace(_SECOND, **size)
+        early = populate(first, rng)
+        late = _with_earlier_bodies(populate(second, rng), early)
+        for night in self.nights[:n_nights]:
+            survey, sky = (first, early) if night in first.nights else (second, late)
+            tables = observe_sky(replace(survey, nights=(night,)), sky, rng)
+            for table, path in zip(tables, self.files_of(night)):
+                table.assign(candid=table["candid"] + _IDS_PER_NIGHT * night).to_parquet(path)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -55,6 +55,17 @@ def changed_tallies(tallies: pd.DataFrame, removed: pd.DataFrame, added: pd.Data
         n_alerts=n_left, starting=tallies["starting"] * share, learned=tallies["learned"] * share
     )
     return pd.concat([left[n_left > 0], added]).groupby(_TALLY_KEYS, as_index=False).sum()[added.columns]
+
+
+def merged_tallies(before: pd.DataFrame, copies: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """With the alerts that have been added to each of some copies."""
+    changed = [tallies for tallies in copies if not tallies.equals(before)]
+    if not changed:
+        return before
+    surplus = before.assign(
+        **{name: (1 - len(changed)) * before[name] for name in before.columns.difference(_TALLY_KEYS)}
+    )
+    return pd.concat([surplus, *changed]).groupby(_TALLY_KEYS, as_index=False).sum()[before.columns]
 
 
 def astrometry_table(tallies: pd.DataFrame, faults: Mapping[SiteNight, Fault]) -> pa.Table:

@@ -16,6 +16,7 @@ import dataclasses
 import itertools
 import os
 import shutil
+import uuid
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
@@ -28,7 +29,8 @@ import pyarrow.parquet as pq
 
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.compute.workers import in_threads
-from fink_fat_module.paths import is_uri
+from fink_fat_module.errors import FinkFatError
+from fink_fat_module.paths import is_uri, shown
 
 from . import remote
 from .commit_log import STORE
@@ -142,6 +144,19 @@ def write_file(path: Path, content: FileContent) -> int:
     return checksum_of(path)
 
 
+def write_at_once(path: Path, content: pa.Buffer) -> int:
+    """Likewise, but no part of it is ever there alone. So two processes may write the same file."""
+    if not is_uri(path):
+        draft = path.with_name(f"{path.name}.{uuid.uuid4().hex}")
+        write_file(draft, content)
+        os.replace(draft, path)
+    elif not remote.create(path, content.to_pybytes()):
+        raise FinkFatError(
+            f"{shown(path)}: two executors wrote it differently; check that their systems agree"
+        )
+    return zlib.crc32(content)
+
+
 def revision_file(manifest: Manifest, name: str) -> str:
     return f"{STORE}/revision-{manifest.revision:06d}/{name}"
 
@@ -153,6 +168,10 @@ def staged_file(name: str) -> str:
 
 def read_file(path: Path) -> bytes:
     return remote.read(path) if is_uri(path) else path.read_bytes()
+
+
+def remove_file(path: Path) -> None:
+    remote.remove(path) if is_uri(path) else path.unlink()
 
 
 def read_checked(folder: Path, relative: str, checksum: int | None) -> bytes:
@@ -230,7 +249,7 @@ class Folder:
 
     def discard(self, relative: str) -> None:
         """A page's file that no commit has named."""
-        (self.path / relative).unlink()
+        remove_file(self.path / relative)
 
     def _revision_after(self, revision: int) -> int:
         return revision + 1

@@ -59,14 +59,19 @@ class Manifest:
             record.pop("undone", None)
         return record
 
-    def record_names(self, date: datetime.date, n_new: int, next_serial: int) -> None:
-        """Add the orbits that have just been named, whose counters end before `next_serial`."""
+    def record_names(
+        self, date: datetime.date, n_new: int, next_serial: int, first_serial: int | None = None
+    ) -> None:
+        """Add the orbits that have just been named, whose counters end before `next_serial`.
+
+        They are consecutive, unless `first_serial` says where they start.
+        """
         record = self.record(date, new_orbits=n_new)
         if n_new:
             ranges = [*record.get("serials", ())]
-            start = (
-                ranges.pop()[0] if ranges and ranges[-1][1] == next_serial - n_new else next_serial - n_new
-            )
+            start = next_serial - n_new if first_serial is None else first_serial
+            if ranges and ranges[-1][1] == start:
+                start = ranges.pop()[0]
             record["serials"] = [*ranges, [start, next_serial]]
 
     def to_bytes(self) -> bytes:

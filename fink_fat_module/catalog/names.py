@@ -25,8 +25,8 @@ _NAME = re.compile(rf"FF\d+([a-z]{{{_LETTERS}}})")
 _MJD_ZERO = np.datetime64("1858-11-17")
 
 
-def make_names(first_serial: int, mjd_tt: Array) -> list[str]:
-    digits = (first_serial + np.arange(len(mjd_tt)))[:, None] // 26 ** np.arange(_LETTERS)[::-1] % 26
+def make_names(first_serial: int, mjd_tt: Array, step: int = 1) -> list[str]:
+    digits = (first_serial + step * np.arange(len(mjd_tt)))[:, None] // 26 ** np.arange(_LETTERS)[::-1] % 26
     counters = (ord("a") + digits).astype(np.uint32).view(f"U{_LETTERS}").ravel().tolist()
     dates = (_MJD_ZERO + mjd_tt.astype(int)).astype(str).tolist()
     return [f"FF{date.replace('-', '')}{counter}" for date, counter in zip(dates, counters)]
@@ -89,6 +89,8 @@ class Names:
     inherited: dict[str, Array] = field(default_factory=dict)
     #: The candids of published orbits that may be lost. A track that gathers them gets the name back.
     former: dict[str, Array] = field(default_factory=dict)
+    #: Parts of a catalog that are linked side by side take the counters by turns.
+    serial_step: int = 1
 
     def __post_init__(self) -> None:
         self._is_named = np.zeros(max(self.by_track, default=-1) + 1, bool)
@@ -113,9 +115,10 @@ class Names:
             self._return_former(linker, track_status.is_published & ~self._is_named, candids)
         unnamed = np.flatnonzero(track_status.is_published & ~self._is_named)
         if len(unnamed):
-            names = make_names(self.next_serial, track_status.last_mjd_tt[unnamed])
+            names = make_names(self.next_serial, track_status.last_mjd_tt[unnamed], self.serial_step)
             self.by_track.update(zip(unnamed.tolist(), names))
-        self._is_named[unnamed], self.next_serial = True, self.next_serial + len(unnamed)
+        self._is_named[unnamed] = True
+        self.next_serial += self.serial_step * len(unnamed)
         return len(unnamed), int(track_status.is_published.sum()) + len(self.inherited)
 
     def _return_former(self, linker: Tracks, is_eligible: Array, candids: Array) -> None:

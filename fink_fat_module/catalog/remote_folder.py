@@ -38,9 +38,6 @@ class RemoteFolder(Folder):
     def make_room_for_pages(self) -> None:
         """A file's folders come with it."""
 
-    def discard(self, relative: str) -> None:
-        remote.remove(self.path / relative)
-
     def _revision_after(self, revision: int) -> int:
         if revision >= self.entry.reserved_revision:  # the hook skips ahead after a restore
             self._append(revision + 1, self.entry.manifest)

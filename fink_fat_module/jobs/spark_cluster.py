@@ -1,4 +1,4 @@
-"""Runs steps of linking and fitting on Spark. Each task takes a slice of a step's items."""
+"""Runs steps of linking and fitting on Spark. A task takes a part of a catalog, or a slice of a step."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import re
 import subprocess
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
@@ -23,7 +23,7 @@ from fink_fat_module.settings import SparkSettings
 
 with broker_extra("Linking on Spark"):
     from py4j.protocol import Py4JError
-    from pyspark import SparkConf, SparkContext
+    from pyspark import SparkConf, SparkContext, TaskContext
     from pyspark.errors import PySparkException
 
 from .shipping import PROTOCOL, Shipment, Shipper
@@ -47,10 +47,22 @@ _LAST_BREATH_S = 1.0  # a dying driver closes its sockets a moment before it end
 log = logging.getLogger(__name__)
 
 
-def _work_on(version: str, shipment: Shipment, items: slice) -> bytes:
-    """What an executor does."""
+def _check_version(version: str) -> None:
     if version != __version__:
         raise FinkFatError(f"the driver has fink_fat_module {version}, and this executor {__version__}")
+
+
+def _work_on_item(version: str, order: bytes) -> bytes:
+    """What an executor does for `each`."""
+    _check_version(version)
+    function, item = pickle.loads(order)
+    task = TaskContext.get()
+    return pickle.dumps(function(item, task.cpus() if task else 1), PROTOCOL)
+
+
+def _work_on(version: str, shipment: Shipment, items: slice) -> bytes:
+    """And for `in_slices`."""
+    _check_version(version)
     function, shared = shipment.unpacked()
     return pickle.dumps(function(shared, items), PROTOCOL)
 
@@ -124,6 +136,13 @@ class SparkCluster:
                 self._n_jobs, self._n_tasks = self._n_jobs + 1, self._n_tasks + len(tasks)
                 results += map(pickle.loads, self._spark().parallelize(tasks, len(tasks)).map(work).collect())
         return results
+
+    def each(self, function: Callable[[Any, int], _Result], items: Sequence[Any]) -> list[_Result]:
+        self._n_jobs, self._n_tasks = self._n_jobs + 1, self._n_tasks + len(items)
+        orders = [pickle.dumps((function, item), PROTOCOL) for item in items]
+        with in_one_line(self._failed):
+            tasks = self._spark().parallelize(orders, len(orders))
+            return [*map(pickle.loads, tasks.map(functools.partial(_work_on_item, __version__)).collect())]
 
     def close(self) -> None:
         if self._n_jobs:

@@ -13,10 +13,14 @@ class CatalogSettings:
     flat_files: bool = True
     #: About how many alerts are linked at once. A larger catalog is worked on part by part.
     alerts_in_memory: int | None = None
+    #: Into how many strips a paged catalog cuts each night. Without it, as many as cost little.
+    strips_per_night: int | None = None
 
     def __post_init__(self) -> None:
         if self.alerts_in_memory is not None:
             require_range(self, "alerts_in_memory", 1000, 10**9)
+        if self.strips_per_night is not None:
+            require_range(self, "strips_per_night", 1, 256)
 
     @property
     def most_alerts(self) -> int:

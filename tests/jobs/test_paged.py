@@ -362,8 +362,8 @@ def test_a_call_loads_little_of_the_index_and_misses_no_track(paged, tmp_path, m
     def tracks_read(opened, k, is_all_loaded):
         store = PageStore(opened, config.catalog.most_alerts, 1)
         store.load(is_all_loaded)
-        planner = Planner(store, Rules.from_settings(config.linking), config.catalog.most_alerts, 0)
-        (part,) = planner.parts(places[k : k + 1].assign(given=0, stored=-1))
+        planner = Planner(store, Rules.from_settings(config.linking), config.catalog, 0)
+        ((part,),) = planner.rounds(places[k : k + 1].assign(given=0, stored=-1))
         return sorted(part.query.tracks), len(store.index["track"])
 
     with writing(folder, "orbit") as opened:

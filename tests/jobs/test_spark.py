@@ -125,13 +125,17 @@ def test_a_driver_that_runs_out_of_heap_ends_the_command(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.long
-@pytest.mark.parametrize("storage", ["", "alerts_in_memory = 2000"], ids=["whole", "in parts"])
+@pytest.mark.parametrize(
+    "storage", ["", "alerts_in_memory = 4000\nstrips_per_night = 4"], ids=["whole", "in strips"]
+)
 def test_a_standalone_cluster_that_loses_a_worker(storage, small_survey, tmp_path):
     require(["java"], ["pyspark"])
     from tests.servers.spark_standalone import StandaloneCluster
 
     small_survey.alerts.to_parquet(tmp_path / "alerts.parquet")
-    (tmp_path / "settings.conf").write_text(f"[spark]\nsmallest_job = 880\n[catalog]\n{storage}\n")
+    (tmp_path / "settings.conf").write_text(
+        f"[spark]\nsmallest_job = {1 if storage else 880}\n[catalog]\n{storage}\n"
+    )
     arguments = [
         tmp_path / "alerts.parquet",
         "--out",

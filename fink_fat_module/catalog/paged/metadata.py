@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from fink_fat_module.catalog.astrometry import astrometry_table
+from fink_fat_module.catalog.astrometry import astrometry_table, merged_tallies
 from fink_fat_module.catalog.folder import (
     ASTROMETRY,
     FAST_ARCS,
@@ -24,6 +26,7 @@ from fink_fat_module.catalog.memory import (
     to_npz,
     unpacked_groups,
 )
+from fink_fat_module.catalog.tables import stacked
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.orbits.fitting.calibration import faults_in
 
@@ -31,6 +34,8 @@ _TALLIES = "error_tallies.parquet"
 # The rows of orbital.parquet and trajectory_orb.parquet for the original Fink-FAT's orbits.
 INHERITED_ORBITS, INHERITED_ALERTS = "inherited_orbits.parquet", "inherited_alerts.parquet"
 _GROUPS = ("inherited", "former", "withheld")
+# The tables among what the linker has learned: each one's keys, and how the names of its columns start.
+_LESSONS = {"series": "series_", "faulty_nights": "faults"}
 _STORED_AS = {"updates": "visits", "backlog_place": "sweep_place"}  # the other counters keep their names
 
 
@@ -90,3 +95,62 @@ class Metadata:
             _TALLIES: pa.table({name: column.to_numpy() for name, column in self.tallies.items()}),
             ASTROMETRY: astrometry_table(self.tallies, faults_in(self.learned)),
         }
+
+    def merge(self, copies: Sequence[Metadata]) -> None:
+        """Take over what was done to some copies of it, in branches that had different alerts.
+
+        None of them has taken an alert out, or had any of the original Fink-FAT's orbits.
+        """
+        for name, count in vars(self.counters).items():
+            setattr(self.counters, name, max(count, *(getattr(each.counters, name) for each in copies)))
+        self.former = _merged(self.former, [each.former for each in copies])
+        self.learned = _merged_lessons(self.learned, [each.learned for each in copies])
+        self.tallies = merged_tallies(self.tallies, [each.tallies for each in copies])
+        self.tables[FAST_ARCS] = _merged_arcs(
+            self.tables[FAST_ARCS], [each.tables[FAST_ARCS] for each in copies]
+        )
+
+
+def _merged(before: Mapping[Any, Any], copies: Sequence[Mapping[Any, Any]]) -> dict[Any, Any]:
+    """Its values are arrays, or lists of them. Of the copies that have changed an entry, the first counts."""
+    merged = dict(before)
+    for changed in reversed(copies):
+        for key in before.keys() - changed.keys():
+            merged.pop(key, None)
+        for key, value in changed.items():
+            if key not in before or _as_bytes(value) != _as_bytes(before[key]):
+                merged[key] = value
+    return merged
+
+
+def _as_bytes(value: Array | list[Array]) -> bytes:
+    return b"".join(each.tobytes() for each in value) if isinstance(value, list) else value.tobytes()
+
+
+def _merged_lessons(before: dict[str, Array], copies: Sequence[dict[str, Array]]) -> dict[str, Array]:
+    """The linker learns from a sample of a night in any case, so one part's lesson may stand for all."""
+    merged = _merged(before, copies)
+    for key, prefix in _LESSONS.items():
+        names = [key, *(name for name in merged if name.startswith(prefix))]
+        tables = [
+            {tuple(np.ravel(row[0]).tolist()): [*row] for row in zip(*(each.get(name, ()) for name in names))}
+            for each in (before, *copies)
+        ]
+        rows = [row for _, row in sorted(_merged(tables[0], tables[1:]).items())]
+        for k, name in enumerate(names):
+            merged[name] = np.array([row[k] for row in rows]) if rows else merged[name][:0]
+    return merged
+
+
+def _merged_arcs(before: pa.Table, copies: Sequence[pa.Table]) -> pa.Table:
+    """Those that no copy has dropped, and those that one has added. The likeliest come first."""
+
+    def keys(arcs: pa.Table) -> pd.Index:
+        return pd.MultiIndex.from_arrays([arcs[name].to_numpy() for name in ("arc", "log_odds")])
+
+    old, stays, added = keys(before), np.ones(len(before), bool), []
+    for arcs in copies:
+        stays &= old.isin(keys(arcs))
+        added.append(arcs.filter(~keys(arcs).isin(old)))
+    arcs = stacked([before.filter(stays), *added])
+    return arcs.take(np.argsort(-arcs["log_odds"].to_numpy(), kind="stable"))

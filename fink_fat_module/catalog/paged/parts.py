@@ -141,15 +141,15 @@ def _names_of(
         manifest.next_serial,
         {name: np.searchsorted(rows, own).astype(np.int32) for name, own in metadata.inherited.items()},
         former,
+        store.step,
     )
 
 
 def read_part(store: PageStore, query: PartQuery, manifest: Manifest) -> tuple[Holdings, PartAsRead]:
     """The part also has every pinned page."""
-    store.load(np.isinf(store.segments["fastest_rad_day"]))  # which those of pinned tracks are
+    pinned = store.pinned_tracks()
     index, pages, surroundings = store.index, store.pages, query.surroundings
-    is_wanted = are_among(index["track"], np.sort(query.tracks))
-    is_wanted |= are_among(index["page"], pages["number"][pages["is_pinned"]])
+    is_wanted = are_among(index["track"], np.sort(np.append(query.tracks, pinned)))
     wanted, is_unlinked = np.sort(index["track"][is_wanted]), pages["kind"] == Kind.UNLINKED
     of_tracks = pages[np.isin(pages["number"], index["page"][is_wanted])]
     unlinked = pages[is_unlinked & (pages["is_pinned"] | np.isin(pages["number"], query.unlinked_pages))]

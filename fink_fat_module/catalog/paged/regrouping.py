@@ -15,6 +15,7 @@ from fink_fat_module.compute.compiled import Array
 from fink_fat_module.compute.workers import in_threads
 from fink_fat_module.linking.orbit.ages import gaps_to
 
+from .branches import Branch, Runner, in_branches
 from .page import ItemPlaces, Kind
 from .sky import cut_into_pages, mean_directions
 from .store import MERGED_AT_ONCE, PageStore
@@ -45,7 +46,13 @@ def _index_of(store: PageStore, pages: Array) -> dict[str, Array]:
     return columns_of(pa.concat_tables([no_rows(), *in_threads(read, list(pages), store.threads)]))
 
 
-def regroup(store: PageStore, in_view: Array, night: int, mjd_tt: float, near_nights: int) -> None:
+def _cut(branch: Branch, order: tuple[Array, ItemPlaces]) -> None:
+    branch.cut_afresh(*order)
+
+
+def regroup(
+    store: PageStore, runner: Runner, in_view: Array, night: int, mjd_tt: float, near_nights: int
+) -> None:
     """The pages of those numbers, where that helps.
 
     Only so many pages are merged at once, so a second call sorts them more finely than the first.
@@ -57,6 +64,7 @@ def regroup(store: PageStore, in_view: Array, night: int, mjd_tt: float, near_ni
     centres, counts = mean_directions(directions, page_of), index["count"]
     # Sleeping tracks keep to themselves, since the pages of the others are written again every night.
     are_asleep, spreads_deg = np.bincount(page_of, is_asleep - 0.5) > 0, _spread_deg(centres)
+    cuts = []
     for kind, asleep in itertools.product((Kind.TENTATIVE, Kind.PUBLISHED), (False, True)):
         due = np.flatnonzero((pages["kind"] == kind) & (are_asleep == asleep))
         most = MERGED_AT_ONCE * store.page_size
@@ -68,4 +76,5 @@ def regroup(store: PageStore, in_view: Array, night: int, mjd_tt: float, near_ni
                 spread_deg > _CLOSE_ENOUGH_DEG
                 and _spread_if_cut(places, store.page_size) < _WORTH_IT * spread_deg
             ):
-                store.cut_afresh(pages[np.sort(due[some])], places)
+                cuts.append((pages[np.sort(due[some])], places))
+    in_branches(store, runner, _cut, cuts, sum(int(each["n_alerts"].sum()) for each, _ in cuts))

@@ -62,6 +62,9 @@ _Content = tuple[Page, Optional[Patch]]
 
 
 class PageStore:
+    #: From one new page, track or name to the next. Branches take the numbers by turns.
+    step = 1
+
     def __init__(self, folder: Folder, alerts_in_memory: int, threads: int | None) -> None:
         """It is empty unless the folder is paged."""
         self.folder, self.threads, self.reader = folder, threads, PageReader(folder.path)
@@ -83,6 +86,10 @@ class PageStore:
     @property
     def n_alerts(self) -> int:
         return int(self.pages["n_alerts"].sum())
+
+    @property
+    def n_orbits(self) -> int:
+        return int(self.pages["n_published"].sum()) + len(self.metadata.inherited)
 
     @property
     def has_changed(self) -> bool:
@@ -114,6 +121,14 @@ class PageStore:
         self._sought_mjd_tt = mjd_tt
         self.load(may_be_near(self.segments, fields, margin_deg, mjd_tt))
 
+    def pinned_tracks(self) -> Array:
+        """Those that every part has. It loads them."""
+        self.load(np.isinf(self.segments["fastest_rad_day"]))
+        return self.index["track"][self._are_pinned()]
+
+    def _are_pinned(self) -> Array:
+        return are_among(self.index["page"], self.pages["number"][self.pages["is_pinned"]])
+
     def load_doubtful(self, first_night: int, last_night: int) -> None:
         """Those whose last alerts are of those nights."""
         segments = self.segments
@@ -132,8 +147,11 @@ class PageStore:
         """For so many new pages or segments."""
         self.folder.make_room_for_pages()
         first = max(self.metadata.counters.pages, self.folder.first_page)
-        self.metadata.counters.pages = first + count
-        return range(first, first + count)
+        self.metadata.counters.pages = first + self.step * count
+        return range(first, self.metadata.counters.pages, self.step)
+
+    def _write_file(self, relative: str, content: pa.Buffer) -> int:
+        return write_file(self.folder.path / relative, content)
 
     def _write(self, jobs: Sequence[tuple[int, bool, Callable[[], _Content]]]) -> None:
         def write(job: tuple[int, tuple[int, bool, Callable[[], _Content]]]) -> tuple[Array, pa.Table]:
@@ -149,9 +167,7 @@ class PageStore:
                 steps = np.diff(patch.order, prepend=0).astype(np.int32)  # mostly 1, which compresses
                 tables.update(alerts=patch.alerts, order=pa.table({"step": steps}))
             for name, table in tables.items():
-                row[f"{name}_checksum"] = write_file(
-                    self.folder.path / page_file(number, name), quick_parquet(table)
-                )
+                row[f"{name}_checksum"] = self._write_file(page_file(number, name), quick_parquet(table))
             if page.tracks is None:
                 return row, self._index.slice(0, 0)
             row["n_published"] = np.count_nonzero(page.tracks["is_published"].to_numpy())
@@ -159,10 +175,17 @@ class PageStore:
 
         if jobs:
             rows, indexes = zip(*in_threads(write, list(zip(self._numbers(len(jobs)), jobs)), self.threads))
-            self.pages = np.concatenate([self.pages, *rows])
-            self._index, self._columns = pa.concat_tables([self._index, *indexes]), None
+            self.enter(np.concatenate(rows), pa.concat_tables(indexes))
 
-    def _drop(self, pages: Array) -> None:
+    def enter(self, pages: Array, index: pa.Table) -> None:
+        """Pages that have been written, with their rows of the index. Both are in order, after all others."""
+        self.pages = np.concatenate([self.pages, pages])
+        self._index, self._columns = pa.concat_tables([self._index, index]), None
+
+    def index_rows(self, is_wanted: Array) -> pa.Table:
+        return self._index.filter(is_wanted)
+
+    def drop(self, pages: Array) -> None:
         if not len(pages):
             return
         self.pages, self._has_dropped = self.pages[~np.isin(self.pages["number"], pages["number"])], True
@@ -192,7 +215,7 @@ class PageStore:
         is_changed = (n_leaving > 0) | np.isin(self.pages["number"], list(growths))
         changed, left = self.pages[is_changed], self.pages[is_changed & (self.pages["n_alerts"] > n_leaving)]
         self._write([(page["kind"], page["is_pinned"], functools.partial(rest_of, page)) for page in left])
-        self._drop(changed)
+        self.drop(changed)
 
     def cut_afresh(self, pages: Array, places: ItemPlaces | None = None) -> None:
         """They are all of one kind. Their items are cut by those places, or else by their last alerts."""
@@ -203,17 +226,20 @@ class PageStore:
             places or item_places(merged),
             functools.partial(some_items, merged),
         )
-        self._drop(pages)
+        self.drop(pages)
 
     def compact(self) -> None:
         """So the number of files follows that of the alerts, and not that of the calls."""
+        self._merge_small_pages()
+        is_overgrown = self.pages["n_alerts"] > _OVERGROWN_SHARE * self.page_size
+        for page in self.pages[is_overgrown & (self.pages["number"] >= self._first_uncommitted)]:
+            self.cut_afresh(np.array([page]))
+
+    def _merge_small_pages(self) -> None:
         for likeness in itertools.product(Kind, (False, True), (False, True)):
             while len(small := self._small_pages(*likeness)) > _MOST_SMALL:
                 order = np.lexsort((np.arctan2(small["y"], small["x"]), small["last_night"] // _PAGE_NIGHTS))
                 self.cut_afresh(small[order[:MERGED_AT_ONCE]])
-        is_overgrown = self.pages["n_alerts"] > _OVERGROWN_SHARE * self.page_size
-        for page in self.pages[is_overgrown & (self.pages["number"] >= self._first_uncommitted)]:
-            self.cut_afresh(np.array([page]))
 
     def _small_pages(self, kind: Kind, is_pinned: bool, is_old: bool) -> Array:
         pages = self.pages[(self.pages["kind"] == kind) & (self.pages["is_pinned"] == is_pinned)]
@@ -226,8 +252,7 @@ class PageStore:
         """Cut what is loaded into segments, by where the bodies were last sought, and unload it."""
         if len(self._index):
             mjd_tt = self._sought_mjd_tt or self.index["epoch_mjd_tt"].max()
-            is_pinned = are_among(self.index["page"], self.pages["number"][self.pages["is_pinned"]])
-            cuts = list(cut_into_segments(self.index, is_pinned, mjd_tt))
+            cuts = list(cut_into_segments(self.index, self._are_pinned(), mjd_tt))
 
             def write(job: tuple[int, tuple[Array, Array]]) -> Array:
                 number, (rows, row) = job

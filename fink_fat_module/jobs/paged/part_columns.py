@@ -9,10 +9,10 @@ import pyarrow as pa
 
 from fink_fat_module.alerts import COLUMNS
 from fink_fat_module.catalog.paged.memory_columns import as_columns
-from fink_fat_module.catalog.paged.metadata import Metadata
 from fink_fat_module.catalog.paged.page import ALERTS_SCHEMA, ItemPlaces
 from fink_fat_module.catalog.paged.parts import PartAsRead
 from fink_fat_module.catalog.paged.sky import cells_at, directions_at
+from fink_fat_module.catalog.paged.store import PageStore
 from fink_fat_module.catalog.tables import RESIDUAL_COLUMNS, TEXT_COLUMNS
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.jobs.part_job import PartJob
@@ -37,9 +37,10 @@ class PartColumns:
     """Its tracks are those that exist: first the old ones, from the places `old_tracks` of `as_read`."""
 
     def __init__(
-        self, metadata: Metadata, as_read: PartAsRead, kept: Array, job: PartJob, fitted_by: int
+        self, store: PageStore, as_read: PartAsRead, kept: Array, job: PartJob, fitted_by: int
     ) -> None:
-        """`kept` are the places in `as_read` of the alerts not taken out. It brings `metadata` up to date."""
+        """`kept` are the places in `as_read` of the alerts not taken out. It updates the store's metadata."""
+        metadata = store.metadata
         self._as_read, self._kept, self._job, status = as_read, kept, job, job.linker.track_status()
         self.tracks = np.flatnonzero(status.exists)  # the linker's numbers
         self.old_tracks = self.tracks[self.tracks < len(as_read.track_names)]
@@ -61,7 +62,7 @@ class PartColumns:
             **by_track,
             **{name: self.as_before(as_read.by_track[name]) for name in ("matured", "is_settled")},
             "track": np.append(
-                as_read.by_track["track"][self.old_tracks], counters.tracks + np.arange(n_new)
+                as_read.by_track["track"][self.old_tracks], counters.tracks + store.step * np.arange(n_new)
             ),
             "is_published": status.is_published[self.tracks],
             "fitted_by": np.full(len(self.tracks), fitted_by, np.int64),
@@ -77,7 +78,7 @@ class PartColumns:
         }
         self.by_alert["track"][self.rows] = np.repeat(self.by_track["track"], by_track["count"])
         self.by_alert["is_inherited"][np.concatenate([self.rows[:0], *job.names.inherited.values()])] = True
-        counters.tracks, counters.rows = counters.tracks + n_new, counters.rows + n_fresh
+        counters.tracks, counters.rows = counters.tracks + store.step * n_new, counters.rows + n_fresh
         metadata.inherited = {name: self.by_alert["row"][rows] for name, rows in job.names.inherited.items()}
 
     def as_before(self, values: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -10,30 +11,33 @@ import numpy as np
 import pandas as pd
 
 from fink_fat_module.catalog.paged.abridging import USUAL_ALERTS, may_abridge
-from fink_fat_module.catalog.paged.page import Kind, boxes_of, centres_of, directions_in
+from fink_fat_module.catalog.paged.branches import Runner
+from fink_fat_module.catalog.paged.page import Kind, boxes_of, centres_of
 from fink_fat_module.catalog.paged.parts import PartQuery, everything_in
 from fink_fat_module.catalog.paged.regrouping import regroup
 from fink_fat_module.catalog.paged.sky import (
     CELL_RADIUS_DEG,
     CellSet,
-    along_longest_axis,
-    cells_at,
     cells_towards,
-    mean_directions,
     points_within,
 )
 from fink_fat_module.catalog.paged.store import PageStore
 from fink_fat_module.catalog.paged.track_index import MOST_DOUBT_DEG, rough_positions
 from fink_fat_module.compute.compiled import Array
+from fink_fat_module.compute.records import are_among
 from fink_fat_module.linking.orbit.ages import gaps_to, may_wake
 from fink_fat_module.linking.orbit.constants import SEASON_NIGHTS, SECURE_ODDS
 from fink_fat_module.linking.orbit.rules import Rules
 from fink_fat_module.orbits.motion.orbit import CLOSE_AU
+from fink_fat_module.settings.catalog import CatalogSettings
+
+from .strips import cells_of, cut_across, rounds_of_strips
 
 NO_ROW = -1
 MARGIN_DEG = 2.5  # the widest search in a crowd, and the size of a cell
 _SETTLED_MARGIN_DEG = 1.5  # the cells alone, for a body whose search is narrow
 _EDGE_DEG = 1.4  # so much of that margin lacks some of its neighbours
+_TIE_DEG = 0.05  # a cell about halfway between two parts is neither's, however their machines round
 _TRACKS_PER_BLOCK = 32_768
 # A call may read this many alerts, or this many for each of its own, to search more widely than it must.
 _LEAST_ALLOWANCE, _ALLOWANCE_PER_ALERT = 250_000, 500
@@ -59,7 +63,7 @@ class Part(NamedTuple):
 
 
 def cell_set_of(places: pd.DataFrame) -> CellSet:
-    return CellSet(cells_at(places["ra"].to_numpy(), places["dec"].to_numpy()))
+    return CellSet(cells_of(places))
 
 
 def pages_apart_deg(pages: Array, fields: CellSet) -> Array:
@@ -71,8 +75,16 @@ def pages_apart_deg(pages: Array, fields: CellSet) -> Array:
 
 
 class _Neighbourhood:
-    def __init__(self, fields: CellSet, nights: tuple[int, int], reach: _Reach, rules: Rules) -> None:
-        self._fields, (self._first, self._last) = fields, nights
+    def __init__(
+        self,
+        fields: CellSet,
+        nights: tuple[int, int],
+        reach: _Reach,
+        rules: Rules,
+        rivals: CellSet | None = None,
+    ) -> None:
+        """It ends halfway to the `rivals`: the fields of the other parts of its round."""
+        self._fields, self._rivals, (self._first, self._last) = fields, rivals, nights
         self._n_nights, self._deg_per_night = reach.windows * rules.near_nights, reach.deg_per_night
 
     def _margins_deg(self, first_nights: Array, last_nights: Array) -> Array:
@@ -83,35 +95,51 @@ class _Neighbourhood:
         )
         return np.where(nearest <= self._n_nights, MARGIN_DEG + self._deg_per_night * farthest, -math.inf)
 
+    def _room_deg(self, cells: Array, margins_deg: Array) -> Array:
+        """How far inside it each of those cells is."""
+        apart_deg = self._fields.apart_deg(cells)
+        if self._rivals is None:
+            return margins_deg - apart_deg
+        return np.minimum(margins_deg - apart_deg, (self._rivals.apart_deg(cells) - apart_deg) / 2 - _TIE_DEG)
+
     def surroundings(self, nights: Array, cells: Array) -> tuple[Array, Array]:
         room_deg = self._margins_deg(nights, nights)
         is_recent = np.isfinite(room_deg)
-        room_deg[is_recent] -= self._fields.apart_deg(cells[is_recent])
+        room_deg[is_recent] = self._room_deg(cells[is_recent], room_deg[is_recent])
         return room_deg >= 0, room_deg >= _EDGE_DEG
 
     def pages_within(self, pages: Array) -> tuple[Array, float]:
         """The numbers of those that may have alerts within it, and about how many they have there."""
         margins_deg = self._margins_deg(pages["first_night"], pages["last_night"])
         pages, margins_deg = pages[np.isfinite(margins_deg)], margins_deg[np.isfinite(margins_deg)]
-        is_touched = pages_apart_deg(pages, self._fields) <= margins_deg
+        apart_deg = pages_apart_deg(pages, self._fields)
+        is_touched = apart_deg <= margins_deg
+        if self._rivals is not None:
+            to_rivals_deg = self._rivals.apart_deg(cells_towards(centres_of(pages)))
+            is_touched &= apart_deg <= to_rivals_deg + pages["radius_deg"] + 2 * CELL_RADIUS_DEG
         pages, points = pages[is_touched], points_within(centres_of(pages), pages["radius_deg"])[is_touched]
-        apart_deg = self._fields.apart_deg(cells_towards(points.reshape(-1, 3))).reshape(points.shape[:2])
-        return pages["number"], (apart_deg <= margins_deg[is_touched, None]).mean(axis=1) @ pages["n_alerts"]
+        margins_deg = np.repeat(margins_deg[is_touched], points.shape[1])
+        room_deg = self._room_deg(cells_towards(points.reshape(-1, 3)), margins_deg).reshape(points.shape[:2])
+        return pages["number"], (room_deg >= 0).mean(axis=1) @ pages["n_alerts"]
 
 
 class Planner:
-    def __init__(self, store: PageStore, rules: Rules, alerts_in_memory: int, fitted_by: int) -> None:
-        self._fitted_by = fitted_by
-        self._store, self._rules, self._most_alerts = store, rules, alerts_in_memory
+    def __init__(self, store: PageStore, rules: Rules, settings: CatalogSettings, fitted_by: int) -> None:
+        self._store, self._rules, self._fitted_by = store, rules, fitted_by
+        self._most_alerts, self._n_strips = settings.most_alerts, settings.strips_per_night
 
-    def _tracks_in_view(self, places: pd.DataFrame, fields: CellSet) -> Array:
-        """For each row of the index, once the segments that may have any are loaded."""
+    def _tracks_in_view(self, places: pd.DataFrame, fields: CellSet) -> tuple[Array, Array]:
+        """For each row of the index, once the segments that may have any are loaded.
+
+        Also the cell of each: where it is seen, or else where it was last.
+        """
         store, times = self._store, places.groupby("nid")["mjd_tt"].median()
         for mjd_tt in times:
             store.load_near(fields, MARGIN_DEG, mjd_tt)
-        index, rules = store.index, self._rules
-        is_in_view, is_secure = np.zeros(len(index["track"]), bool), index["log_odds"] >= SECURE_ODDS
+        pinned, index, rules = np.sort(store.pinned_tracks()), store.index, self._rules
+        is_in_view, is_secure = are_among(index["track"], pinned), index["log_odds"] >= SECURE_ODDS
         may_join = is_secure & (index["last_night"] - index["first_night"] <= SEASON_NIGHTS)
+        cells = index["last_cell"].copy()
         for night, mjd_tt in times.items():
             gaps = gaps_to(index, night)
             is_live = gaps <= rules.near_nights
@@ -119,34 +147,43 @@ class Planner:
             for which in np.array_split(sought, 1 + len(sought) // _TRACKS_PER_BLOCK):
                 seen = rough_positions(index, which, mjd_tt)
                 doubt_deg = np.where(may_join[which], np.fmin(seen.doubt_deg, MOST_DOUBT_DEG), 0.0)
-                apart_deg = fields.apart_deg(cells_towards(seen.directions))
+                seen_in = cells_towards(seen.directions)
                 margins_deg = np.where(index["is_settled"][which], _SETTLED_MARGIN_DEG, MARGIN_DEG)
-                is_near = apart_deg <= margins_deg + seen.drift_deg + doubt_deg
+                is_near = fields.apart_deg(seen_in) <= margins_deg + seen.drift_deg + doubt_deg
                 # Near the Earth, it may be anywhere.
-                is_close = (seen.distances_au < CLOSE_AU) | (index["was_close"][which] & is_live[which])
-                is_in_view[which] = is_near | is_close
-        return is_in_view
+                is_near |= (seen.distances_au < CLOSE_AU) | (index["was_close"][which] & is_live[which])
+                is_in_view[which], cells[which[is_near]] = is_near, seen_in[is_near]
+        return is_in_view, cells
 
-    def regroup(self, places: pd.DataFrame) -> None:
+    def regroup(self, places: pd.DataFrame, runner: Runner) -> None:
         """Ready the pages for those alerts, if they are all of about one time."""
         nights, store = places["nid"].to_numpy(), self._store
         if np.ptp(nights) <= self._rules.near_nights:
-            is_in_view = self._tracks_in_view(places, cell_set_of(places))
+            is_in_view = self._tracks_in_view(places, cell_set_of(places))[0]
             pages, mjd_tt = store.index["page"][is_in_view], places["mjd_tt"].median()
-            regroup(store, pages, nights.max(), mjd_tt, self._rules.near_nights)
+            regroup(store, runner, pages, nights.max(), mjd_tt, self._rules.near_nights)
+
+    def _allowance(self, places: pd.DataFrame, share: float) -> float:
+        return min(share * self._most_alerts, max(_LEAST_ALLOWANCE, _ALLOWANCE_PER_ALERT * len(places)))
 
     def _part_for(self, places: pd.DataFrame) -> Part:
-        store, fields = self._store, cell_set_of(places)
-        allowance = min(self._most_alerts, max(_LEAST_ALLOWANCE, _ALLOWANCE_PER_ALERT * len(places)))
+        store, nights = self._store, (places["nid"].min(), places["nid"].max())
         n_alerts = len(places) + store.n_alerts
-        nights = places["nid"].min(), places["nid"].max()
-        n_recent = _Neighbourhood(fields, nights, _REACHES[0], self._rules).pages_within(store.pages)[1]
-        # Other seasons get no more than the least allowance, or a call would cost more each year.
-        if n_alerts <= allowance and store.n_alerts - n_recent <= _LEAST_ALLOWANCE:
-            return Part(places, everything_in(store), n_alerts)
+        if n_alerts <= self._allowance(places, 1.0):
+            around = _Neighbourhood(cell_set_of(places), nights, _REACHES[0], self._rules)
+            # Other seasons get no more than the least allowance, or a call would cost more each year.
+            if store.n_alerts - around.pages_within(store.pages)[1] <= _LEAST_ALLOWANCE:
+                return Part(places, everything_in(store), n_alerts)
+        return self._parts_for([places], 1.0)[0]
+
+    def _parts_for(self, strips: list[pd.DataFrame], share: float) -> list[Part]:
+        """Those of one round, with that share of a night. What several could use goes to the nearest."""
+        store, places = self._store, pd.concat(strips)
+        own_cells = [np.unique(cells_of(strip)) for strip in strips]
+        fields, nights = CellSet(np.concatenate(own_cells)), (places["nid"].min(), places["nid"].max())
         farthest = _REACHES[0].windows * self._rules.near_nights
         store.load_doubtful(nights[0] - farthest, nights[1] + farthest)
-        is_in_view, index = self._tracks_in_view(places, fields), store.index
+        (is_in_view, cells), index = self._tracks_in_view(places, fields), store.index
         unlinked = store.pages[store.pages["kind"] == Kind.UNLINKED]
         doubtful = np.flatnonzero(index["log_odds"] < SECURE_ODDS)
         is_abridged = may_abridge(index, np.unique(places["nid"]), self._rules, self._fitted_by)
@@ -154,51 +191,86 @@ class Planner:
         counts = np.where(is_abridged, USUAL_ALERTS, index["count"])
         for reach in _REACHES:
             around = _Neighbourhood(fields, nights, reach, self._rules)
-            pages, n_unlinked = around.pages_within(unlinked)
             is_wanted = is_in_view.copy()
             # A doubtful track's alerts are still there for others to claim.
             is_near = around.surroundings(index["last_night"][doubtful], index["last_cell"][doubtful])[0]
             is_wanted[doubtful] |= is_near
-            n_alerts = len(places) + counts[is_wanted].sum() + n_unlinked
-            if n_alerts <= allowance:
+            n_alerts = len(places) + counts[is_wanted].sum() + around.pages_within(unlinked)[1]
+            if n_alerts <= self._allowance(places, share):
                 break
-        tracks, abridged = index["track"][is_wanted], index["track"][is_wanted & is_abridged]
-        return Part(places, PartQuery(tracks, pages, around.surroundings, abridged), n_alerts)
+        wanted, parts = np.flatnonzero(is_wanted), []
+        each_fields = [*map(CellSet, own_cells)] if len(strips) > 1 else [fields]
+        nearest = np.argmin([each.apart_deg(cells[wanted]) for each in each_fields], axis=0)
+        for k, strip in enumerate(strips):
+            others, own = own_cells[:k] + own_cells[k + 1 :], wanted[nearest == k]
+            rivals = CellSet(np.concatenate(others)) if others else None
+            around = _Neighbourhood(each_fields[k], nights, reach, self._rules, rivals)
+            (pages, n_unlinked), tracks = around.pages_within(unlinked), index["track"][own]
+            query = PartQuery(tracks, pages, around.surroundings, tracks[is_abridged[own]])
+            parts.append(Part(strip, query, len(strip) + counts[own].sum() + n_unlinked))
+        return parts
 
-    def _first_share(self, places: pd.DataFrame) -> Part | Array:
-        """The one part for them all, or else which of them go first."""
+    def _rounds_of_strips(self, night: pd.DataFrame, n_alerts: float = 0) -> list[list[pd.DataFrame]]:
+        """For a night that would need so many alerts as one part. None if no two strips can go together."""
+        # Every part needs the original's orbits, and a correction may reach a track that is anywhere.
+        if self._store.metadata.inherited or (night["stored"] != NO_ROW).any():
+            return []
+        n_needed = self._n_parts_for(n_alerts) if n_alerts > self._most_alerts else 1
+        return rounds_of_strips(night, self._n_strips, n_needed, MARGIN_DEG)
+
+    def _n_parts_for(self, n_alerts: float) -> int:
+        return math.ceil(_MARGINS_FACTOR * n_alerts / self._most_alerts)
+
+    def _one_part_for(self, nights: pd.DataFrame) -> Part | None:
+        """For several nights, if they are best linked together."""
+        is_brief = np.ptp(nights["nid"].to_numpy()) <= self._rules.near_nights
+        if not is_brief and len(nights) + self._store.n_alerts > self._most_alerts:
+            return None
+        if any(self._rounds_of_strips(night) for _, night in nights.groupby("nid")):
+            return None
+        part = self._part_for(nights)
+        is_fit = part.query.surroundings is None or (is_brief and part.n_alerts <= self._most_alerts)
+        return part if is_fit else None
+
+    def _halves_of(self, part: Part) -> list[pd.DataFrame]:
+        """Of one night's part that does not fit in memory; none if that would not help."""
+        if part.n_alerts <= self._most_alerts:
+            return []
+        n_parts = self._n_parts_for(part.n_alerts)
+        halves = cut_across(part.places, np.array([(n_parts // 2) / n_parts]))
+        smaller = min(self._part_for(half).n_alerts for half in halves)
+        return halves if len(halves) > 1 and smaller <= _WORTH_HALVING * part.n_alerts else []
+
+    def in_turn(self, night: pd.DataFrame) -> Iterator[list[Part]]:
+        """Rounds of one part each."""
+        part = self._part_for(night)
+        halves = self._halves_of(part)
+        if not halves:
+            yield [part]
+        for half in halves:
+            yield from self.in_turn(half)
+
+    def rounds(self, places: pd.DataFrame) -> Iterator[list[Part]]:
+        """The parts of a round share no track or alert. Each round is chosen from what the last has left."""
         nights = places["nid"].to_numpy()
         is_early = nights <= (nights.min() + nights.max()) / 2
-        is_brief = np.ptp(nights) <= self._rules.near_nights
-        if not is_brief and len(places) + self._store.n_alerts > self._most_alerts:
-            return is_early
-        part = self._part_for(places)
-        if part.query.surroundings is None or (is_brief and part.n_alerts <= self._most_alerts):
-            return part
-        if not is_early.all():
-            return is_early
-        n_parts = math.ceil(_MARGINS_FACTOR * part.n_alerts / self._most_alerts)
-        is_first = _one_side_of(places, (n_parts // 2) / n_parts)
-        if is_first.all():
-            return part
-        smaller = min(self._part_for(places[side]).n_alerts for side in (is_first, ~is_first))
-        return part if smaller > _WORTH_HALVING * part.n_alerts else is_first
-
-    def parts(self, places: pd.DataFrame) -> Iterator[Part]:
-        """Each is chosen from the store as the one before has left it."""
-        first = self._first_share(places)
-        if isinstance(first, Part):
-            yield first
+        if is_early.all():
+            yield from self._rounds_for(places)
+        elif part := self._one_part_for(places):
+            yield [part]
         else:
-            yield from self.parts(places[first])
-            yield from self.parts(places[~first])
+            yield from self.rounds(places[is_early])
+            yield from self.rounds(places[~is_early])
 
-
-def _one_side_of(places: pd.DataFrame, share: float) -> Array:
-    """That share of them, or all if they are of one exposure: artefacts are judged by whole exposures."""
-    exposure = pd.factorize(places["mjd_tt"].to_numpy())[0]
-    sizes = np.bincount(exposure)
-    centres = mean_directions(directions_in(places), exposure)
-    order = np.argsort(along_longest_axis(centres), kind="stable")
-    n_first = max(1, np.searchsorted(np.cumsum(sizes[order]), share * len(places)))
-    return np.isin(exposure, order[:n_first])
+    def _rounds_for(self, night: pd.DataFrame) -> Iterator[list[Part]]:
+        whole = self._part_for(night)
+        rounds = self._rounds_of_strips(night, whole.n_alerts)
+        if not rounds:
+            yield from [[whole]] if whole.n_alerts <= self._most_alerts else self.in_turn(night)
+        for strips in rounds:
+            parts = self._parts_for(strips, sum(map(len, strips)) / len(night))
+            is_large = [bool(self._halves_of(part)) for part in parts]
+            if not all(is_large):
+                yield [part for part, large in zip(parts, is_large) if not large]
+            for part in itertools.compress(parts, is_large):
+                yield from self.in_turn(part.places)

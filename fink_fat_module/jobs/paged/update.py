@@ -49,10 +49,11 @@ class PartUpdate:
         manifest: Manifest,
         config: Config,
         workers: Workers,
+        fitted_by: int,
         listed: Array = NO_FOOTPRINTS,
     ) -> None:
         """Those of the catalog's `unwanted_rows`, which are in order, that the part has are taken out."""
-        self._store, self._config, self._manifest = store, config, manifest
+        self._store, self._manifest, self._fitted_by = store, manifest, fitted_by
         # In a list that is emptied, so that the job can free the alerts once it has its own copy.
         *held, self._as_read = read()
         is_unwanted = are_among(self._as_read.by_alert["row"], unwanted_rows)
@@ -69,7 +70,7 @@ class PartUpdate:
 
     def finish(self, took_nights: bool = True) -> Array:
         """Write the changes. Returns the catalog's numbers of the tracks that must be reviewed whole."""
-        job, metadata, fitted_by = self.job, self._store.metadata, fit_digest(self._config)
+        job, metadata, fitted_by = self.job, self._store.metadata, self._fitted_by
         job.settle_names()
         metadata.former = {name: own for name, own in metadata.former.items() if name not in self._former}
         metadata.former.update(job.names.former)

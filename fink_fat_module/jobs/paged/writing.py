@@ -18,8 +18,6 @@ from fink_fat_module.catalog.paged.page import Kind, Page, tracks_table
 from fink_fat_module.catalog.paged.parts import PartAsRead
 from fink_fat_module.catalog.paged.patching import Growth
 from fink_fat_module.catalog.paged.store import RECENT_NIGHTS, PageStore
-from fink_fat_module.catalog.store import PHOTOMETRY_COLUMNS
-from fink_fat_module.catalog.tables import stacked
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.jobs.part_job import PartJob
 from fink_fat_module.linking.interface import NO_TRACK, places_of
@@ -29,35 +27,6 @@ from fink_fat_module.orbits.motion.orbit import NO_HOST
 from .part_columns import PartColumns
 from .unabridging import UnabridgedTracks
 
-# Columns that an abridged track keeps as they were.
-_OF_THE_FULL_FIT = ("H", "residual_arcsec", *PHOTOMETRY_COLUMNS)
-
-
-def _with_columns(table: pa.Table, columns: dict[str, pa.Array | Array]) -> pa.Table:
-    return pa.table({name: columns.get(name, table[name]) for name in table.column_names})
-
-
-def _grown(page: Page, stays: Array, news: Page, n_added: Array) -> Page:
-    """`news` has some of its tracks as they are now, with their orbits and the alerts they have gained."""
-    numbers = page.tracks["track"].to_numpy()
-    by_number, order = np.argsort(numbers), np.arange(len(numbers))
-    places = by_number[np.searchsorted(numbers, news.tracks["track"].to_numpy(), sorter=by_number)]
-    owners = np.append(np.repeat(order, page.tracks["count"].to_numpy()), np.repeat(places, n_added))
-    order[places] = len(numbers) + np.arange(len(places))
-    columns = {name: page.orbits[name].take(places) for name in _OF_THE_FULL_FIT}
-    orbits = _with_columns(
-        news.orbits, {**columns, "n_alerts": news.tracks["count"], "n_nights": news.tracks["n_nights"]}
-    )
-    alerts = pa.concat_tables([page.alerts, news.alerts])
-    rows, mjd_tt = np.argsort(owners, kind="stable"), alerts["mjd_tt"].to_numpy()
-    if (np.diff(mjd_tt[rows]) < 0)[np.diff(owners[rows]) == 0].any():  # a night came in pieces
-        rows = np.lexsort((mjd_tt, owners))
-    return Page(
-        alerts.take(rows[stays[owners[rows]]]),
-        stacked([page.tracks, news.tracks.cast(page.tracks.schema)]).take(order[stays]),
-        stacked([page.orbits, orbits]).take(order[stays]),
-    )
-
 
 class PartWriter:
     def __init__(
@@ -65,7 +34,7 @@ class PartWriter:
     ) -> None:
         """`kept` are the places in `as_read` of the alerts that were not taken out."""
         self._store, self._as_read, self._kept, self._job = store, as_read, kept, job
-        self._now = PartColumns(store.metadata, as_read, kept, job, fitted_by)
+        self._now = PartColumns(store, as_read, kept, job, fitted_by)
         self._is_of_one_site = self._now.are_of_one_site()
 
     def mark_matured(self, update: int) -> None:
@@ -194,6 +163,6 @@ class PartWriter:
         pages = self._as_read.page_of_alert[self._kept[now.rows[now.edges[tracks]]]]
 
         def growth(items: Array) -> Growth:
-            return Growth(functools.partial(build, items), functools.partial(_grown, n_added=n_added[items]))
+            return Growth(functools.partial(build, items), n_added[items])
 
         return {number: growth(np.flatnonzero(pages == number)) for number in np.unique(pages).tolist()}
