@@ -19,7 +19,13 @@ from fink_fat_module.orbits.motion.planets import planets_for
 _SEASON = tuple(2 * night for night in range(20))
 _NIGHTS_APART = 470  # the main belt's synodic period
 _FIRST = replace(
-    SURVEYS["rubin"], nights=_SEASON, width_deg=132.0, height_deg=45.0, field_deg=3.1, false_per_real=1.0
+    SURVEYS["rubin"],
+    nights=_SEASON,
+    width_deg=132.0,
+    height_deg=45.0,
+    field_deg=3.1,
+    revisit_minutes=(20.2, 20.2),  # at 20, a revisit would share its instant with another field's visit
+    false_per_real=1.0,
 )
 # The bodies that come back are joined by as many others as keep a night at a million alerts.
 _SECOND = replace(_FIRST, nights=tuple(_NIGHTS_APART + night for night in _SEASON), bodies_per_deg2=26.0)

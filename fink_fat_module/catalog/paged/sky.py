@@ -103,8 +103,12 @@ def points_within(centres: Array, radii_deg: Array) -> Array:
     return np.cos(angles)[..., None] * centres[:, None] + np.sin(angles)[..., None] * aside
 
 
-def along_longest_axis(directions: Array) -> Array:
-    return directions[:, np.ptp(sample_of(directions, _SAMPLED), axis=0).argmax()]
+def order_along(directions: Array) -> Array:
+    """Along the great circle that fits them best, from its widest gap on."""
+    axes = np.linalg.eigh(directions.T.astype(float) @ directions)[1]
+    angles = np.arctan2(directions @ axes[:, 1], directions @ axes[:, 2])
+    order = np.argsort(angles, kind="stable")
+    return np.roll(order, -np.diff(angles[order], prepend=angles.max() - 2 * np.pi).argmax())
 
 
 def cut_into_pages(

@@ -15,11 +15,11 @@ from fink_fat_module.catalog.paged.page import directions_in
 from fink_fat_module.catalog.paged.sky import (
     CELL_RADIUS_DEG,
     CellSet,
-    along_longest_axis,
     cell_centres,
     cells_at,
     cells_towards,
     mean_directions,
+    order_along,
 )
 from fink_fat_module.compute.compiled import Array
 
@@ -33,7 +33,7 @@ def cells_of(places: pd.DataFrame) -> Array:
 
 
 def _shares_before(places: pd.DataFrame) -> Array:
-    """For each alert, the share of them that lie before the middle of its pointing, along their longest axis.
+    """For each alert, the share of them that lie before the middle of its pointing, along the night's length.
 
     The exposures of one pointing stay together: they give tracklets, and artefacts are judged by them.
     """
@@ -44,7 +44,7 @@ def _shares_before(places: pd.DataFrame) -> Array:
     for k, centre in enumerate(centres):
         if leaders[k] < 0:
             leaders[(leaders < 0) & (centres @ centre > _SAME_POINTING)] = k
-    pointing, order = leaders[cell_of][exposure], np.argsort(along_longest_axis(centres), kind="stable")
+    pointing, order = leaders[cell_of][exposure], order_along(centres)
     sizes, before = np.bincount(pointing, minlength=len(cells))[order], np.empty(len(cells))
     before[order] = np.cumsum(sizes) - sizes / 2
     return before[pointing] / len(places)
