@@ -1,9 +1,14 @@
-"""Publishing the paper's month to new tables of an HBase on this machine, beside the last release."""
+"""Publishing to servers on this machine: the paper's month, and a night that adds to long orbits."""
 
 from __future__ import annotations
 
 import sys
+import time
+from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from benchmarks.common import (
     MONTH,
@@ -17,7 +22,13 @@ from benchmarks.common import (
     released_fink_fat,
     report,
 )
+from fink_fat_module import link
+from fink_fat_module.evaluation.survey import SURVEYS, observe_sky, populate
+from fink_fat_module.publishing.hbase.publish import publish_hbase
+from fink_fat_module.publishing.kafka.livestream import publish_kafka
+from fink_fat_module.settings import HBaseSettings, KafkaSettings
 from tests.servers.hbase import HBaseServer
+from tests.servers.kafka import KafkaServer
 
 _PUBLISH = """
 import sys
@@ -30,6 +41,18 @@ publish_hbase(open_catalog(folder), HBaseSettings(host=host, port=int(port), dat
 """
 # With Java's optimising compiler, as a real server runs. The tests' servers do without, to start sooner.
 _JAVA_OPTIONS = "-XX:+UseSerialGC"
+_FIELD = replace(
+    SURVEYS["deep"],
+    nights=tuple(range(8)),
+    width_deg=12.0,
+    height_deg=4.0,
+    field_deg=4.0,
+    bodies_per_deg2=20.0,
+    false_per_real=0.0,
+)
+_VISITS = (5, 50)
+# So little memory that the catalog is not read whole, as a large one never is.
+_IN_PARTS = {"catalog": {"flat_files": False, "alerts_in_memory": 25_000}}
 
 
 def _publishing(hbase: HBaseServer, database: str, catalog: Path, package: str, code: Path) -> Cost:
@@ -37,7 +60,38 @@ def _publishing(hbase: HBaseServer, database: str, catalog: Path, package: str, 
     return measure(sys.executable, "-c", _PUBLISH.format(package=package), *arguments, cwd=code)
 
 
-def main() -> None:
+def _after_a_night(n_visits: int, hbase: HBaseServer, kafka: KafkaServer) -> None:
+    """The same bodies have had that many visits on each of eight nights, and gain two on the next."""
+    survey, folder = replace(_FIELD, n_visits=n_visits), fresh_folder(f"publishing/{n_visits}")
+    sky = populate(survey, rng := np.random.default_rng(0))
+    early = observe_sky(survey, sky, rng).alerts
+    late = observe_sky(replace(survey, nights=(8,), n_visits=2), sky, rng).alerts
+    tables = HBaseSettings(host=hbase.host, port=hbase.port, database=f"visits{n_visits}")
+    topic, cpu_s = KafkaSettings(servers=kafka.servers, topic=f"visits{n_visits}"), {}
+    for alerts in (early, late.assign(candid=late["candid"] + len(early))):
+        catalog = link(alerts, folder / "catalog", config=_IN_PARTS)
+        for publish, settings in ((publish_hbase, tables), (publish_kafka, topic)):
+            started_s = time.process_time()
+            publish(catalog, settings, folder)
+            cpu_s[publish] = time.process_time() - started_s
+    what = f"{len(catalog.orbits):,} orbits of {catalog.orbits['n_alerts'].median():.0f} alerts gain two"
+    report(what, "HBase {:.2f} CPU-s, Kafka {:.2f}".format(*cpu_s.values()))
+
+
+def growing_orbits() -> None:
+    hbase, kafka = (
+        HBaseServer(fresh_folder("publishing/hbase")),
+        KafkaServer(fresh_folder("publishing/kafka")),
+    )
+    with ExitStack() as servers:
+        for server in (hbase, kafka):
+            servers.callback(server.stop)
+            server.start()
+        for n_visits in _VISITS:
+            _after_a_night(n_visits, hbase, kafka)
+
+
+def month() -> None:
     if not ((released := SCRATCH / "month-released") / "catalog.json").exists():
         released_fink_fat("link", MONTH, "--out", released)
     hbase, now = HBaseServer(fresh_folder("publishing"), _JAVA_OPTIONS), (month_catalog(), "publishing", ROOT)
@@ -56,4 +110,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    month()
+    growing_orbits()

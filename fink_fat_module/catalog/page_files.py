@@ -33,6 +33,7 @@ PAGE_ROW = np.dtype(
         # own file has only the alerts since. Its order lists the rows, among those of both, that count.
         ("base", "i8"),
         ("n_base", "i8"),
+        ("n_added", "i8"),  # the rows of its own file
         *((f"{table}_checksum", "i8") for table in (*TABLES, "base", "order")),
     ]
 )

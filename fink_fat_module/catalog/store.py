@@ -250,6 +250,19 @@ class Snapshot:
         """The pieces that those pages make up, which have no aliases."""
         return iter(())
 
+    def page_marks(self) -> np.ndarray:
+        """For each page of orbits: a number that its patches keep, and how many alerts it has ever stored."""
+        return np.empty((0, 2), np.int64)
+
+    def gains_inside_pages(
+        self, digests: np.ndarray, marks: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, Snapshot]]:
+        """Of those pages, the ones that have only been patched since an earlier snapshot's `page_marks`.
+
+        Each piece comes with its digests. It has all their orbits, but only alerts that are new or changed.
+        """
+        return iter(())
+
     def outside_pages(self, with_alerts_of: Collection[str] = ()) -> Snapshot:
         """What `inside_pages` never gives, and the alerts of those orbits."""
         return self

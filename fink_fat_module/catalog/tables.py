@@ -87,7 +87,7 @@ def alerts_from(tables: Sequence[pa.Table]) -> pd.DataFrame:
     return concat_alerts([pa.concat_tables(whole).to_pandas()] if tables else [])
 
 
-def _tags_by_shape(nights: Array, edges: Array) -> Array:
+def tags_by_shape(nights: Array, edges: Array) -> Array:
     """The original's tags, read off the shape of each arc, since an orbit gathers its alerts in any order.
 
     I: in the opening tracklet. O: a single alert before it. N: one of two opening single alerts.
@@ -134,7 +134,7 @@ def unlinked_table(alerts: pd.DataFrame, rows: Array, artefacts: Array, is_stati
 def chain_columns(nights: Array, edges: Array, tags: Array | None, latest_night: int) -> dict[str, pa.Array]:
     """`nights` are those of the alerts of each arc in turn."""
     columns = _broker_columns(np.repeat(nights[edges[1:] - 1], np.diff(edges)), latest_night)
-    return {**columns, "assoc_tag": text(_tags_by_shape(nights, edges) if tags is None else tags, "IONTA")}
+    return {**columns, "assoc_tag": text(tags_by_shape(nights, edges) if tags is None else tags, "IONTA")}
 
 
 def chains_table(alerts: pd.DataFrame, chains: Chains, **by_chain: Array | pa.Array) -> pa.Table:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -28,8 +29,8 @@ class PublishedContent:
             raise InputError("the catalog has orbits whose ssoCandId is repeated or missing")
         self._alert_rows = self.alerts.groupby("ssoCandId", sort=False).indices
 
-        packed = np.empty(len(self.alerts), _PACKED_ALERT)
-        packed["jd"], packed["digest"] = self.alerts["jd"], _alert_digests(self.alerts)
+        self.jd, packed = self.alerts["jd"].to_numpy(), np.empty(len(self.alerts), _PACKED_ALERT)
+        packed["jd"], packed["digest"] = self.jd, _alert_digests(self.alerts)
         #: What should be published under each name. Survivors come before the names merged into them.
         self.entries = {
             name: LedgerEntry(digest, alerts=packed[self.alert_rows(name)].tobytes())
@@ -40,9 +41,28 @@ class PublishedContent:
                 name, LedgerEntry(ABSENT, merged_into=resolve(name, snapshot.aliases.get))
             )
 
+    def add_to(self, published: Mapping[str, LedgerEntry]) -> bool:
+        """Given only some alerts of each orbit, take the others from what is published of it.
+
+        Returns whether every orbit then has as many as it should.
+        """
+        for name, n_alerts in zip(self.orbit_row, self.orbits["n_alerts"].tolist()):
+            old, new = published.get(name, LedgerEntry()).alerts, self.entries[name].alerts
+            n_bytes, alerts = n_alerts * _PACKED_ALERT.itemsize, old + new
+            if len(alerts) != n_bytes or (old and new and times_in(new)[0] <= times_in(old)[-1]):
+                alerts = pack_alerts(dict(unpack_alerts(alerts)))
+            if len(alerts) != n_bytes:
+                return False
+            self.entries[name] = self.entries[name]._replace(alerts=alerts)
+        return True
+
     def alert_rows(self, name: str) -> np.ndarray:
         """The row numbers in `alerts` of one orbit's alerts, in order of time."""
         return self._alert_rows.get(name, _NO_ROWS)
+
+
+def times_in(packed: bytes) -> np.ndarray:
+    return np.frombuffer(packed, _PACKED_ALERT)["jd"]
 
 
 def unpack_alerts(packed: bytes) -> list[Any]:

@@ -151,6 +151,23 @@ class PagedSnapshot(Snapshot):
         for k, some in enumerate(in_batches_of_pages(pages)):
             yield self._piece(some, with_inherited=k == 0)
 
+    def page_marks(self) -> Array:
+        pages, is_patched = self._pages, self._pages["n_base"] > 0
+        base = np.where(is_patched, pages["base"], pages["number"])
+        checksum = np.where(is_patched, pages["base_checksum"], pages["alerts_checksum"])
+        n_stored = np.where(is_patched, pages["n_base"] + pages["n_added"], pages["n_alerts"])
+        return np.column_stack([base ^ checksum << 32, n_stored])
+
+    def gains_inside_pages(self, digests: Array, marks: Array) -> Iterator[tuple[Array, Snapshot]]:
+        (bases, n_stored), all_digests, known = self.page_marks().T, self.page_digests(), dict(marks.tolist())
+        n_known = np.array([known.get(base, math.inf) for base in bases.tolist()])
+        is_due = np.isin(all_digests, digests) & (self._pages["n_base"] > 0) & (n_known <= n_stored)
+        for pages in filter(len, in_batches_of_pages(self._pages[is_due])):
+            places = np.searchsorted(self._pages["number"], pages["number"])
+            alerts = pa.concat_tables(map(self._outputs.gained_alerts, pages, n_known[places]))
+            orbits = self._outputs.table(ORBITS, pages, False).to_pandas()
+            yield all_digests[places], Snapshot(self.catalog_id, self.revision, orbits, linked_frame(alerts))
+
     def outside_pages(self, with_alerts_of: Collection[str] = ()) -> Snapshot:
         empty = self._piece(self._pages[:0], with_inherited=False)
         return replace(empty, alerts=self.alerts_of(with_alerts_of), aliases=self.aliases)

@@ -164,6 +164,7 @@ class PageStore:
             tables = dict(zip(tables_of(row[0]), page))
             if patch:
                 row["base"], row["n_base"], row["base_checksum"] = patch[:3]
+                row["n_added"] = len(patch.alerts)
                 steps = np.diff(patch.order, prepend=0).astype(np.int32)  # mostly 1, which compresses
                 tables.update(alerts=patch.alerts, order=pa.table({"step": steps}))
             for name, table in tables.items():

@@ -19,6 +19,7 @@ from fink_fat_module.catalog.tables import (
     chain_columns,
     plain,
     stacked,
+    tags_by_shape,
     unlinked_columns,
     with_alert_columns,
 )
@@ -41,6 +42,14 @@ def in_batches_of_pages(pages: Array) -> list[Array]:
     """At least one, which may be empty."""
     batch = np.cumsum(pages["n_alerts"]) // _ALERTS_PER_BATCH
     return np.split(pages, np.flatnonzero(np.diff(batch)) + 1)
+
+
+def _edges_of_runs(tracks: Array) -> Array:
+    return np.flatnonzero(np.diff(tracks, prepend=-1, append=-2))
+
+
+def _linked(alerts: pa.Table, columns: Mapping[str, pa.Array]) -> pa.Table:
+    return plain(pa.table({**columns, **{name: alerts[name] for name in ("ssoCandId", *RESIDUAL_COLUMNS)}}))
 
 
 @dataclass(frozen=True)
@@ -86,10 +95,28 @@ class PagedOutputs:
             named = pa.array(names, pa.string()).take(numbers - first_track)
             return pa.table({**columns, "trajectory_id": numbers, "provisional_id": named})
         alerts, _, columns = self._chains(alerts, "ssoCandId")
-        own = plain(
-            pa.table({**columns, **{name: alerts[name] for name in ("ssoCandId", *RESIDUAL_COLUMNS)}})
-        )
+        own = _linked(alerts, columns)
         return stacked([own.slice(0, 0), self._inherited_alerts(), own]) if with_inherited else own
+
+    def gained_alerts(self, page: np.void, n_known: int) -> pa.Table:
+        """The rows of trajectory_orb.parquet that a patched page has gained since it stored so many.
+
+        An old row is among them if its tag has changed, as when another alert of its night has come.
+        """
+        stored, order = self.reader.stored_alerts(page, (), ["track", "nid"])
+        assert order is not None
+        tracks, nights = (stored[name].to_numpy()[order] for name in ("track", "nid"))
+        is_old, edges = order < n_known, _edges_of_runs(tracks)
+        tags, is_due = tags_by_shape(nights, edges), ~is_old
+        is_due[is_old] = tags[is_old] != tags_by_shape(nights[is_old], _edges_of_runs(tracks[is_old]))
+        places = order[is_due] - page["n_base"]
+        if places.min(initial=0) < 0:
+            alerts = self.reader.table(page, "alerts").filter(is_due)
+        else:
+            alerts = self.reader.own_alerts(page, (), None).take(places)
+        added = chain_columns(nights, edges, tags, self._latest_night)
+        columns = {name: values.filter(is_due) for name, values in added.items()}
+        return _linked(alerts, {**{name: alerts[name] for name in COLUMNS}, **columns})
 
     @property
     def _latest_night(self) -> int:
@@ -111,7 +138,7 @@ class PagedOutputs:
 
     def _chains(self, alerts: pa.Table, key: str) -> tuple[pa.Table, Array, dict[str, pa.Array]]:
         """The alerts with their tracks in the order of `key`, the tracks' edges, and the broker's columns."""
-        edges = np.flatnonzero(np.diff(alerts["track"].to_numpy(), prepend=-1, append=-2))
+        edges = _edges_of_runs(alerts["track"].to_numpy())
         order = pc.sort_indices(alerts[key].take(edges[:-1])).to_numpy().astype(np.int64)
         alerts, edges = alerts.take(places_of(edges, order)), edges_of(np.diff(edges)[order])
         added = chain_columns(alerts["nid"].to_numpy(), edges, None, self._latest_night)

@@ -54,7 +54,7 @@ def find_claims(
     return Claims(foreign | (unowned.keys() - adopted.keys()), adopted, max(stamps_ms))
 
 
-def owned_names(client: Client, catalog_id: str) -> dict[str, list[float]]:
+def owned_names(client: Client, catalog_id: str) -> dict[str, Iterable[float]]:
     """Every name that HBase itself says is this catalog's, with its alerts' times."""
     rows = client.scan(layout.ALERTS, row_prefix=layout.OWNER_PREFIX)
     owners = {

@@ -101,7 +101,7 @@ class Owner(NamedTuple):
     catalog_id: str
     merged_into: str
     #: The time of every alert row that may exist under the name. Some may have been removed.
-    jd: list[float]
+    jd: Iterable[float]
 
     def to_cells(self) -> Cells:
         return {

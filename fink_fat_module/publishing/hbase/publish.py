@@ -119,7 +119,7 @@ class _Publication:
     def run(self, schema_version: str) -> HBaseReport:
         self._settle_schemas(schema_version)
         is_complete_copy, counts, foreign = self._reconcile(), Counter[str](), []
-        for content, published in self._portions.due(self._ledger, with_survivors=True):
+        for content, published in self._portions.due(self._ledger, with_survivors=True, gains_only=True):
             if content is not self._content:
                 self._content = content
                 self._settle_schemas(schema_version)

@@ -124,7 +124,7 @@ def _send(
         # be followed up even if its orbit is then withdrawn, or changes back.
         sent = ledger.entries_of(step)
         ledger.save({name: sent.get(name, LedgerEntry())._replace(orbit=UNKNOWN) for name in step})
-        acknowledged = producer.send(KEY, {name: encoder.encode(name, events[name]) for name in step})
+        acknowledged = producer.send(KEY, encoder.encode_all({name: events[name] for name in step}))
         offsets = json.dumps({**json.loads(ledger.facts.get("offsets", "{}")), **producer.next_offsets})
         ledger.save({name: due[name] for name in acknowledged}, offsets=offsets)
         if not acknowledged:  # An outage. One refused message, though, must not hold up all the others.

@@ -8,9 +8,11 @@ import json
 import math
 import time
 import zlib
+from collections.abc import Mapping
 from typing import Any
 
 import fastavro
+import numpy as np
 
 from fink_fat_module.alerts.times import MJD_ZERO_JD
 from fink_fat_module.catalog.store import (
@@ -20,6 +22,8 @@ from fink_fat_module.catalog.store import (
     ORBIT_COLUMNS,
 )
 from fink_fat_module.publishing.content import PublishedContent
+
+from .avro import encoded_array, encoded_records
 
 _AVRO_TYPES = {"double": "double", "long": "long", "integer": "int", "string": "string"}
 _UNIX_ZERO_JD, _TAI_MINUS_UTC_DAYS = 2440587.5, 37 / 86400  # since 2017; only for display
@@ -55,7 +59,8 @@ SURVEY_FIELDS = [
     {"name": "diaObject", "type": "null"},
     {"name": "mpc_orbits", "type": _plain_record("Names", designation="string")},
 ]
-_SCHEMA = {
+_ALERT = _record("Alert", ALERT_COLUMNS, BROKER_ALERT_COLUMNS)
+_SCHEMA: dict[str, Any] = {
     "type": "record",
     "name": "OrbitEvent",
     "namespace": "fink_fat",
@@ -66,14 +71,15 @@ _SCHEMA = {
         {"name": "revision", "type": "long", "doc": "Of two messages about one orbit, the higher is current"},
         {"name": "merged_into", "type": ["null", "string"], "default": None},
         {"name": "orbit", "type": ["null", _record("Orbit", ORBIT_COLUMNS, BROKER_ORBIT_COLUMNS)]},
-        {
-            "name": "alerts",
-            "type": {"type": "array", "items": _record("Alert", ALERT_COLUMNS, BROKER_ALERT_COLUMNS)},
-        },
+        {"name": "alerts", "type": {"type": "array", "items": _ALERT}},
         *SURVEY_FIELDS,
     ],
 }
-_PARSED_SCHEMA = fastavro.parse_schema(_SCHEMA)
+# A record is its fields end to end, so those before and after the alerts are encoded on their own.
+_BEFORE_ALERTS, _AFTER_ALERTS = (
+    fastavro.parse_schema({**_SCHEMA, "fields": fields})
+    for fields in (_SCHEMA["fields"][: -len(SURVEY_FIELDS) - 1], SURVEY_FIELDS)
+)
 
 #: fink-client reads each message's schema from its key. One key also means one partition, and so one order.
 KEY = json.dumps(_SCHEMA, separators=(",", ":")).encode()
@@ -83,25 +89,33 @@ class Encoder:
     def __init__(self, content: PublishedContent, catalog_id: str, revision: int) -> None:
         self._content = content
         self._origin = {"catalog_id": catalog_id, "revision": int(revision)}
-        self._orbits = {name: column.to_numpy() for name, column in content.orbits.items()}
-        self._alerts = {name: column.to_numpy() for name, column in content.alerts.items()}
-
-    def encode(self, name: str, event: str) -> bytes:
-        message: dict[str, Any] = {
-            "ssoCandId": name,
-            "event": event,
-            "orbit": None,
-            "alerts": [],
-            **self._origin,
+        self._orbits = {
+            name: content.orbits[name].to_numpy() for name in ORBIT_COLUMNS if name in content.orbits
         }
+        self._latest = {name: content.alerts[name].to_numpy() for name in ("candid", "jd", "magpsf")}
+
+    def encode_all(self, events: Mapping[str, str]) -> dict[str, bytes]:
+        """The message for each name."""
+        content, messages, start = self._content, {}, 0
+        rows = [content.alert_rows(name)[: None if name in content.orbit_row else 0] for name in events]
+        alerts = encoded_records(_ALERT, content.alerts.take(np.concatenate(rows))).tolist()
+        for (name, event), own in zip(events.items(), rows):
+            messages[name] = self._message(name, event, alerts[start : start + len(own)], own[-1:])
+            start += len(own)
+        return messages
+
+    def _message(self, name: str, event: str, alerts: list[bytes], last_row: np.ndarray) -> bytes:
+        message: dict[str, Any] = {"ssoCandId": name, "event": event, "orbit": None, **self._origin}
         if name in self._content.orbit_row:
             (message["orbit"],) = _records(self._orbits, [self._content.orbit_row[name]])
-            message["alerts"] = _records(self._alerts, self._content.alert_rows(name))
         elif name in self._content.entries:
             message["merged_into"] = self._content.entries[name].merged_into
-        message.update(as_a_surveys_alert(name, message["alerts"]))
         value = io.BytesIO()
-        fastavro.schemaless_writer(value, _PARSED_SCHEMA, message)
+        fastavro.schemaless_writer(value, _BEFORE_ALERTS, message)
+        value.write(encoded_array(alerts))
+        fastavro.schemaless_writer(
+            value, _AFTER_ALERTS, as_a_surveys_alert(name, _records(self._latest, last_row))
+        )
         return value.getvalue()
 
 
