@@ -304,6 +304,21 @@ def test_an_abridged_orbit_that_does_more_than_grow_is_judged_again_whole(
 
 
 @pytest.mark.usefixtures("in_parts")
+def test_a_former_name_stays_with_a_track_that_the_part_lacks(tmp_path):
+    shortened, other = alerts_of(body(), PAIRS[:6]), alerts_of(body(ra=40.0), PAIRS[:6], seed=1)
+    (name,) = link(shortened, tmp_path, config=PAGED).orbits["ssoCandId"]
+    assert undo(tmp_path, "2020-09-23").orbits.empty
+    with writing(tmp_path, "orbit") as opened:
+        store = PageStore(opened, 20_000, 1)
+        assert store.metadata.held_former == {name}
+        store.metadata.former[name] = other["candid"].to_numpy()
+        store.commit(opened.manifest, {})
+    (others_name,) = link(other, tmp_path, config=PAGED).orbits["ssoCandId"]
+    assert others_name != name
+    assert {*link(shortened, tmp_path, config=PAGED).orbits["ssoCandId"]} == {name, others_name}
+
+
+@pytest.mark.usefixtures("in_parts")
 def test_the_number_of_files_does_not_follow_the_number_of_calls(tmp_path):
     for k in range(20):
         link(

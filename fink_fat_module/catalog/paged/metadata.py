@@ -33,7 +33,7 @@ from fink_fat_module.orbits.fitting.calibration import faults_in
 _TALLIES = "error_tallies.parquet"
 # The rows of orbital.parquet and trajectory_orb.parquet for the original Fink-FAT's orbits.
 INHERITED_ORBITS, INHERITED_ALERTS = "inherited_orbits.parquet", "inherited_alerts.parquet"
-_GROUPS = ("inherited", "former", "withheld")
+_GROUPS, _HELD_FORMER = ("inherited", "former", "withheld"), "held_former"
 # The tables among what the linker has learned: each one's keys, and how the names of its columns start.
 _LESSONS = {"series": "series_", "faulty_nights": "faults"}
 _STORED_AS = {"updates": "visits", "backlog_place": "sweep_place"}  # the other counters keep their names
@@ -63,6 +63,8 @@ class Metadata:
     learned: dict[str, Array] = field(default_factory=dict)  # of sites and nights, by the linker
     inherited: dict[str, Array] = field(default_factory=dict)  # as in `Names`, with the catalog's rows
     former: dict[str, Array] = field(default_factory=dict)
+    #: Those of `former` that an unpublished track still has. Only a part with that track may give them.
+    held_former: set[str] = field(default_factory=set)
     withheld: dict[str, Array] = field(default_factory=dict)
     tallies: pd.DataFrame = field(default_factory=pd.DataFrame)
     tables: dict[str, pa.Table] = field(default_factory=dict)  # the fast arcs, and what is inherited
@@ -77,6 +79,7 @@ class Metadata:
         return cls(
             Counters(**counts),
             learned,
+            held_former={name.decode() for name in arrays.get(_HELD_FORMER, ())},
             tallies=table(_TALLIES).to_pandas(),
             tables={name: table(name) for name in (FAST_ARCS, INHERITED_ORBITS, INHERITED_ALERTS)},
             **{kind: unpacked_groups(kind, arrays) for kind in _GROUPS},
@@ -87,6 +90,7 @@ class Metadata:
             **{_STORED_AS.get(name, name): count for name, count in vars(self.counters).items()},
             **{LINKERS_PREFIX + name: each for name, each in self.learned.items()},
         }
+        arrays[_HELD_FORMER] = np.array(sorted(name.encode() for name in self.held_former), "S")
         for kind in _GROUPS:
             arrays.update(packed_groups(kind, getattr(self, kind), np.int64))
         return {
@@ -104,6 +108,8 @@ class Metadata:
         for name, count in vars(self.counters).items():
             setattr(self.counters, name, max(count, *(getattr(each.counters, name) for each in copies)))
         self.former = _merged(self.former, [each.former for each in copies])
+        held = [each.held_former for each in copies]
+        self.held_former = self.held_former.intersection(*held) | (set().union(*held) - self.held_former)
         self.learned = _merged_lessons(self.learned, [each.learned for each in copies])
         self.tallies = merged_tallies(self.tallies, [each.tallies for each in copies])
         self.tables[FAST_ARCS] = _merged_arcs(

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from fink_fat_module.alerts import COLUMNS, concat_alerts
 from fink_fat_module.catalog.manifest import Manifest
@@ -125,16 +124,10 @@ def _places_of(alerts: pa.Table | pd.DataFrame) -> tuple[Array, Array]:
     return alerts["nid"].to_numpy(), cells_at(alerts["ra"].to_numpy(), alerts["dec"].to_numpy())
 
 
-def _names_of(
-    store: PageStore, manifest: Manifest, track_names: list[str], rows: Array, candids: Array
-) -> Names:
-    """A former name that a track outside the part still has is not this part's to give."""
-    former, metadata = dict(store.metadata.former), store.metadata
-    if former:
-        store.load(bool(np.isin(np.concatenate(list(former.values())), candids).any()))
-        in_use = store.names.filter(pc.is_in(store.names, value_set=pa.array(list(former), pa.string())))
-        for name in {*in_use.to_pylist()}.difference(track_names):
-            del former[name]
+def _names_of(store: PageStore, manifest: Manifest, track_names: list[str], rows: Array) -> Names:
+    metadata = store.metadata
+    elsewhere = metadata.held_former.difference(track_names)
+    former = {name: own for name, own in metadata.former.items() if name not in elsewhere}
     return Names(
         {track: name for track, name in enumerate(track_names) if name},
         dict(manifest.aliases),
@@ -205,7 +198,7 @@ def read_part(store: PageStore, query: PartQuery, manifest: Manifest) -> tuple[H
     )
     saved = SavedState(
         as_memory(columns, by_alert["artefact"] == Artefact.NONE, is_at_edge, n_unread),
-        _names_of(store, manifest, track_names, by_alert["row"], alerts["candid"].to_numpy()),
+        _names_of(store, manifest, track_names, by_alert["row"]),
         by_alert["artefact"],
         store.metadata.withheld,
         is_of_this_code=False,

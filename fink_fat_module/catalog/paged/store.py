@@ -79,6 +79,8 @@ class PageStore:
             self._index = read_index(folder.path, folder.manifest)
             owners = self._index["page"].filter(self._index["is_published"]).to_numpy()
             np.add.at(self.pages["n_published"], np.searchsorted(self.pages["number"], owners), 1)
+            if self.metadata.former:
+                self.metadata.held_former = self.metadata.former.keys() & self.names.to_pylist()
         self._first_uncommitted, self._has_dropped = self.metadata.counters.pages, False
         self._sought_mjd_tt: float | None = None
         self._columns: dict[str, Array] | None = None

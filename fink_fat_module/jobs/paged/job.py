@@ -268,6 +268,7 @@ class PagedJob(LinkJob):
             job.update_names()
             update.finish(took_nights=False)
         store.metadata.former = names.former
+        store.metadata.held_former = names.former.keys() & names.by_track.values()
 
     def _commit(self) -> None:
         self._committed_tracks = None

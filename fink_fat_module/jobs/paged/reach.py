@@ -39,8 +39,9 @@ _SETTLED_MARGIN_DEG = 1.5  # the cells alone, for a body whose search is narrow
 _EDGE_DEG = 1.4  # so much of that margin lacks some of its neighbours
 _TIE_DEG = 0.05  # a cell about halfway between two parts is neither's, however their machines round
 _TRACKS_PER_BLOCK = 32_768
-# A call may read this many alerts, or this many for each of its own, to search more widely than it must.
+# A call may read a catalog whole that has this many alerts, or this many for each of its own.
 _LEAST_ALLOWANCE, _ALLOWANCE_PER_ALERT = 250_000, 500
+_REACH_SHARE = 0.2  # of that allowance, to search a larger one more widely than it must
 _MARGINS_FACTOR = 1.2  # parts need about that much more together than the whole does
 _WORTH_HALVING = 0.8  # a half that needs more of what the whole needs is mostly margin
 
@@ -72,6 +73,10 @@ def pages_apart_deg(pages: Array, fields: CellSet) -> Array:
     return (
         np.maximum(to_circles_deg - CELL_RADIUS_DEG, fields.box.apart_deg(boxes_of(pages))) - CELL_RADIUS_DEG
     )
+
+
+def _allowance(places: pd.DataFrame) -> int:
+    return max(_LEAST_ALLOWANCE, _ALLOWANCE_PER_ALERT * len(places))
 
 
 class _Neighbourhood:
@@ -163,13 +168,10 @@ class Planner:
             pages, mjd_tt = store.index["page"][is_in_view], places["mjd_tt"].median()
             regroup(store, runner, pages, nights.max(), mjd_tt, self._rules.near_nights)
 
-    def _allowance(self, places: pd.DataFrame, share: float) -> float:
-        return min(share * self._most_alerts, max(_LEAST_ALLOWANCE, _ALLOWANCE_PER_ALERT * len(places)))
-
     def _part_for(self, places: pd.DataFrame) -> Part:
         store, nights = self._store, (places["nid"].min(), places["nid"].max())
         n_alerts = len(places) + store.n_alerts
-        if n_alerts <= self._allowance(places, 1.0):
+        if n_alerts <= min(self._most_alerts, _allowance(places)):
             around = _Neighbourhood(cell_set_of(places), nights, _REACHES[0], self._rules)
             # Other seasons get no more than the least allowance, or a call would cost more each year.
             if store.n_alerts - around.pages_within(store.pages)[1] <= _LEAST_ALLOWANCE:
@@ -196,7 +198,7 @@ class Planner:
             is_near = around.surroundings(index["last_night"][doubtful], index["last_cell"][doubtful])[0]
             is_wanted[doubtful] |= is_near
             n_alerts = len(places) + counts[is_wanted].sum() + around.pages_within(unlinked)[1]
-            if n_alerts <= self._allowance(places, share):
+            if n_alerts <= min(share * self._most_alerts, _REACH_SHARE * _allowance(places)):
                 break
         wanted, parts = np.flatnonzero(is_wanted), []
         each_fields = [*map(CellSet, own_cells)] if len(strips) > 1 else [fields]

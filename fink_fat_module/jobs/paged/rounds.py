@@ -11,8 +11,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from fink_fat_module.catalog.manifest import Manifest
 from fink_fat_module.catalog.paged.branches import Branch, Runner, merge
@@ -49,14 +47,9 @@ def _branches(store: PageStore, orders: Sequence[Order]) -> list[Branch]:
     are_own = [are_among(index["track"], np.sort(order.query.tracks)) for order in orders]
     read = [np.union1d(index["page"][own], order.query.unlinked_pages) for own, order in zip(are_own, orders)]
     pages, n_readers = np.unique(np.concatenate(read), return_counts=True)
-    # A part must know which former names are still some track's.
-    former = pa.array(list(store.metadata.former), pa.string())
-    has_former_name = pc.is_in(store.names, value_set=former).to_numpy()
     branches, next_row = [], store.metadata.counters.rows
     for turn, (own, order) in enumerate(zip(are_own, orders)):
-        branch = Branch(
-            store, turn, len(orders), store.index_rows(own | has_former_name), pages[n_readers > 1]
-        )
+        branch = Branch(store, turn, len(orders), store.index_rows(own), pages[n_readers > 1])
         branch.metadata.counters.rows, next_row = next_row, next_row + len(order.given)
         branches.append(branch)
     return branches

@@ -74,6 +74,8 @@ class PartUpdate:
         job.settle_names()
         metadata.former = {name: own for name, own in metadata.former.items() if name not in self._former}
         metadata.former.update(job.names.former)
+        held = job.names.former.keys() & job.names.by_track.values() if job.names.former else set()
+        metadata.held_former = (metadata.held_former - self._former) | held
         metadata.withheld, fitter = job.withheld, Fitter(job.alerts, job.inputs, job.workers)
         observations, calibration = job.inputs.observations, job.linker.calibration
         if self._as_read.is_whole:
