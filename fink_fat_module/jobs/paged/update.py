@@ -94,7 +94,9 @@ class PartUpdate:
 
     def _inherited(self, fitted_by: int) -> dict[str, pa.Table]:
         job, metadata, stored = self.job, self._store.metadata, None
-        if job.names.inherited and metadata.counters.inherited_fitted_by == fitted_by:
+        if metadata.counters.inherited_fitted_by == fitted_by:
+            if not (job.names.inherited or len(metadata.tables[INHERITED_ORBITS])):
+                return {}
             linked, is_reweighed = metadata.tables[INHERITED_ALERTS], job.linker.calibration.is_reweighed
             residuals = linked.select(RESIDUAL_COLUMNS)
             stored = StoredFits(
