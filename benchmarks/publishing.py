@@ -7,6 +7,7 @@ import time
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from benchmarks.common import (
 )
 from fink_fat_module import link
 from fink_fat_module.evaluation.survey import SURVEYS, observe_sky, populate
+from fink_fat_module.jobs.paged import reach
 from fink_fat_module.publishing.hbase.publish import publish_hbase
 from fink_fat_module.publishing.kafka.livestream import publish_kafka
 from fink_fat_module.settings import HBaseSettings, KafkaSettings
@@ -41,18 +43,11 @@ publish_hbase(open_catalog(folder), HBaseSettings(host=host, port=int(port), dat
 """
 # With Java's optimising compiler, as a real server runs. The tests' servers do without, to start sooner.
 _JAVA_OPTIONS = "-XX:+UseSerialGC"
-_FIELD = replace(
-    SURVEYS["deep"],
-    nights=tuple(range(8)),
-    width_deg=12.0,
-    height_deg=4.0,
-    field_deg=4.0,
-    bodies_per_deg2=20.0,
-    false_per_real=0.0,
+_BAND = replace(
+    SURVEYS["rubin"], width_deg=60.0, height_deg=20.0, field_deg=10.0, bodies_per_deg2=1.5, false_per_real=0.0
 )
-_VISITS = (5, 50)
-# So little memory that the catalog is not read whole, as a large one never is.
-_IN_PARTS = {"catalog": {"flat_files": False, "alerts_in_memory": 25_000}}
+_NIGHTS = (12, 110)
+_PAGED = {"catalog": {"flat_files": False}}
 
 
 def _publishing(hbase: HBaseServer, database: str, catalog: Path, package: str, code: Path) -> Cost:
@@ -60,21 +55,23 @@ def _publishing(hbase: HBaseServer, database: str, catalog: Path, package: str, 
     return measure(sys.executable, "-c", _PUBLISH.format(package=package), *arguments, cwd=code)
 
 
-def _after_a_night(n_visits: int, hbase: HBaseServer, kafka: KafkaServer) -> None:
-    """The same bodies have had that many visits on each of eight nights, and gain two on the next."""
-    survey, folder = replace(_FIELD, n_visits=n_visits), fresh_folder(f"publishing/{n_visits}")
+def _after_a_night(n_nights: int, hbase: HBaseServer, kafka: KafkaServer) -> None:
+    """The bodies have had two visits on each of so many nights, and one more night is published."""
+    survey, folder = replace(_BAND, nights=tuple(range(n_nights))), fresh_folder(f"publishing/{n_nights}")
     sky = populate(survey, rng := np.random.default_rng(0))
     early = observe_sky(survey, sky, rng).alerts
-    late = observe_sky(replace(survey, nights=(8,), n_visits=2), sky, rng).alerts
-    tables = HBaseSettings(host=hbase.host, port=hbase.port, database=f"visits{n_visits}")
-    topic, cpu_s = KafkaSettings(servers=kafka.servers, topic=f"visits{n_visits}"), {}
+    late = observe_sky(replace(survey, nights=(n_nights,)), sky, rng).alerts
+    tables = HBaseSettings(host=hbase.host, port=hbase.port, database=f"nights{n_nights}")
+    topic, cpu_s = KafkaSettings(servers=kafka.servers, topic=f"nights{n_nights}"), {}
     for alerts in (early, late.assign(candid=late["candid"] + len(early))):
-        catalog = link(alerts, folder / "catalog", config=_IN_PARTS)
+        with patch.multiple(reach, _LEAST_ALLOWANCE=0, _ALLOWANCE_PER_ALERT=0):  # as in a large catalog
+            catalog = link(alerts, folder / "catalog", config=_PAGED)
         for publish, settings in ((publish_hbase, tables), (publish_kafka, topic)):
             started_s = time.process_time()
             publish(catalog, settings, folder)
             cpu_s[publish] = time.process_time() - started_s
-    what = f"{len(catalog.orbits):,} orbits of {catalog.orbits['n_alerts'].median():.0f} alerts gain two"
+    sizes = catalog.alerts_among(alerts["candid"].to_numpy()).groupby("ssoCandId")["n_alerts"].first()
+    what = f"{len(sizes):,} orbits of {sizes.mean():.0f} alerts gain a night"
     report(what, "HBase {:.2f} CPU-s, Kafka {:.2f}".format(*cpu_s.values()))
 
 
@@ -87,8 +84,8 @@ def growing_orbits() -> None:
         for server in (hbase, kafka):
             servers.callback(server.stop)
             server.start()
-        for n_visits in _VISITS:
-            _after_a_night(n_visits, hbase, kafka)
+        for n_nights in _NIGHTS:
+            _after_a_night(n_nights, hbase, kafka)
 
 
 def month() -> None:

@@ -14,7 +14,7 @@ _MASTER = r"|auto|yarn|local(\[(\*|[1-9]\d*)(, *\d+)?\])?|local-cluster\[.+\]|(s
 class SparkSettings:
     #: Empty for no Spark; "auto" for the running session, or else the master in Spark's own settings.
     master: str = ""
-    #: A step of linking with fewer alerts or tracks than this stays on the driver.
+    #: A round or a step of linking with fewer alerts or tracks than this stays on the driver.
     smallest_job: int = 10_000
     #: The most alerts, tracks or arcs in one task.
     items_per_task: int = 200_000
