@@ -386,6 +386,7 @@ def test_a_call_loads_little_of_the_index_and_misses_no_track(paged, tmp_path, m
             store = PageStore(opened, config.catalog.most_alerts, 1)
             store.load()
             store.load_near(cell_set_of(places), 0.0, places["mjd_tt"][0] - days_before)
+            store._loaded = ()  # so that none is kept at its old size
             store.commit(opened.manifest, {})
             shares = []
             for k in range(len(places)):
@@ -393,3 +394,11 @@ def test_a_call_loads_little_of_the_index_and_misses_no_track(paged, tmp_path, m
                 assert ours == all_ != []
                 shares.append(n_loaded / n_tracks)
     assert np.mean(shares) < 0.6
+
+    before = {*folder.glob("store/pages/*-index.arrow")}
+    link(places[["jd", "ra", "dec"]], folder, config=SMALL_PAGES)
+    after = {*folder.glob("store/pages/*-index.arrow")}
+    link(places[["jd", "ra", "dec"]].assign(jd=jd + 0.3), folder, config=SMALL_PAGES)
+    assert len(after & {*folder.glob("store/pages/*-index.arrow")}) > 0.7 * len(after)
+    assert after != before
+    assert verify(folder).empty

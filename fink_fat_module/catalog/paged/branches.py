@@ -90,6 +90,7 @@ class Branch(PageStore):
         self.folder = _LentFolder(absolute(store.folder.path), Manifest(store.folder.manifest.kind))
         self.reader, self.step = PageReader(self.folder.path), n_turns
         self._index, self._columns = no_rows() if index is None else index, None
+        self._loaded = ()
         self.metadata = copy.copy(store.metadata)
         self.metadata.former, self.metadata.tables = dict(store.metadata.former), dict(store.metadata.tables)
         counters = store.metadata.counters

@@ -1,13 +1,14 @@
 """The index on disk: files of tracks whose bodies were neighbours when the file was written.
 
-A call loads only the segments whose bodies may have come near its fields, and its commit cuts what it has
-loaded afresh. A row counts for as long as its page exists, so a segment need not change when a page does.
+A call loads only the segments whose bodies may have come near its fields, and its commit cuts afresh those
+that have gone stale. A row counts for as long as its page exists, so a segment can outlast some pages.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -24,6 +25,7 @@ from .track_index import MOST_DOUBT_DEG, fastest_rates, no_rows, rough_positions
 
 WHOLE_INDEX = "index.arrow"  # which format 2 has instead
 _SEGMENT_TRACKS, _SEGMENT_NIGHTS = 8192, 30
+_KEPT_SHARE, _KEPT_DAYS = 0.6, 4.0
 # One fast body would have its whole segment loaded by every call, so they keep to themselves.
 _CLASSES_RAD_DAY = (np.radians(3.0), np.radians(10.0), np.inf)
 
@@ -32,11 +34,14 @@ def _read_arrow(folder: Path, relative: str, checksum: int) -> pa.Table:
     return pa.ipc.open_file(pa.BufferReader(read_checked(folder, relative, checksum))).read_all()
 
 
-def read_segments(folder: Path, segments: Array, pages: Array, loaded: pa.Table) -> pa.Table:
-    """The rows that count, with some that are loaded already, in the order of the pages and their tracks."""
-    tables = [_read_arrow(folder, *each) for each in files_of_segments(segments).items()]
-    index = pa.concat_tables([loaded, *tables])
-    del tables
+def read_segments(folder: Path, segments: Array) -> list[pa.Table]:
+    return [_read_arrow(folder, *each) for each in files_of_segments(segments).items()]
+
+
+def rows_that_count(tables: list[pa.Table], pages: Array) -> pa.Table:
+    """In the order of the pages and their tracks. It empties the list, to free the tables as it goes."""
+    index = pa.concat_tables(tables)
+    tables.clear()
     owners = index["page"].to_numpy()
     order = np.lexsort((index["place"].to_numpy(), owners))
     order = order[are_among(owners[order], pages["number"])]
@@ -54,7 +59,23 @@ def read_index(folder: Path, manifest: Manifest) -> pa.Table:
         places = np.arange(len(owners)) - np.searchsorted(owners, owners)
         return index.append_column("place", pa.array(places.astype(np.int32))).cast(no_rows().schema)
     pages, segments = read_listing(folder, manifest)
-    return read_segments(folder, segments, pages, no_rows())
+    return rows_that_count([no_rows(), *read_segments(folder, segments)], pages)
+
+
+class LoadedSegment(NamedTuple):
+    row: Array  # one SEGMENT_ROW
+    tracks: Array
+    pages: Array  # of those
+
+    @classmethod
+    def of(cls, row: Array, table: pa.Table) -> LoadedSegment:
+        return cls(row, *(table[name].to_numpy().copy() for name in ("track", "page")))
+
+    def tracks_if_kept(self, pages: Array, mjd_tt: float) -> Array:
+        """Those that still count, if it is recent and full enough to stay as it is; or else none."""
+        tracks = self.tracks[are_among(self.pages, pages["number"])]
+        is_full = len(tracks) >= max(_KEPT_SHARE * len(self.tracks), _SEGMENT_TRACKS / 4)
+        return tracks if is_full and abs(mjd_tt - self.row["mjd_tt"][0]) <= _KEPT_DAYS else tracks[:0]
 
 
 def cut_into_segments(

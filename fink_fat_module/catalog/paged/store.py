@@ -45,7 +45,15 @@ from .page import (
     tables_of,
 )
 from .patching import Growth, Patch, changed_page
-from .segments import WHOLE_INDEX, cut_into_segments, may_be_near, read_index, read_segments
+from .segments import (
+    WHOLE_INDEX,
+    LoadedSegment,
+    cut_into_segments,
+    may_be_near,
+    read_index,
+    read_segments,
+    rows_that_count,
+)
 from .sky import CellSet, cut_into_pages
 from .track_index import columns_of, index_rows, no_rows
 
@@ -82,6 +90,7 @@ class PageStore:
             if self.metadata.former:
                 self.metadata.held_former = self.metadata.former.keys() & self.names.to_pylist()
         self._first_uncommitted, self._has_dropped = self.metadata.counters.pages, False
+        self._loaded: tuple[LoadedSegment, ...] = ()
         self._sought_mjd_tt: float | None = None
         self._columns: dict[str, Array] | None = None
 
@@ -115,7 +124,9 @@ class PageStore:
         is_wanted = np.broadcast_to(is_wanted, len(self.segments))
         if is_wanted.any():
             wanted, self._columns = self.segments[is_wanted], None
-            self._index = read_segments(self.folder.path, wanted, self.pages, self._index)
+            tables = [self._index, *read_segments(self.folder.path, wanted)]
+            self._loaded = (*self._loaded, *map(LoadedSegment.of, wanted[:, None], tables[1:]))
+            self._index = rows_that_count(tables, self.pages)
             self.segments = self.segments[~is_wanted]
 
     def load_near(self, fields: CellSet, margin_deg: float, mjd_tt: float) -> None:
@@ -251,8 +262,18 @@ class PageStore:
         )
         return pages[(are_old == is_old) & (pages["n_alerts"] < _SMALL_SHARE * self.page_size)]
 
+    def _unload_unchanged(self) -> None:
+        if self._sought_mjd_tt is not None:
+            kept = [each.tracks_if_kept(self.pages, self._sought_mjd_tt) for each in self._loaded]
+            rows = (each.row for each, tracks in zip(self._loaded, kept) if len(tracks))
+            self.segments, tracks = np.concatenate([self.segments, *rows]), self._index["track"].to_numpy()
+            is_kept = are_among(tracks, np.sort(np.concatenate([tracks[:0], *kept])))
+            self._index, self._columns = self.index_rows(~is_kept), None
+        self._loaded = ()
+
     def _store_index(self) -> None:
         """Cut what is loaded into segments, by where the bodies were last sought, and unload it."""
+        self._unload_unchanged()
         if len(self._index):
             mjd_tt = self._sought_mjd_tt or self.index["epoch_mjd_tt"].max()
             cuts = list(cut_into_segments(self.index, self._are_pinned(), mjd_tt))
