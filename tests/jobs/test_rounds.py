@@ -18,11 +18,13 @@ from fink_fat_module.compute.workers import Workers
 from fink_fat_module.evaluation.survey import SURVEYS, observe
 from fink_fat_module.jobs.opening import open_job
 from fink_fat_module.jobs.paged.strips import rounds_of_strips
+from fink_fat_module.linking.orbit import steps
+from fink_fat_module.linking.orbit.night import Night
 from fink_fat_module.settings import load_config
 from tests.bodies import PAIRS, alerts_of, as_groups, body, groups_of
 from tests.catalogs import files_of
 from tests.jobs.test_continuing import nights_of
-from tests.jobs.test_paged import all_candids, flat, pages_of
+from tests.jobs.test_paged import PAGED, all_candids, every_other_night, flat, pages_of
 
 STRIPS = {"catalog": {"flat_files": False, "alerts_in_memory": 20_000, "strips_per_night": 4}}
 _BAND = replace(
@@ -161,6 +163,23 @@ def test_a_lost_name_that_two_strips_could_claim_goes_to_one_orbit(tmp_path):
     assert groups_of(catalog) == as_groups(*bodies)
     assert catalog.orbits["ssoCandId"].tolist().count(name) == 1
     assert verify(tmp_path).empty
+
+
+@pytest.mark.parametrize("is_refitted", [False, True], ids=["grown", "refitted"])
+def test_abridged_orbits_of_one_page_change_in_two_strips(tmp_path, monkeypatch, is_refitted):
+    bodies = far_apart(every_other_night(10))
+    link([each[:18] for each in bodies], tmp_path, config=PAGED)
+
+    def link_night(state, fresh, workers):
+        steps.link_night(state, fresh, workers)
+        if is_refitted:
+            Night(state, int(state.indexes.numbers[-1]), workers).review(fresh)
+
+    monkeypatch.setattr("fink_fat_module.linking.orbit.linker.link_night", link_night)
+    assert groups_of(link([each[18:] for each in bodies], tmp_path, config=STRIPS)) == as_groups(*bodies)
+    assert verify(tmp_path).empty
+    pages = pd.read_parquet(next(tmp_path.glob("store/revision-*/pages.parquet")))
+    assert pages["n_added"].tolist() == ([0, 0] if is_refitted else [4])
 
 
 def test_each_strip_lists_its_fast_arcs_until_the_next_night(tmp_path):

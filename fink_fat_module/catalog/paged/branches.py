@@ -115,6 +115,8 @@ class Branch(PageStore):
     def rewrite(self, rows: Array, page_of_row: Array, growths: Mapping[int, Growth]) -> None:
         whole = Rewrite(rows, page_of_row, growths)
         self._put_off.append(_joined([whole.within(self._shared)]))
+        # A track that has left a shared page is still there, and must not be read from it again.
+        self._index, self._columns = self.index_rows(~np.isin(self.index["page"], self._shared)), None
         super().rewrite(*whole.within(np.setdiff1d(whole.pages(), self._shared)))
 
     def changes(self) -> Changes:
