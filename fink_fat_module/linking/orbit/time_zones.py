@@ -96,8 +96,10 @@ class _ShiftedFits:
 
 def _hours_late_on_all_nights(state: LinkState, site: int, rows: Array) -> int:
     """Zero unless another hour is convincing. `rows` are some alerts of that site."""
-    tracks = state.tracks_of(rows)
-    tracks = sample_of(tracks[state.are_published()[tracks]], c.SHIFTED_TRACKS)
+    n_given = np.bincount(state.owner[rows] - NO_TRACK, minlength=len(state.tracks.table) + 1)[1:]
+    # A track that has hardly grown was judged by an earlier call, and a long one is slow to fit.
+    has_grown = (n_given > 0) & (6 * n_given >= state.tracks.orbits["n_fitted"])
+    tracks = sample_of(np.flatnonzero(has_grown & state.are_published()), c.SHIFTED_TRACKS)
     sites, (firsts, lasts) = state.inputs.observations["site"], ends_of(state.tracks, tracks)
     tracks = tracks[(sites[firsts] == site) & (sites[lasts] == site)]
     if len(tracks) * c.ZONE_ODDS_OF_ONE < c.ZONE_ODDS or is_moving(site_code(site)):
