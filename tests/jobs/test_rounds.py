@@ -193,6 +193,14 @@ def test_each_strip_lists_its_fast_arcs_until_the_next_night(tmp_path):
 
 
 @pytest.mark.long
+def test_one_call_adds_a_night_in_strips_and_replaces_a_later_one(nights, tmp_path):
+    link([nights[0], nights[2]], tmp_path / "catalog", config=STRIPS)
+    link([nights[1], nights[2][::2]], folder := tmp_path / "catalog", config=STRIPS, replace=True)
+    assert verify(folder).empty
+    assert all_candids(flat(folder)) == sorted(pd.concat([*nights[:2], nights[2][::2]])["candid"])
+
+
+@pytest.mark.long
 def test_a_wrong_clock_that_one_strip_finds_is_kept(nights, folder):
     last = nights[-1].assign(jd=nights[-1]["jd"] + 120 / 86_400)
     catalog = link(last, folder, config=STRIPS)

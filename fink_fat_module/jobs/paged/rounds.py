@@ -35,7 +35,8 @@ class _Linked(NamedTuple):
 def _link(branch: Branch, task: _Task) -> _Linked:
     manifest = dataclasses.replace(task.manifest, nights=copy.deepcopy(task.manifest.nights))
     updater = Updater(branch, manifest, task.terms, branch.workers)
-    updater.link(task.order)
+    # Alerts of the call's other nights may be unwanted. They go in the parts of those nights.
+    updater.link(task.order._replace(unwanted_rows=task.order.unwanted_rows[:0]))
     aliases = {
         name: heir for name, heir in manifest.aliases.items() if task.manifest.aliases.get(name) != heir
     }
