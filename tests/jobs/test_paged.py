@@ -304,6 +304,21 @@ def test_an_abridged_orbit_that_does_more_than_grow_is_judged_again_whole(
 
 
 @pytest.mark.usefixtures("in_parts")
+def test_a_former_name_stays_with_a_track_that_the_part_lacks(tmp_path):
+    shortened, other = alerts_of(body(), PAIRS[:6]), alerts_of(body(ra=40.0), PAIRS[:6], seed=1)
+    (name,) = link(shortened, tmp_path, config=PAGED).orbits["ssoCandId"]
+    assert undo(tmp_path, "2020-09-23").orbits.empty
+    with writing(tmp_path, "orbit") as opened:
+        store = PageStore(opened, 20_000, 1)
+        assert store.metadata.held_former == {name}
+        store.metadata.former[name] = other["candid"].to_numpy()
+        store.commit(opened.manifest, {})
+    (others_name,) = link(other, tmp_path, config=PAGED).orbits["ssoCandId"]
+    assert others_name != name
+    assert {*link(shortened, tmp_path, config=PAGED).orbits["ssoCandId"]} == {name, others_name}
+
+
+@pytest.mark.usefixtures("in_parts")
 def test_the_number_of_files_does_not_follow_the_number_of_calls(tmp_path):
     for k in range(20):
         link(
@@ -362,8 +377,8 @@ def test_a_call_loads_little_of_the_index_and_misses_no_track(paged, tmp_path, m
     def tracks_read(opened, k, is_all_loaded):
         store = PageStore(opened, config.catalog.most_alerts, 1)
         store.load(is_all_loaded)
-        planner = Planner(store, Rules.from_settings(config.linking), config.catalog.most_alerts, 0)
-        (part,) = planner.parts(places[k : k + 1].assign(given=0, stored=-1))
+        planner = Planner(store, Rules.from_settings(config.linking), config.catalog, 0)
+        ((part,),) = planner.rounds(places[k : k + 1].assign(given=0, stored=-1))
         return sorted(part.query.tracks), len(store.index["track"])
 
     with writing(folder, "orbit") as opened:
@@ -371,6 +386,7 @@ def test_a_call_loads_little_of_the_index_and_misses_no_track(paged, tmp_path, m
             store = PageStore(opened, config.catalog.most_alerts, 1)
             store.load()
             store.load_near(cell_set_of(places), 0.0, places["mjd_tt"][0] - days_before)
+            store._loaded = ()  # so that none is kept at its old size
             store.commit(opened.manifest, {})
             shares = []
             for k in range(len(places)):
@@ -378,3 +394,11 @@ def test_a_call_loads_little_of_the_index_and_misses_no_track(paged, tmp_path, m
                 assert ours == all_ != []
                 shares.append(n_loaded / n_tracks)
     assert np.mean(shares) < 0.6
+
+    before = {*folder.glob("store/pages/*-index.arrow")}
+    link(places[["jd", "ra", "dec"]], folder, config=SMALL_PAGES)
+    after = {*folder.glob("store/pages/*-index.arrow")}
+    link(places[["jd", "ra", "dec"]].assign(jd=jd + 0.3), folder, config=SMALL_PAGES)
+    assert len(after & {*folder.glob("store/pages/*-index.arrow")}) > 0.7 * len(after)
+    assert after != before
+    assert verify(folder).empty

@@ -49,10 +49,11 @@ class PartUpdate:
         manifest: Manifest,
         config: Config,
         workers: Workers,
+        fitted_by: int,
         listed: Array = NO_FOOTPRINTS,
     ) -> None:
         """Those of the catalog's `unwanted_rows`, which are in order, that the part has are taken out."""
-        self._store, self._config, self._manifest = store, config, manifest
+        self._store, self._manifest, self._fitted_by = store, manifest, fitted_by
         # In a list that is emptied, so that the job can free the alerts once it has its own copy.
         *held, self._as_read = read()
         is_unwanted = are_among(self._as_read.by_alert["row"], unwanted_rows)
@@ -69,10 +70,12 @@ class PartUpdate:
 
     def finish(self, took_nights: bool = True) -> Array:
         """Write the changes. Returns the catalog's numbers of the tracks that must be reviewed whole."""
-        job, metadata, fitted_by = self.job, self._store.metadata, fit_digest(self._config)
+        job, metadata, fitted_by = self.job, self._store.metadata, self._fitted_by
         job.settle_names()
         metadata.former = {name: own for name, own in metadata.former.items() if name not in self._former}
         metadata.former.update(job.names.former)
+        held = job.names.former.keys() & job.names.by_track.values() if job.names.former else set()
+        metadata.held_former = (metadata.held_former - self._former) | held
         metadata.withheld, fitter = job.withheld, Fitter(job.alerts, job.inputs, job.workers)
         observations, calibration = job.inputs.observations, job.linker.calibration
         if self._as_read.is_whole:
@@ -91,7 +94,9 @@ class PartUpdate:
 
     def _inherited(self, fitted_by: int) -> dict[str, pa.Table]:
         job, metadata, stored = self.job, self._store.metadata, None
-        if job.names.inherited and metadata.counters.inherited_fitted_by == fitted_by:
+        if metadata.counters.inherited_fitted_by == fitted_by:
+            if not (job.names.inherited or len(metadata.tables[INHERITED_ORBITS])):
+                return {}
             linked, is_reweighed = metadata.tables[INHERITED_ALERTS], job.linker.calibration.is_reweighed
             residuals = linked.select(RESIDUAL_COLUMNS)
             stored = StoredFits(
