@@ -115,7 +115,7 @@ class PagedOutputs:
         else:
             alerts = self.reader.own_alerts(page, (), None).take(places)
         added = chain_columns(nights, edges, tags, self._latest_night)
-        columns = {name: values.filter(is_due) for name, values in added.items()}
+        columns = {name: values.filter(pa.array(is_due)) for name, values in added.items()}
         return _linked(alerts, {**{name: alerts[name] for name in COLUMNS}, **columns})
 
     @property
