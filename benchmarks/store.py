@@ -1,13 +1,9 @@
-"""A paged catalog under two seasons of Rubin nights, one call each. It takes hours, and can be resumed.
-
-`python -m benchmarks.store 0.1` takes that share of the sky and of the memory, and about ten minutes.
-"""
+"""A paged catalog under two seasons of Rubin nights, one call each. It takes hours, and can be resumed."""
 
 from __future__ import annotations
 
 import json
 import statistics
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -16,23 +12,13 @@ import pandas as pd
 from benchmarks.common import ROOT, SCRATCH, Cost, fink_fat, fresh_folder, linked_copy, referee, report
 from benchmarks.two_seasons import Seasons
 from fink_fat_module.catalog.paged.sky import directions_at
-from fink_fat_module.settings.catalog import CatalogSettings
 
-_SEASONS = Seasons(*map(float, sys.argv[1:2] if __name__ == "__main__" else ()))
-_FOLDER = SCRATCH / f"store-{_SEASONS.sky_share:g}"
-_CATALOG, _COSTS, _SETTINGS = _FOLDER / "catalog", _FOLDER / "costs.json", _FOLDER / "rubin.conf"
-_RUBIN = ("--config", _SETTINGS, "--threads", 1)
+_SEASONS, _FOLDER = Seasons(), SCRATCH / "store"
+_CATALOG, _COSTS = _FOLDER / "catalog", _FOLDER / "costs.json"
+_RUBIN = ("--config", ROOT / "conf/rubin.conf", "--threads", 1)
 _SMALL_CALL, _REPEATS = 300, 5
 _FEW, _MANY = 1, 30  # nights after which the catalog is kept, for the calls that are compared
 _FEWEST_ALERTS, _FEWEST_NIGHTS = 6, 3  # for a body to be detectable; and the latter, to be seen in a season
-
-
-def _write_settings() -> None:
-    """A smaller sky would fit in the usual memory, and be read whole."""
-    n_alerts = round(_SEASONS.sky_share * CatalogSettings(flat_files=False).most_alerts)
-    rubin = (ROOT / "conf/rubin.conf").read_text()
-    _FOLDER.mkdir(parents=True, exist_ok=True)
-    _SETTINGS.write_text(rubin.replace("[catalog]\n", f"[catalog]\nalerts_in_memory = {n_alerts}\n"))
 
 
 def _warm_up() -> None:
@@ -154,7 +140,7 @@ def scores(nights: list[int]) -> None:
 def main() -> None:
     nights = list(_SEASONS.nights)
     _SEASONS.simulate()
-    _write_settings()
+    _FOLDER.mkdir(parents=True, exist_ok=True)
     _warm_up()
     costs, half = night_by_night(nights), len(nights) // 2
     first, second = (

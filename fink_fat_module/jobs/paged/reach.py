@@ -53,8 +53,10 @@ class _Reach(NamedTuple):
     deg_per_night: float
 
 
-# The widest that the allowance covers is taken. The last is a main-belt body's, and is taken in any case.
-_REACHES = (_Reach(2, 180.0), _Reach(2, 2.0), _Reach(1, 1.0), _Reach(1, 0.3))
+# The widest that the allowance covers is taken, or else the last. A new track reaches one window back for its
+# first alert, and another from there.
+_BELT_DEG_NIGHT = 0.3
+_REACHES = (_Reach(2, 180.0), _Reach(2, 2.0), _Reach(2, _BELT_DEG_NIGHT), _Reach(1, _BELT_DEG_NIGHT))
 
 
 class Part(NamedTuple):
@@ -198,7 +200,9 @@ class Planner:
             is_near = around.surroundings(index["last_night"][doubtful], index["last_cell"][doubtful])[0]
             is_wanted[doubtful] |= is_near
             n_alerts = len(places) + counts[is_wanted].sum() + around.pages_within(unlinked)[1]
-            if n_alerts <= min(share * self._most_alerts, _REACH_SHARE * _allowance(places)):
+            # The belt's bodies are so many that they are worth more parts.
+            has_room = n_alerts <= share * self._most_alerts or reach.deg_per_night == _BELT_DEG_NIGHT
+            if has_room and n_alerts <= _REACH_SHARE * _allowance(places):
                 break
         wanted, parts = np.flatnonzero(is_wanted), []
         each_fields = [*map(CellSet, own_cells)] if len(strips) > 1 else [fields]
