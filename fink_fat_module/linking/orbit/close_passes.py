@@ -26,7 +26,6 @@ from fink_fat_module.orbits.results.solutions import solve_arcs
 
 from . import constants as c
 from .arcs import ARC, NO_ARCS, Arcs, selected
-from .growth import all_slots
 from .night import Night
 from .proposing import Task
 from .state import LinkState
@@ -135,19 +134,9 @@ def from_close_passes(night: Night, tracklets: Tracklets, older: Tracklets) -> A
 def drop_fragments(night: Night, first_new: int) -> None:
     """Offer the new tracks of close bodies the alerts of recent nights, whoever holds them.
 
-    Many sites follow such a body, and its outliers and repeats can make a track of their own. That one's
-    orbit explains a far longer track, and yet the two do not merge.
+    Many sites follow such a body, so its outliers can make a track, and no later night may show that up.
     """
     state, new_orbits = night.state, night.state.tracks.orbits[first_new:]
     is_close = np.zeros(len(state.tracks.table), bool)
     is_close[first_new:] = np.linalg.norm(new_orbits["position"] - new_orbits["observer"], axis=1) < CLOSE_AU
-    context = night.context(night.indexes.sky)
-    proposals = night.growth_of(is_close, context, all_slots(context))
-    if len(tracks := proposals.table["track"]):
-        counts, is_secure = (
-            state.tracks.table["count"][tracks],
-            state.tracks.table["log_odds"][tracks] >= c.SECURE_ODDS,
-        )
-        state.settle(proposals)
-        is_refused = state.tracks.table["count"][tracks] <= counts
-        state.dissolve(tracks[is_secure & is_refused & (proposals.table["count"] > 2 * counts)])
+    night.extend(is_close, (0, night.recent.stop - night.recent.start))

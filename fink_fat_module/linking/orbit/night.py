@@ -97,16 +97,27 @@ class Night:
         """The details are those of a `Request`."""
         return propose(Request(task, context, **details), items, self.workers) if len(items) else NO_ARCS
 
-    def growth_of(self, is_chosen: Array, context: SearchContext, slots: Slots | None = None) -> Arcs:
+    def _growth_of(self, is_chosen: Array, context: SearchContext, slots: Slots | None = None) -> Arcs:
         """Proposals for some tracks, from the context's alerts of some slots, or else of tonight."""
         tracks = np.flatnonzero(is_chosen & (self.state.tracks.table["count"][: len(is_chosen)] > 0))
         slots = slots or (context.tonight, context.tonight + 1)
         return self.propose(Task.GROW, tracks, context, arcs=self.state.tracks, slots=slots)
 
-    def extend(self, is_chosen: Array) -> None:
-        """Offer some tracks tonight's alerts, whoever holds them."""
-        if is_chosen.any():
-            self.state.settle(self.growth_of(is_chosen, self.context(self.indexes.sky)))
+    def extend(self, is_chosen: Array, slots: Slots | None = None) -> None:
+        """Offer some tracks the alerts of some recent slots, or else of tonight, whoever holds them.
+
+        A secure track whose orbit explains far more alerts than it is let to keep is dissolved. It is made of
+        the outliers and repeats of a body that has a better track.
+        """
+        if not is_chosen.any():
+            return
+        state, proposals = self.state, self._growth_of(is_chosen, self.context(self.indexes.sky), slots)
+        tracks, n_explained = proposals.table["track"], proposals.table["count"]
+        is_suspect = state.tracks.table["log_odds"][tracks] >= c.SECURE_ODDS
+        is_suspect &= n_explained > 2 * state.tracks.table["count"][tracks]
+        state.settle(proposals)
+        if (is_fragment := is_suspect & (n_explained > 2 * state.tracks.table["count"][tracks])).any():
+            state.dissolve(tracks[is_fragment])
 
     def wake(self) -> None:
         """Offer tonight's unexplained alerts to the tracks whose own are not near.
@@ -116,7 +127,7 @@ class Night:
         gaps, loose = self.gaps(), self.state.loose
         is_asleep = (gaps > self.rules.near_nights) & may_wake(self.state.tracks.table, gaps, self.rules)
         if len(rows_of(loose, self.tonight)) and is_asleep.any():
-            self.state.settle(self.growth_of(is_asleep, self.context(loose, is_far=True)))
+            self.state.settle(self._growth_of(is_asleep, self.context(loose, is_far=True)))
 
     def look_back(self, is_chosen: Array) -> None:
         """Offer some tracks the nights that are not near. If tonight came late, that may be any."""
@@ -124,7 +135,7 @@ class Night:
         is_late = self.tonight + 1 < len(self.indexes.numbers)
         if stop := len(self.indexes.numbers) if is_late else first_near:
             self.state.settle(
-                self.growth_of(is_chosen, self.context(self.indexes.sky, is_far=True), (0, stop))
+                self._growth_of(is_chosen, self.context(self.indexes.sky, is_far=True), (0, stop))
             )
 
     def review(self, rows: Array) -> None:

@@ -84,7 +84,7 @@ def test_3i_is_as_unbound_as_jpl_says(job):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["2008TC3.obs", "2024MK.obs"])
+@pytest.mark.parametrize("name", ["2008TC3.obs", "2024MK.obs", "apophis_2004_2020.obs"])
 def test_ten_times_as_many_positions_of_a_close_pass_are_one_orbit(name):
     alerts = real(name)
     many = denser(alerts, link(alerts).orbits, 10)
