@@ -134,7 +134,7 @@ def test_a_standalone_cluster_that_loses_a_worker(storage, small_survey, tmp_pat
 
     small_survey.alerts.to_parquet(tmp_path / "alerts.parquet")
     (tmp_path / "settings.conf").write_text(
-        f"[spark]\nsmallest_job = {1 if storage else 880}\n[catalog]\n{storage}\n"
+        f"[spark]\nsmallest_job = {1 if storage else 400}\n[catalog]\n{storage}\n"
     )
     arguments = [
         tmp_path / "alerts.parquet",
