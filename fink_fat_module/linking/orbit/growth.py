@@ -111,7 +111,9 @@ def grow(work: Record, context: SearchContext, slots: Slots, least_gain: float, 
                 break
             if slots[1] - slots[0] == 1 and is_established(base, context, slot):
                 copy_draft(best, base)
-                if update(best, work.offers[:count], work.found, context):
+                # After a long sleep, one night seldom proves enough, and its weak offers must be followed up.
+                enough_odds = base.log_odds + needed_gain if context.is_far else -math.inf
+                if update(best, work.offers[:count], work.found, context) and best.log_odds >= enough_odds:
                     return
                 clear(best)
             for k in range(count if base.count > 2 else min(count, c.BRANCHES_OF_A_PAIR)):
