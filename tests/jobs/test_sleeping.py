@@ -31,6 +31,23 @@ def test_in_a_crowd_one_night_wakes_the_orbits_that_it_shows_and_no_others(tmp_p
     assert after.index.isin(late["candid"][late["body"].isna()]).sum() <= 1
 
 
+def test_in_a_crowd_a_long_orbit_wakes_by_single_alerts_that_each_prove_little():
+    strip = {"width_deg": 20.0, "height_deg": 2.0, "bodies_per_deg2": 10.0, "false_per_real": 6.0}
+    alerts, labels = observe(replace(SURVEYS["rubin"], nights=(0, 1, 3, 5, 7, 9, 60, 62), **strip), seed=1)
+    alerts["body"] = alerts["candid"].map(labels.set_index("candid")["name"].astype(object))
+    alerts["night"] = (alerts["jd"] - alerts["jd"].min()).round()
+    is_late = alerts["night"] > 30
+    alerts = alerts[~(is_late & alerts["body"].notna() & alerts.duplicated(["body", "night"]))]
+
+    linked = link(alerts.drop(columns=["body", "night"])).alerts.set_index("candid")["ssoCandId"]
+    seen = alerts.assign(orbit=alerts["candid"].map(linked), is_late=is_late).dropna(subset="body")
+    n_nights = seen.groupby(["body", "is_late"])["night"].nunique().unstack()
+    back = seen[seen["body"].isin(n_nights.index[(n_nights[False] >= 5) & (n_nights[True] == 2)])]
+    is_whole = back.groupby("body")["orbit"].nunique(dropna=False) == 1
+    assert len(is_whole) > 30
+    assert is_whole.mean() > 0.95
+
+
 @pytest.mark.slow
 @pytest.mark.usefixtures("in_parts")
 @pytest.mark.long
