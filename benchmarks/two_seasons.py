@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numba
 import numpy as np
@@ -49,14 +48,11 @@ def _with_earlier_bodies(sky: Sky, earlier: Sky) -> Sky:
     return Sky(sky.fields, np.concatenate([bodies, sky.bodies]), groups)
 
 
-class Seasons(NamedTuple):
-    """A smaller share of the sky has the same shape and density."""
-
-    sky_share: float = 1.0
+class Seasons:
     nights = (*_FIRST.nights, *_SECOND.nights)
 
     def files_of(self, night: int) -> tuple[Path, Path]:
-        folder = SCRATCH / f"two-seasons-{self.sky_share:g}"
+        folder = SCRATCH / "two-seasons"
         return folder / f"alerts-{night:03d}.parquet", folder / f"labels-{night:03d}.parquet"
 
     def simulate(self, n_nights: int = len(nights)) -> None:
@@ -64,13 +60,10 @@ class Seasons(NamedTuple):
         if (last := self.files_of(self.nights[n_nights - 1])[1]).exists():
             return
         last.parent.mkdir(parents=True, exist_ok=True)
-        rng, side = np.random.default_rng(0), self.sky_share**0.5
-        size = {"width_deg": side * _FIRST.width_deg, "height_deg": side * _FIRST.height_deg}
-        first, second = replace(_FIRST, **size), replace(_SECOND, **size)
-        early = populate(first, rng)
-        late = _with_earlier_bodies(populate(second, rng), early)
+        early = populate(_FIRST, rng := np.random.default_rng(0))
+        late = _with_earlier_bodies(populate(_SECOND, rng), early)
         for night in self.nights[:n_nights]:
-            survey, sky = (first, early) if night in first.nights else (second, late)
+            survey, sky = (_FIRST, early) if night in _FIRST.nights else (_SECOND, late)
             tables = observe_sky(replace(survey, nights=(night,)), sky, rng)
             for table, path in zip(tables, self.files_of(night)):
                 table.assign(candid=table["candid"] + _IDS_PER_NIGHT * night).to_parquet(path)
