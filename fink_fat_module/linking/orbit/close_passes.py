@@ -20,7 +20,6 @@ from fink_fat_module.observed.tracklets import selecting
 from fink_fat_module.observed.tracklets.evidence import Tracklets
 from fink_fat_module.observed.tracklets.following import FAST_RAD_DAY
 from fink_fat_module.orbits.fitting.observations import FitInputs, directions_of, rates_rad_day
-from fink_fat_module.orbits.motion.orbit import CLOSE_AU
 from fink_fat_module.orbits.results.appraisal import Status
 from fink_fat_module.orbits.results.solutions import solve_arcs
 
@@ -129,14 +128,3 @@ def from_close_passes(night: Night, tracklets: Tracklets, older: Tracklets) -> A
     proposals = night.propose(Task.REVIEW, np.arange(len(arcs.table)), night.context(state.loose), arcs=arcs)
     proposals.table["track"] = NO_TRACK
     return proposals
-
-
-def drop_fragments(night: Night, first_new: int) -> None:
-    """Offer the new tracks of close bodies the alerts of recent nights, whoever holds them.
-
-    Many sites follow such a body, so its outliers can make a track, and no later night may show that up.
-    """
-    state, new_orbits = night.state, night.state.tracks.orbits[first_new:]
-    is_close = np.zeros(len(state.tracks.table), bool)
-    is_close[first_new:] = np.linalg.norm(new_orbits["position"] - new_orbits["observer"], axis=1) < CLOSE_AU
-    night.extend(is_close, (0, night.recent.stop - night.recent.start))

@@ -15,7 +15,7 @@ from fink_fat_module.observed.tracklets.proposing import Search, propose_trackle
 
 from . import constants as c
 from .arcs import NO_ARCS, Arcs
-from .close_passes import drop_fragments, from_close_passes
+from .close_passes import from_close_passes
 from .hypotheses import hypotheses_for
 from .night import Night
 from .proposing import Task
@@ -96,4 +96,5 @@ def start_tracks(night: Night, with_earlier_nights: bool = True) -> None:
     if with_earlier_nights:
         _start_from_earlier_nights(night, tracklets)
     state.settle(from_singles(night, night.free_rows([night.tonight])))
-    drop_fragments(night, n_old)
+    # A new track may be a piece of a body that another holds, or may show up another's wrong alerts.
+    night.extend(np.arange(len(state.tracks.table)) >= n_old, (0, night.recent.stop - night.recent.start))
