@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from fink_fat_module.alerts import BANDS
-from fink_fat_module.compute.compiled import Array
+from fink_fat_module.compute.compiled import Array, kernel
+from fink_fat_module.compute.vectors import Vector, dot, minus, norm
 
 _SLOPE_G = 0.15
 # V minus the band's magnitude for an asteroid of average colour, as the MPC converts them.
@@ -20,10 +23,18 @@ def v_magnitudes(magnitudes: Array, fid: Array) -> Array:
     return magnitudes + V_MINUS_BAND[fid]
 
 
-def v_minus_h(sun_distance_au: Array, distance_au: Array, cos_phase: Array) -> Array:
+@kernel
+def v_minus_h(sun_distance_au: Any, distance_au: Any, cos_phase: Any) -> Any:
     """How much fainter than its absolute magnitude a body looks."""
-    cos_phase = np.clip(cos_phase, -0.99, 1.0)
+    cos_phase = np.minimum(np.maximum(cos_phase, -0.99), 1.0)
     tan_half_phase = np.sqrt((1 - cos_phase) / (1 + cos_phase))
     phase_function = (1 - _SLOPE_G) * np.exp(-3.33 * tan_half_phase**0.63)
     phase_function += _SLOPE_G * np.exp(-1.87 * tan_half_phase**1.22)
     return 5 * np.log10(sun_distance_au * distance_au) - 2.5 * np.log10(phase_function)
+
+
+@kernel
+def v_minus_h_at(position: Vector, observer: Vector) -> float:
+    offset = minus(position, observer)
+    sun_distance_au, distance_au = norm(position), norm(offset)
+    return v_minus_h(sun_distance_au, distance_au, dot(position, offset) / (sun_distance_au * distance_au))

@@ -7,16 +7,20 @@ import math
 import numpy as np
 
 from fink_fat_module.compute.compiled import Array, Record, kernel
+from fink_fat_module.compute.vectors import load
 from fink_fat_module.orbits.fitting.correction import correct
 from fink_fat_module.orbits.fitting.observations import SAME_TIME_DAY, FitInputs, same_exposure
+from fink_fat_module.orbits.motion.kepler import propagate
 from fink_fat_module.orbits.motion.orbit import (
     CLOSE_AU,
+    NO_HOST,
     ORBIT,
     copy_orbit,
     distance_of,
     keep_orbit,
     needs_planets,
 )
+from fink_fat_module.orbits.photometry import v_minus_h_at
 
 from . import constants as c
 from .arcs import Arcs
@@ -27,7 +31,7 @@ DRAFT = np.dtype(
         ("log_odds", "f8"),
         ("count", "i8"),
         ("n_nights", "i8"),
-        ("v_mag", "f8"),
+        ("v_mag", "f8"),  # the mean of its alerts', each brought to the orbit's epoch by `dimming_mag`
         ("rows", "i4", c.MAX_ALERTS),  # in time order
         # Scratch space, for each alert: what the others say of it, its 1-sigma ellipse, and its weight.
         ("gains", "f4", c.MAX_ALERTS),
@@ -163,16 +167,42 @@ def remove_at(draft: Record, position: int) -> None:
 
 
 @kernel
+def dimming_mag(draft: Record, observations: Array, seen: Record) -> float:
+    """How much fainter the body is on an alert's night than at the epoch, by its distances and its phase.
+
+    Seasons differ by a magnitude or more. Within one the scatter covers it, and the distance may be open.
+    """
+    orbit, first, last = draft.orbit, first_of(draft, observations), last_of(draft, observations)
+    is_one_season = max(last.night, seen.night) - min(first.night, seen.night) <= c.SEASON_NIGHTS
+    if is_one_season or orbit.host != NO_HOST:
+        return 0.0
+    position = propagate(load(orbit.position), load(orbit.velocity), seen.mjd_tt - orbit.epoch_mjd_tt)[0]
+    at_epoch = v_minus_h_at(load(orbit.position), load(orbit.observer))
+    return v_minus_h_at(position, load(seen.observer)) - at_epoch
+
+
+@kernel
+def _mean_v_mag(draft: Record, observations: Array) -> float:
+    total_mag, n_mags, night, dimming = 0.0, 0, 0, 0.0
+    for row in draft.rows[: draft.count]:
+        seen = observations[row]
+        if math.isfinite(seen.v_mag):
+            if n_mags == 0 or seen.night != night:
+                night, dimming = seen.night, dimming_mag(draft, observations, seen)
+            total_mag, n_mags = total_mag + seen.v_mag - dimming, n_mags + 1
+    return total_mag / n_mags if n_mags else math.nan
+
+
+@kernel
+def expected_v_mag(draft: Record, observations: Array, row: int) -> float:
+    """On the night of that alert."""
+    return draft.v_mag + dimming_mag(draft, observations, observations[row])
+
+
+@kernel
 def refit(draft: Record, inputs: FitInputs) -> bool:
     """Bring the orbit and the mean magnitude up to date with the rows. False if no orbit is left."""
     orbit, rows = draft.orbit, draft.rows[: draft.count]
-    total_mag, n_mags = 0.0, 0
-    for row in rows:
-        if math.isfinite(inputs.observations[row].v_mag):
-            total_mag += inputs.observations[row].v_mag
-            n_mags += 1
-    draft.v_mag = total_mag / n_mags if n_mags else math.nan
-
     # For the others, `finish` looks whether the body is close to a planet.
     days = span_days(draft, inputs.observations)
     if days > c.TWO_BODY_DAYS or (draft.count > 3 and distance_of(orbit) < CLOSE_AU):
@@ -180,4 +210,5 @@ def refit(draft: Record, inputs: FitInputs) -> bool:
     # Two alerts leave the distance open, and a fit would only drag it to where the prior is highest.
     tolerance = c.FIT_TOLERANCE if draft.count > 2 else math.inf
     correct(orbit, inputs, rows, c.PRIOR_ECCENTRICITY, tolerance, c.FIT_ITERATIONS)
+    draft.v_mag = _mean_v_mag(draft, inputs.observations)
     return orbit.cost < math.inf

@@ -53,11 +53,12 @@ def _take(draft: Record, candidates: Records, work: Record, context: SearchConte
                 gain, n_taken = gain + other.gain, n_taken + 1
     else:
         copy_orbit(work.spare, draft.orbit)
-        doubt = c.FAR_DOUBT if first.is_far else 1.0
+        v_mag, doubt = draft.v_mag, c.FAR_DOUBT if first.is_far else 1.0
         most_cost = draft.orbit.cost + doubt**2 * c.WORST_CHI2 * max(draft.count - draft.orbit.n_fitted, 1)
         if not (refit(draft, context.inputs) and draft.orbit.cost < most_cost):
             remove_at(draft, position_of(draft, first.row))
             copy_orbit(draft.orbit, work.spare)
+            draft.v_mag = v_mag
             return -math.inf, True
     draft.n_nights += first.gap_nights > 0
     draft.log_odds += gain

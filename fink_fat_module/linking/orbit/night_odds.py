@@ -20,6 +20,7 @@ from fink_fat_module.orbits.fitting.observations import SAME_TIME_DAY, direction
 from fink_fat_module.orbits.fitting.population import kuiper_share
 
 from . import constants as c
+from .drafts import expected_v_mag
 
 
 @kernel
@@ -67,13 +68,14 @@ def night_odds(
     chance as the only rival.
     """
     n_hits = n_exposures = weight = log_density = log_magnitudes = bodies_per_sr = 0.0
+    v_mag = expected_v_mag(draft, observations, draft.rows[start]) if start < stop else math.nan
     for k in range(start, stop):
         background = backgrounds[draft.rows[k]]
         if not background.is_stationary:
             n_hits += 1.0
             n_exposures += background.n_exposures
             weight += draft.weights[k]
-            log_magnitudes += math.log(magnitude_ratio(draft.v_mag, observations[draft.rows[k]], background))
+            log_magnitudes += math.log(magnitude_ratio(v_mag, observations[draft.rows[k]], background))
             log_density -= math.log(2.0 * draft.own_areas_sr[k] * background.per_sr)
             bodies_per_sr += background.paired_share * background.per_sr
     if n_hits == 0.0:

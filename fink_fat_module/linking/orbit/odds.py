@@ -47,7 +47,7 @@ from fink_fat_module.orbits.motion.orbit import (
 from fink_fat_module.orbits.motion.planets import Planets
 
 from . import constants as c
-from .drafts import clear, first_of, last_of, refit, span_days
+from .drafts import clear, expected_v_mag, first_of, last_of, refit, span_days
 from .night_odds import hit_weight, log_bodies_per_sr, night_odds
 
 
@@ -139,6 +139,7 @@ def _judge_members(draft: Record, inputs: FitInputs, backgrounds: Array) -> floa
     """Fill in the draft's `gains` and `own_areas_sr`. Returns the least gain."""
     rows, least_gain = draft.rows[: draft.count], math.inf
     is_crowded, night_start, night_stop = has_crowded_night(inputs.observations, rows), len(rows), len(rows)
+    v_mag = draft.v_mag
     rewind(draft.orbit)
     for stop in range(draft.count, 0, -WIDTH):
         start = max(stop - WIDTH, 0)
@@ -146,9 +147,10 @@ def _judge_members(draft: Record, inputs: FitInputs, backgrounds: Array) -> floa
         for k in range(stop - 1, start - 1, -1):
             if k < night_start:
                 night_start, night_stop = night_around(inputs.observations, rows, k)
+                v_mag = expected_v_mag(draft, inputs.observations, rows[k])
             seen, background = inputs.observations[rows[k]], backgrounds[rows[k]]
             added_chi2, area_sr, draft.own_areas_sr[k] = lane(surprises, k - start)
-            ratio = magnitude_ratio(draft.v_mag, seen, background)
+            ratio = magnitude_ratio(v_mag, seen, background)
             ratio *= hit_weight(night_stop - night_start - 1, background, False)
             # An alert that the fit must pass through magnifies the fit's last, untaken step.
             # It cannot add more than the whole cost, of which the prior's share is about 1.
@@ -172,7 +174,8 @@ def _score(draft: Record, inputs: FitInputs, backgrounds: Array) -> None:
     misfit = _misfit(chi2, 3.0 + n_spare)
     rival_misfit = min(misfit / max(n_spare, 1.0), 1.0 + math.log(variance_ratio(chi2, 3.0 + n_spare)))
     log_odds = _log_prior(draft.orbit, draft.v_mag, inputs.planets) - misfit
-    log_odds += log_bodies_per_sr(observations[rows[0]], backgrounds[rows[0]], draft.v_mag)
+    first_v_mag = expected_v_mag(draft, observations, rows[0])
+    log_odds += log_bodies_per_sr(observations[rows[0]], backgrounds[rows[0]], first_v_mag)
     draft.n_nights = stop = 0
     is_close, relief = is_close_pass(draft), 0.0
     while stop < draft.count:

@@ -17,7 +17,7 @@ from fink_fat_module.orbits.motion.planets import EARTH, planet_state
 from fink_fat_module.orbits.results.near_earth import may_be_artificial
 
 from . import constants as c
-from .drafts import first_of, gap_nights, has_room_for, last_of, n_in_night, span_days
+from .drafts import expected_v_mag, first_of, gap_nights, has_room_for, last_of, n_in_night, span_days
 from .night_odds import hit_weight
 from .odds import gain_of, gap_cost, gap_tries, scatter_ratio
 from .predicting import (
@@ -117,6 +117,7 @@ def _rank(draft: Record, n_found: int, is_linear: bool, task: _NightSearch, cont
     """List those of the rows found that gain enough, best first. Returns how many."""
     (observations, planets), candidates = context.inputs, task.ranked
     n_held, widening, count = n_in_night(draft, observations, task.night), scatter_ratio(draft), 0
+    v_mag = expected_v_mag(draft, observations, task.night.latest_row)
     for row in task.found[:n_found]:
         seen, background = observations[row], context.backgrounds[row]
         residual = with_gradients_scaled(residual_of(draft.orbit, seen, planets), task.gate.doubt)
@@ -127,7 +128,7 @@ def _rank(draft: Record, n_found: int, is_linear: bool, task: _NightSearch, cont
         # A sequence that is in doubt is tried by its ends.
         is_sure = is_pinpointed or (is_linear and draft.n_nights > 2)
         ratio = hit_weight(n_held, background, background.is_end or (background.is_inner and is_sure))
-        ratio *= magnitude_ratio(draft.v_mag, seen, background)
+        ratio *= magnitude_ratio(v_mag, seen, background)
         gain = gain_of(added_chi2 / widening, ellipse_sr * widening, ratio, background)
         gain -= gap_cost(task.gap_nights)
         if gain >= task.least_gain:
@@ -171,7 +172,8 @@ def _search_closely(draft: Record, stride: float, task: _NightSearch, context: S
         n_found = _list_along_close_pass(draft, task, context)
     elif sigma_rad(prediction) < task.gate.widest_rad:
         n_found = _list_near(draft, prediction, task.gate, task, context)
-    count = _rank(draft, n_found, task.gate.doubt * sigma_rad(prediction) < c.LINEAR_RAD, task, context)
+    is_linear = task.gate.doubt * sigma_rad(prediction) < c.LINEAR_RAD
+    count = _rank(draft, n_found, is_linear, task, context) if n_found else 0
     orbit.feels_planets = feels_planets
     return count
 

@@ -12,7 +12,7 @@ from fink_fat_module.orbits.fitting.updating import absorb
 from fink_fat_module.orbits.motion.orbit import NO_HOST, needs_planets
 
 from . import constants as c
-from .drafts import clear, has_room_for, insert, last_of, n_before, span_days
+from .drafts import clear, expected_v_mag, has_room_for, insert, last_of, n_before, span_days
 from .night_odds import night_odds
 from .odds import gap_cost, scatter_ratio, weigh_night
 from .workspace import SearchContext
@@ -68,6 +68,7 @@ def update(draft: Record, offers: Records, taken: Array, context: SearchContext)
     lacks_planets = not orbit.feels_planets and needs_planets(orbit, span_days(draft, observations), planets)
     if has_doubled or must_weigh_less or lacks_planets or len(offers) == c.MAX_CANDIDATES:
         return False
+    draft.v_mag = expected_v_mag(draft, observations, draft.rows[draft.count - 1])  # which becomes the epoch
     added_chi2 = absorb(orbit, context.inputs, taken[:n_taken], last_of(draft, observations))
     misfit = added_chi2 / scatter_ratio(draft)
     draft.n_nights += offers[0].gap_nights > 0
