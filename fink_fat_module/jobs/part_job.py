@@ -106,17 +106,22 @@ class PartJob:
             emptied += [number] * (record["alerts"] < len(verdicts))
         return np.array(emptied, int)
 
-    def _screen(self, night: slice, nights: Array) -> Array:
-        """Note a night's artefacts, and return its other rows."""
+    def _declared_artefacts(self, rows: slice) -> Array:
+        """Those that the survey or an operator has named."""
+        verdicts = np.where(self.alerts["is_glint"].to_numpy()[rows], Artefact.GLINT, Artefact.NONE)
+        verdicts[np.isin(self.candids[rows], all_of(self.withheld))] = Artefact.WITHHELD
+        return verdicts.astype(np.uint8)
+
+    def _screen(self, night: slice, nights: Array, declared: Array) -> Array:
+        """Note a night's artefacts, and return its other rows. `declared` is of the rows not taken."""
         verdicts = self.artefacts[night]
         earlier = np.flatnonzero(nights[: self.n_taken] == nights[night.start])
-        earlier = earlier[self.artefacts[earlier] == Artefact.NONE]
+        earlier = earlier[self.artefacts[earlier] == Artefact.NONE.value]
         rows = np.arange(night.start, night.stop)
         verdicts[:] = find_artefacts(self.inputs.observations, rows, earlier)[0]
         mark_trails(self.inputs.observations, rows, verdicts)
-        verdicts[self.alerts["is_glint"].to_numpy()[night]] = Artefact.GLINT
-        verdicts[np.isin(self.candids[night], all_of(self.withheld))] = Artefact.WITHHELD
-        return (night.start + np.flatnonzero(verdicts == Artefact.NONE)).astype(np.int32)
+        np.copyto(verdicts, own := declared[rows - self.n_taken], where=own != Artefact.NONE.value)
+        return rows[verdicts == Artefact.NONE.value].astype(np.int32)
 
     def _link_nights(self, stop: int) -> Iterator[tuple[datetime.date, int, int]]:
         """Take the alerts up to row `stop`. Yields each night, its alerts, and how many were set aside."""
@@ -124,7 +129,10 @@ class PartJob:
         numbers, sizes = np.unique(night_of[self.n_taken : stop], return_counts=True)
         starts = self.n_taken + np.cumsum(sizes) - sizes
         nights = [slice(start, start + size) for start, size in zip(starts.tolist(), sizes.tolist())]
-        usable = in_threads(lambda night: self._screen(night, night_of), nights, self.workers.threads)
+        declared = self._declared_artefacts(slice(self.n_taken, stop))
+        usable = in_threads(
+            lambda night: self._screen(night, night_of, declared), nights, self.workers.threads
+        )
         linking = self.linker.link_nights([rows for rows in usable if len(rows)])
         for number, night, n_usable in zip(numbers.tolist(), nights, map(len, usable)):
             date, size = night_date(number), night.stop - night.start

@@ -59,5 +59,6 @@ def originals_of(observations: Array, rows: Array) -> Array:
     if is_copy.any():
         # The regularised gamma function is the chance that a Poisson count reaches its first argument.
         by_chance = scipy.special.gammainc(is_copy.sum(), _n_by_chance(observations, rows[order], edges))
-        originals[order[is_copy]] = found[is_copy] if by_chance < _BY_CHANCE else rows[order[is_copy]]
+        if by_chance < _BY_CHANCE:
+            originals[order[is_copy]] = found[is_copy]
     return originals

@@ -21,12 +21,13 @@ from fink_fat_module.compute.records import are_among
 from fink_fat_module.linking.orbit.constants import SECURE_ODDS
 
 from .sky import CELL_RADIUS_DEG, CellSet, cells_towards, circle_around, cut_into_pages
-from .track_index import MOST_DOUBT_DEG, fastest_rates, no_rows, rough_positions
+from .track_index import fastest_rates, no_rows, rough_positions
 
 WHOLE_INDEX = "index.arrow"  # which format 2 has instead
-_SEGMENT_TRACKS, _SEGMENT_NIGHTS = 8192, 30
+_SEGMENT_TRACKS, _SEGMENT_NIGHTS = 4096, 30
 _KEPT_SHARE, _KEPT_DAYS = 0.6, 4.0
-# One fast body would have its whole segment loaded by every call, so they keep to themselves.
+# One fast or vague body would have its whole segment loaded by far more calls, so they keep to themselves.
+_VAGUE_DEG = 1.5
 _CLASSES_RAD_DAY = (np.radians(3.0), np.radians(10.0), np.inf)
 
 
@@ -84,10 +85,9 @@ def cut_into_segments(
     """The rows of each, and its SEGMENT_ROW but for its file."""
     seen = rough_positions(index, np.arange(len(is_pinned)), mjd_tt)
     is_doubtful = index["log_odds"] < SECURE_ODDS
-    doubt_deg = seen.drift_deg + np.where(is_doubtful, 0.0, np.fmin(seen.doubt_deg, MOST_DOUBT_DEG))
     rates = np.where(is_pinned | index["was_close"], np.inf, fastest_rates(index, seen.distances_au))
     directions = np.nan_to_num(seen.directions)
-    classes = 2 * np.digitize(rates, _CLASSES_RAD_DAY) + is_doubtful
+    classes = 4 * np.digitize(rates, _CLASSES_RAD_DAY) + 2 * (seen.reach_deg > _VAGUE_DEG) + is_doubtful
     classes *= len(classes) > _SEGMENT_TRACKS  # a few tracks are not worth several files
     for own in (np.flatnonzero(classes == each) for each in np.unique(classes)):
         nights = (
@@ -98,7 +98,7 @@ def cut_into_segments(
         ):
             rows, row, limits = own[items], np.zeros(1, SEGMENT_ROW), np.iinfo(np.int32)
             (row["x"], row["y"], row["z"]), radius_deg = circle_around(directions[rows])
-            row["mjd_tt"], row["radius_deg"] = mjd_tt, radius_deg + doubt_deg[rows].max()
+            row["mjd_tt"], row["radius_deg"] = mjd_tt, radius_deg + seen.reach_deg[rows].max()
             row["fastest_rad_day"], row["matured"] = rates[rows].max(), index["matured"][rows].max()
             doubtful = index["last_night"][rows[is_doubtful[rows]]]
             row["first_doubtful"] = doubtful.min(initial=limits.max)

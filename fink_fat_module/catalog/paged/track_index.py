@@ -14,7 +14,7 @@ from fink_fat_module.compute.compiled import Array, entry_point
 from fink_fat_module.compute.matrices import dot_six, whiten
 from fink_fat_module.compute.vectors import dot, load, minus, norm, scaled, store
 from fink_fat_module.linking.interface import edges_of
-from fink_fat_module.linking.orbit.constants import SECURE_ODDS
+from fink_fat_module.linking.orbit.constants import SEASON_NIGHTS, SECURE_ODDS
 from fink_fat_module.orbits.constants import DEGREE, GM_SUN
 from fink_fat_module.orbits.motion.kepler import propagate
 from fink_fat_module.orbits.motion.observers import observer_states
@@ -29,7 +29,7 @@ _NARROWED = {
 }
 _POSITION, _VELOCITY = ("x", "y", "z"), ("vx", "vy", "vz")
 _PLANETS_DRIFT_DEG_DAY = 0.001  # ample for all but close approaches
-MOST_DOUBT_DEG = 10.0  # a vaguer track is sought no farther than this from its prediction
+_MOST_DOUBT_DEG = 10.0  # a vaguer track is sought no farther than this from its prediction
 _EARTH_AU_DAY = 0.0175  # at perihelion
 _UNBROKEN_NIGHTS = 30  # within a shorter gap, every night is near one of its ends
 _SEEN_PER_SIGMA = 5.0  # three sigmas of longitude, seen from the Earth at opposition
@@ -38,8 +38,7 @@ _SEEN_PER_SIGMA = 5.0  # three sigmas of longitude, seen from the Earth at oppos
 class RoughPositions(NamedTuple):
     directions: Array
     distances_au: Array
-    drift_deg: Array  # how far the planets may have moved it
-    doubt_deg: Array  # and how far the error of its period
+    reach_deg: Array  # how far from there it is sought: for the planets' pull, and for joining seasons
 
 
 @entry_point
@@ -112,18 +111,26 @@ def _offsets(positions: Array, velocities: Array, days: Array, earth: Array, off
         store(offsets[k], minus(position, load(earth)))
 
 
+def doubts_deg(index: Mapping[str, Array], which: Array, mjd_tt: float) -> Array:
+    """How far the error of its period may have moved each of some rows' bodies by then."""
+    return index["doubt_deg_day"][which] * np.abs(mjd_tt - index["epoch_mjd_tt"][which])
+
+
+def _may_be_joined(index: Mapping[str, Array], which: Array | slice) -> Array:
+    """Whether each is a secure track of one season, which another's may be joined to by their elements."""
+    span = index["last_night"][which] - index["first_night"][which]
+    return (index["log_odds"][which] >= SECURE_ODDS) & (span <= SEASON_NIGHTS)
+
+
 def rough_positions(index: Mapping[str, Array], which: Array, mjd_tt: float) -> RoughPositions:
     """Of some rows of the index, from the geocentre and without the planets."""
     positions, velocities = _states(index, which)
     days, offsets = mjd_tt - index["epoch_mjd_tt"][which], np.empty((len(which), 3))
     _offsets(positions, velocities, days, observer_states(GEOCENTRE, np.array([mjd_tt]))[0][0], offsets)
     distances_au = np.linalg.norm(offsets, axis=1)
-    return RoughPositions(
-        offsets / distances_au[:, None],
-        distances_au,
-        _PLANETS_DRIFT_DEG_DAY * np.abs(days),
-        index["doubt_deg_day"][which] * np.abs(days),
-    )
+    doubt_deg = np.fmin(doubts_deg(index, which, mjd_tt), _MOST_DOUBT_DEG) * _may_be_joined(index, which)
+    reach_deg = _PLANETS_DRIFT_DEG_DAY * np.abs(days) + doubt_deg
+    return RoughPositions(offsets / distances_au[:, None], distances_au, reach_deg)
 
 
 def fastest_rates(index: Mapping[str, Array], distances_au: Array) -> Array:
@@ -139,5 +146,5 @@ def fastest_rates(index: Mapping[str, Array], distances_au: Array) -> Array:
         eccentricity = np.sqrt(np.maximum(1 + 2 * energy * (momentum / GM_SUN) ** 2, 0))
         speed_au_day = GM_SUN * (1 + eccentricity) / momentum + _EARTH_AU_DAY
         rates = speed_au_day / np.maximum(distances_au - CLOSE_AU, 0)
-    doubt_deg_day = np.where(index["log_odds"] < SECURE_ODDS, 0.0, index["doubt_deg_day"])
+    doubt_deg_day = np.where(_may_be_joined(index, slice(None)), index["doubt_deg_day"], 0.0)
     return np.nan_to_num(rates + DEGREE * (doubt_deg_day + _PLANETS_DRIFT_DEG_DAY), nan=np.inf, posinf=np.inf)

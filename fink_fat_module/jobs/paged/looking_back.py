@@ -16,7 +16,7 @@ from fink_fat_module.catalog.paged.page import Kind, boxes_of, centres_of, spans
 from fink_fat_module.catalog.paged.parts import PartQuery
 from fink_fat_module.catalog.paged.sky import Box, CellSet, cell_centres, cells_towards, points_within
 from fink_fat_module.catalog.paged.store import PageStore
-from fink_fat_module.catalog.paged.track_index import rough_positions
+from fink_fat_module.catalog.paged.track_index import doubts_deg, rough_positions
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.linking.orbit.ages import gaps_to
 from fink_fat_module.linking.orbit.constants import SEASON_NIGHTS, SECURE_ODDS
@@ -70,9 +70,9 @@ class _Paths:
             | ((own["last_night"] + near < night) & self._may_predate)
         )
         tracks = self._tracks[is_unsearched & (gaps_to(own, night) <= self._rules.sleep_nights)]
-        seen = rough_positions(self._index, tracks, NIGHT_ZERO_JD - MJD_ZERO_JD + night + 0.5)
-        is_known = seen.doubt_deg < _LOST_DEG
-        return tracks[is_known], seen.directions[is_known]
+        mjd_tt = NIGHT_ZERO_JD - MJD_ZERO_JD + night + 0.5
+        tracks = tracks[doubts_deg(self._index, tracks, mjd_tt) < _LOST_DEG]
+        return tracks, rough_positions(self._index, tracks, mjd_tt).directions
 
     def _cross(self, night: int, first_sector: int, pages: Array, is_crossed: Array) -> _Crossings:
         """Also marks the sectors in which each page is crossed."""

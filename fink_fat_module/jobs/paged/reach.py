@@ -22,11 +22,11 @@ from fink_fat_module.catalog.paged.sky import (
     points_within,
 )
 from fink_fat_module.catalog.paged.store import PageStore
-from fink_fat_module.catalog.paged.track_index import MOST_DOUBT_DEG, rough_positions
+from fink_fat_module.catalog.paged.track_index import rough_positions
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.compute.records import are_among
 from fink_fat_module.linking.orbit.ages import gaps_to, may_wake
-from fink_fat_module.linking.orbit.constants import SEASON_NIGHTS, SECURE_ODDS
+from fink_fat_module.linking.orbit.constants import SECURE_ODDS
 from fink_fat_module.linking.orbit.rules import Rules
 from fink_fat_module.orbits.motion.orbit import CLOSE_AU
 from fink_fat_module.settings.catalog import CatalogSettings
@@ -51,12 +51,18 @@ class _Reach(NamedTuple):
 
     windows: int  # of `Rules.near_nights`
     deg_per_night: float
+    is_worth_more_parts: bool = False  # than the night would need without it
 
 
 # The widest that the allowance covers is taken, or else the last. A new track reaches one window back for its
 # first alert, and another from there.
-_BELT_DEG_NIGHT = 0.3
-_REACHES = (_Reach(2, 180.0), _Reach(2, 2.0), _Reach(2, _BELT_DEG_NIGHT), _Reach(1, _BELT_DEG_NIGHT))
+_BELT_DEG_NIGHT = 0.3  # the belt's bodies are so many that they are worth more parts
+_REACHES = (
+    _Reach(2, 180.0),
+    _Reach(2, 2.0),
+    _Reach(2, _BELT_DEG_NIGHT, True),
+    _Reach(1, _BELT_DEG_NIGHT, True),
+)
 
 
 class Part(NamedTuple):
@@ -144,19 +150,16 @@ class Planner:
         for mjd_tt in times:
             store.load_near(fields, MARGIN_DEG, mjd_tt)
         pinned, index, rules = np.sort(store.pinned_tracks()), store.index, self._rules
-        is_in_view, is_secure = are_among(index["track"], pinned), index["log_odds"] >= SECURE_ODDS
-        may_join = is_secure & (index["last_night"] - index["first_night"] <= SEASON_NIGHTS)
-        cells = index["last_cell"].copy()
+        is_in_view, cells = are_among(index["track"], pinned), index["last_cell"].copy()
         for night, mjd_tt in times.items():
             gaps = gaps_to(index, night)
             is_live = gaps <= rules.near_nights
             sought = np.flatnonzero(~is_in_view & (is_live | may_wake(index, gaps, rules)))
             for which in np.array_split(sought, 1 + len(sought) // _TRACKS_PER_BLOCK):
                 seen = rough_positions(index, which, mjd_tt)
-                doubt_deg = np.where(may_join[which], np.fmin(seen.doubt_deg, MOST_DOUBT_DEG), 0.0)
                 seen_in = cells_towards(seen.directions)
                 margins_deg = np.where(index["is_settled"][which], _SETTLED_MARGIN_DEG, MARGIN_DEG)
-                is_near = fields.apart_deg(seen_in) <= margins_deg + seen.drift_deg + doubt_deg
+                is_near = fields.apart_deg(seen_in) <= margins_deg + seen.reach_deg
                 # Near the Earth, it may be anywhere.
                 is_near |= (seen.distances_au < CLOSE_AU) | (index["was_close"][which] & is_live[which])
                 is_in_view[which], cells[which[is_near]] = is_near, seen_in[is_near]
@@ -200,8 +203,7 @@ class Planner:
             is_near = around.surroundings(index["last_night"][doubtful], index["last_cell"][doubtful])[0]
             is_wanted[doubtful] |= is_near
             n_alerts = len(places) + counts[is_wanted].sum() + around.pages_within(unlinked)[1]
-            # The belt's bodies are so many that they are worth more parts.
-            has_room = n_alerts <= share * self._most_alerts or reach.deg_per_night == _BELT_DEG_NIGHT
+            has_room = n_alerts <= share * self._most_alerts or reach.is_worth_more_parts
             if has_room and n_alerts <= _REACH_SHARE * _allowance(places):
                 break
         wanted, parts = np.flatnonzero(is_wanted), []

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fink_fat_module.compute.compiled import Array
+from fink_fat_module.compute.compiled import Array, entry_point
 from fink_fat_module.compute.records import joined_records, take_records
 from fink_fat_module.linking.interface import edges_of, spans
 from fink_fat_module.orbits.motion.orbit import KEPT_ORBIT
@@ -57,6 +57,18 @@ def rows_in_order(table: Array, rows: Array) -> Array:
     packed = rows[spans(table["start"], table["count"])]
     table["start"] = edges_of(table["count"])[:-1]
     return packed
+
+
+@entry_point
+def narrow_to_nights(table: Array, rows: Array, observations: Array, night: int, n_around: int) -> None:
+    """Point each arc at its alerts within so many nights of one, without going over the earlier ones."""
+    for arc in table:
+        start = stop = arc.start + arc.count
+        while start > arc.start and observations[rows[start - 1]].night >= night - n_around:
+            start -= 1
+        while stop > start and observations[rows[stop - 1]].night > night + n_around:
+            stop -= 1
+        arc.start, arc.count = start, stop - start
 
 
 def joined(parts: Sequence[Arcs]) -> Arcs:

@@ -7,7 +7,7 @@ import statistics
 import numpy as np
 
 from fink_fat_module.compute.compiled import Array
-from fink_fat_module.compute.records import sample_of
+from fink_fat_module.compute.records import sample_of, take_records
 from fink_fat_module.compute.workers import Workers
 from fink_fat_module.linking.interface import NO_TRACK, edges_of
 from fink_fat_module.observed.exposures import night_keys
@@ -18,7 +18,7 @@ from fink_fat_module.orbits.fitting.clocks import FEWEST_BODIES, clock_offsets_s
 from fink_fat_module.orbits.fitting.scatter import scatter_of
 
 from . import constants as c
-from .arcs import ends_of, selected
+from .arcs import ends_of, narrow_to_nights, rows_in_order, selected
 from .confirming import confirm_night
 from .night import Night
 from .probing import SiteProbe, near_misses
@@ -179,11 +179,11 @@ class Learning:
         """Those of the recent alerts of a sample of the tracks that have grown tonight."""
         state, sites = self._state, self._calibration.by_site(self._fresh)
         tracks = np.unique(np.concatenate([self._teaching_tracks(rows) for _, rows in sites]))
-        table, orbits, rows = selected(state.tracks, tracks)
-        is_recent = np.abs(self._observations["night"][rows] - self._night.number) <= c.CLOCK_NIGHTS
-        is_recent |= np.repeat(tracks >= self._n_old_tracks, table["count"])
-        counts = np.diff(edges_of(is_recent)[edges_of(table["count"])])
-        scatters = scatter_of(orbits, state.inputs, rows[is_recent], edges_of(counts))
+        (table, orbits, rows), n_old = state.tracks, np.searchsorted(tracks, self._n_old_tracks)
+        table = take_records(table, tracks)
+        narrow_to_nights(table[:n_old], rows, self._observations, self._night.number, c.CLOCK_NIGHTS)
+        rows, edges = rows_in_order(table, rows), edges_of(table["count"])
+        scatters = scatter_of(take_records(orbits, tracks), state.inputs, rows, edges)
         scatters["arc"] = tracks[scatters["arc"]]
         return scatters
 

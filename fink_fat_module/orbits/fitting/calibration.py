@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
@@ -72,6 +73,7 @@ def site_of(series: int) -> int:
     return series // _PER_SITE
 
 
+@functools.cache
 def source_of(series: int) -> ErrorSource:
     return ErrorSource(series % _PER_SITE // _PER_SOURCE)
 

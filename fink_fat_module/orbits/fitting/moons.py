@@ -35,9 +35,7 @@ def escape_speed(planet: int, distance_au: float) -> float:
 
 
 @kernel
-def sky_offset(seen: Record, planet: int, planets: Planets) -> tuple[Vector, Vector]:
-    """From the planet to the nearest point of an observation's line of sight, and from the observer to it."""
-    position, velocity = planet_state(planets, planet, seen.mjd_tt)
+def _offset_from(seen: Record, position: Vector, velocity: Vector) -> tuple[Vector, Vector]:
     to_planet = minus(position, load(seen.observer))
     to_planet = moved(to_planet, -norm(to_planet) / LIGHT_AU_DAY, velocity)
     to_point = scaled(abs(dot(to_planet, direction_of(seen))), direction_of(seen))
@@ -45,11 +43,19 @@ def sky_offset(seen: Record, planet: int, planets: Planets) -> tuple[Vector, Vec
 
 
 @kernel
+def sky_offset(seen: Record, planet: int, planets: Planets) -> tuple[Vector, Vector]:
+    """From the planet to the nearest point of an observation's line of sight, and from the observer to it."""
+    position, velocity = planet_state(planets, planet, seen.mjd_tt)
+    return _offset_from(seen, position, velocity)
+
+
+@kernel
 def giant_near(seen: Record, planets: Planets) -> int:
     """The giant planet whose moons can be seen in that direction, or NO_HOST."""
     for planet in range(FIRST_GIANT, N_BODIES):
-        reach_au = _reach_au(planet, planet_state(planets, planet, seen.mjd_tt)[0])
-        if _NEAREST * reach_au < norm(sky_offset(seen, planet, planets)[0]) < reach_au:
+        position, velocity = planet_state(planets, planet, seen.mjd_tt)
+        reach_au = _reach_au(planet, position)
+        if _NEAREST * reach_au < norm(_offset_from(seen, position, velocity)[0]) < reach_au:
             return planet
     return NO_HOST
 

@@ -19,7 +19,7 @@ from .planets import earth_on
 def _earth(mjd_tt: Array) -> tuple[Array, Array]:
     """The geocentre, by cubic interpolation between whole days (error under 0.1 km)."""
     day = np.floor(mjd_tt)
-    (p0, v0), (p1, v1) = earth_on(day), earth_on(day + 1)
+    (p0, p1), (v0, v1) = (np.split(each, 2) for each in earth_on(np.append(day, day + 1)))
     square, cube = 3 * (p1 - p0) - 2 * v0 - v1, 2 * (p0 - p1) + v0 + v1
     t = (mjd_tt - day)[:, None]
     return p0 + t * (v0 + t * (square + t * cube)), v0 + t * (2 * square + 3 * t * cube)

@@ -43,8 +43,8 @@ SUN_RECOIL = N_BODIES  # a further column of the table: the Sun's acceleration t
 EARTH, MOON, FIRST_GIANT = (NAMES.index(name) for name in ("Earth", "Moon", "Jupiter"))
 
 _PLAN94_INNER, _PLAN94_GIANTS = {"Mercury": 1, "Venus": 2, "Mars": 4}, (5, 6, 7, 8)
-_BLOCK_DAYS = 32
-_NODE_DAYS = np.array([-3.0, -1.0, 1.0, 3.0])  # from which the Earth is interpolated
+_BLOCK_DAYS = 128
+_N_NODES, _NODE_DAYS = 6, 4  # from which the Earth is interpolated, and their spacing
 N_COLUMNS = WIDTH * (SUN_RECOIL // WIDTH + 1)  # whole lanes. The spare ones hold zeros
 COLUMN_GM = np.pad(GM, (0, N_COLUMNS - N_BODIES))
 _DAY = np.dtype([("value", "f8", (3, N_COLUMNS)), ("rate", "f8", (3, N_COLUMNS))], align=True)
@@ -71,23 +71,30 @@ def _giants(mjd_tt: Array) -> Array:
     return erfa.ufunc.plan94(MJD_ZERO_JD, mjd_tt[:, None], _PLAN94_GIANTS)[0]["p"] + cubic
 
 
-def _hermite_weights(days: Array) -> Array:
-    """What gives a value and its rate on day 0, from the values and then the rates on some other days."""
-    powers = np.arange(2 * len(days))
-    return np.linalg.inv(np.vstack([days[:, None] ** powers, powers * days[:, None] ** (powers - 1)]))[:2]
+@functools.cache
+def _hermite_weights() -> Array:
+    """What gives a value and its rate on each day between the middle nodes, from those at all the nodes."""
+    powers = np.arange(2 * _N_NODES)
+
+    def terms_at(steps: Array) -> Array:
+        steps = steps[:, None] - (_N_NODES - 1) / 2
+        return np.vstack([steps**powers, powers * steps ** np.maximum(powers - 1, 0) / _NODE_DAYS])
+
+    days = terms_at(_N_NODES // 2 - 1 + np.arange(_NODE_DAYS) / _NODE_DAYS)
+    return np.linalg.solve(terms_at(np.arange(_N_NODES)).T, days.T).T
 
 
 def _earth(mjd_tt: Array) -> Array:
-    """On an even number of days in a row. Its series is slow, so every second day is interpolated, to 3 m."""
-    nodes = erfa.ufunc.epv00(MJD_ZERO_JD, np.arange(mjd_tt[0] - 2, mjd_tt[-1] + 4, 2))[0]
-    around = sliding_window_view(nodes, len(_NODE_DAYS))
-    between = _hermite_weights(_NODE_DAYS) @ np.concatenate([around["p"], around["v"]], axis=1)
-    states = np.repeat(nodes[1:-2], 2)
-    states["p"][1::2], states["v"][1::2] = between[:, 0], between[:, 1]
+    """On the days of a block. Its series is slow, so it is interpolated between nodes, to 0.1 km."""
+    steps = np.arange(len(mjd_tt) // _NODE_DAYS + _N_NODES - 1) - (_N_NODES // 2 - 1)
+    around = sliding_window_view(erfa.ufunc.epv00(MJD_ZERO_JD, mjd_tt[0] + _NODE_DAYS * steps)[0], _N_NODES)
+    between = _hermite_weights() @ np.concatenate([around["p"], around["v"]], axis=1)
+    states = np.empty(len(mjd_tt), around.dtype)
+    states["p"], states["v"] = (half.reshape(-1, 3) for half in np.split(between, 2, axis=1))
     return states
 
 
-@functools.lru_cache(maxsize=2048)
+@functools.lru_cache(maxsize=512)
 def _block(number: int) -> Array:
     mjd_tt = number * _BLOCK_DAYS + np.arange(float(_BLOCK_DAYS))
     states = {name: erfa.ufunc.plan94(MJD_ZERO_JD, mjd_tt, n)[0] for name, n in _PLAN94_INNER.items()}
