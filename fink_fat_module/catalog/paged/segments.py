@@ -83,9 +83,11 @@ def cut_into_segments(
     index: Mapping[str, Array], is_pinned: Array, mjd_tt: float
 ) -> Iterator[tuple[Array, Array]]:
     """The rows of each, and its SEGMENT_ROW but for its file."""
-    seen = rough_positions(index, np.arange(len(is_pinned)), mjd_tt)
+    seen = rough_positions(index, everyone := np.arange(len(is_pinned)), mjd_tt)
     is_doubtful = index["log_odds"] < SECURE_ODDS
-    rates = np.where(is_pinned | index["was_close"], np.inf, fastest_rates(index, seen.distances_au))
+    rates = np.where(
+        is_pinned | index["was_close"], np.inf, fastest_rates(index, everyone, seen.distances_au)
+    )
     directions = np.nan_to_num(seen.directions)
     classes = 4 * np.digitize(rates, _CLASSES_RAD_DAY) + 2 * (seen.reach_deg > _VAGUE_DEG) + is_doubtful
     classes *= len(classes) > _SEGMENT_TRACKS  # a few tracks are not worth several files

@@ -97,7 +97,7 @@ def columns_of(index: pa.Table) -> dict[str, Array]:
     return {name: index[name].to_numpy() for name in index.column_names if name != "name"}
 
 
-def _states(index: Mapping[str, Array], which: Array | slice) -> list[Array]:
+def _states(index: Mapping[str, Array], which: Array) -> list[Array]:
     return [
         np.column_stack([index[name][which] for name in names]).astype(float)
         for names in (_POSITION, _VELOCITY)
@@ -116,7 +116,7 @@ def doubts_deg(index: Mapping[str, Array], which: Array, mjd_tt: float) -> Array
     return index["doubt_deg_day"][which] * np.abs(mjd_tt - index["epoch_mjd_tt"][which])
 
 
-def _may_be_joined(index: Mapping[str, Array], which: Array | slice) -> Array:
+def _may_be_joined(index: Mapping[str, Array], which: Array) -> Array:
     """Whether each is a secure track of one season, which another's may be joined to by their elements."""
     span = index["last_night"][which] - index["first_night"][which]
     return (index["log_odds"][which] >= SECURE_ODDS) & (span <= SEASON_NIGHTS)
@@ -133,18 +133,18 @@ def rough_positions(index: Mapping[str, Array], which: Array, mjd_tt: float) -> 
     return RoughPositions(offsets / distances_au[:, None], distances_au, reach_deg)
 
 
-def fastest_rates(index: Mapping[str, Array], distances_au: Array) -> Array:
-    """For each track at that distance, a bound on what can happen to it in any number of days.
+def fastest_rates(index: Mapping[str, Array], which: Array, distances_au: Array) -> Array:
+    """For each of some rows at that distance, a bound on what can happen to it in any number of days.
 
     While the rate times the days is under 1, its body is not close to the Earth, and its place and doubt have
     moved by less than the arcsine of that. No body is faster than it is at perihelion.
     """
-    positions, velocities = _states(index, slice(None))
+    positions, velocities = _states(index, which)
     with np.errstate(all="ignore"):
         momentum = np.linalg.norm(np.cross(positions, velocities), axis=1)
         energy = (velocities**2).sum(axis=1) / 2 - GM_SUN / np.linalg.norm(positions, axis=1)
         eccentricity = np.sqrt(np.maximum(1 + 2 * energy * (momentum / GM_SUN) ** 2, 0))
         speed_au_day = GM_SUN * (1 + eccentricity) / momentum + _EARTH_AU_DAY
         rates = speed_au_day / np.maximum(distances_au - CLOSE_AU, 0)
-    doubt_deg_day = np.where(_may_be_joined(index, slice(None)), index["doubt_deg_day"], 0.0)
+    doubt_deg_day = np.where(_may_be_joined(index, which), index["doubt_deg_day"][which], 0.0)
     return np.nan_to_num(rates + DEGREE * (doubt_deg_day + _PLANETS_DRIFT_DEG_DAY), nan=np.inf, posinf=np.inf)

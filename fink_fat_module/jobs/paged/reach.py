@@ -22,7 +22,7 @@ from fink_fat_module.catalog.paged.sky import (
     points_within,
 )
 from fink_fat_module.catalog.paged.store import PageStore
-from fink_fat_module.catalog.paged.track_index import rough_positions
+from fink_fat_module.catalog.paged.track_index import fastest_rates, rough_positions
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.compute.records import are_among
 from fink_fat_module.linking.orbit.ages import gaps_to, may_wake
@@ -151,18 +151,24 @@ class Planner:
             store.load_near(fields, MARGIN_DEG, mjd_tt)
         pinned, index, rules = np.sort(store.pinned_tracks()), store.index, self._rules
         is_in_view, cells = are_among(index["track"], pinned), index["last_cell"].copy()
+        far_until_mjd_tt = np.full(len(cells), -np.inf)
         for night, mjd_tt in times.items():
             gaps = gaps_to(index, night)
             is_live = gaps <= rules.near_nights
-            sought = np.flatnonzero(~is_in_view & (is_live | may_wake(index, gaps, rules)))
+            is_sought = may_wake(index, gaps, rules) & (far_until_mjd_tt <= mjd_tt)
+            sought = np.flatnonzero(~is_in_view & (is_live | is_sought))
             for which in np.array_split(sought, 1 + len(sought) // _TRACKS_PER_BLOCK):
                 seen = rough_positions(index, which, mjd_tt)
                 seen_in = cells_towards(seen.directions)
                 margins_deg = np.where(index["is_settled"][which], _SETTLED_MARGIN_DEG, MARGIN_DEG)
-                is_near = fields.apart_deg(seen_in) <= margins_deg + seen.reach_deg
+                spare_deg = fields.apart_deg(seen_in) - margins_deg - seen.reach_deg
+                is_near = spare_deg <= 0
                 # Near the Earth, it may be anywhere.
                 is_near |= (seen.distances_au < CLOSE_AU) | (index["was_close"][which] & is_live[which])
                 is_in_view[which], cells[which[is_near]] = is_near, seen_in[is_near]
+                if night < times.index[-1]:
+                    sines = np.sin(np.radians(np.minimum(spare_deg - 2 * CELL_RADIUS_DEG, 90)))
+                    far_until_mjd_tt[which] = mjd_tt + sines / fastest_rates(index, which, seen.distances_au)
         return is_in_view, cells
 
     def regroup(self, places: pd.DataFrame, runner: Runner) -> None:

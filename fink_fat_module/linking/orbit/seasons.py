@@ -64,6 +64,9 @@ class SeasonOrbits:
         in_threads(lambda some: self._refresh(tracks, some), _blocks(stale), threads)
         return which[self._summaries["is_comparable"][which]]
 
+    def mean_motion_variances(self, which: Array) -> Array:
+        return self._summaries["covariance"][which, MEAN_MOTION, MEAN_MOTION]
+
     def orbits(self, tracks: Arcs, which: Array) -> Equinoctial:
         """Of comparable ones."""
         elements, covariance = (self._summaries[name][which] for name in ("elements", "covariance"))
@@ -116,6 +119,15 @@ def _neighbours(ours: Equinoctial, grades: list[_Grade], earliest_mjd_tt: float)
     return np.nonzero(nearest != NO_TRACK)[0], nearest[nearest != NO_TRACK]
 
 
+def _with_turns(tracks: Arcs, ours: Array, theirs: Array, known: SeasonOrbits) -> tuple[Array, Array, Array]:
+    """Each pair with its likeliest count of revolutions; and with one more and one fewer, if they may fit."""
+    days = tracks.orbits["epoch_mjd_tt"][ours] - tracks.orbits["epoch_mjd_tt"][theirs]
+    variances = np.minimum(known.mean_motion_variances(ours), known.mean_motion_variances(theirs))
+    vague = np.flatnonzero(c.WORST_CHI2 * variances * days**2 > 1.0)  # in rad^2: well short of half a turn
+    pairs = np.concatenate([np.arange(len(ours)), vague, vague])
+    return ours[pairs], theirs[pairs], np.repeat([0, -1, 1], [len(ours), len(vague), len(vague)])
+
+
 def _joined(tracks: Arcs, ours: Array, theirs: Array, elements: Array) -> Arcs:
     table, orbits = take_records(tracks.table, ours), take_records(tracks.orbits, ours)
     is_later = tracks.table["first_night"][theirs] > table["first_night"]
@@ -144,10 +156,8 @@ def unions(tracks: Arcs, recent: Array, others: Array, known: SeasonOrbits, thre
         own, other = _neighbours(known.orbits(tracks, some), grades, theirs.epoch_mjd_tt.min())
         if not len(own):
             return NO_ARCS
-        pairs = known.orbits(tracks, some[own]), known.orbits(tracks, other)
-        trials = [combine(*pairs, turns) for turns in (0, -1, 1)]
-        chi2, elements = map(np.concatenate, zip(*trials))
-        own, other = np.tile(some[own], len(trials)), np.tile(other, len(trials))
+        own, other, extra_turns = _with_turns(tracks, some[own], other, known)
+        chi2, elements = combine(known.orbits(tracks, own), known.orbits(tracks, other), extra_turns)
         order = np.flatnonzero((chi2 < c.WORST_CHI2) & (counts[own] + counts[other] <= c.MAX_ALERTS))
         order = order[np.lexsort((chi2[order], own[order]))]
         rank = np.arange(len(order)) - np.searchsorted(own[order], own[order])

@@ -28,7 +28,8 @@ from fink_fat_module.compute.vectors import (
 )
 from fink_fat_module.orbits.constants import DEGREE, GM_SUN, LIGHT_AU_DAY, SECOND_DAY
 from fink_fat_module.orbits.motion.kepler import Lagrange, arrival, fly, fly_in_lanes
-from fink_fat_module.orbits.motion.perturbed import A1_PARTIAL, A2_PARTIAL, advance, gravity
+from fink_fat_module.orbits.motion.orbit import follow_to
+from fink_fat_module.orbits.motion.perturbed import A1_PARTIAL, A2_PARTIAL, gravity
 from fink_fat_module.orbits.motion.planets import Planets
 
 from .crowded_nights import root_weight, weigh_alike
@@ -76,7 +77,7 @@ def _seen_from(observer: Vector, position: Vector, velocity: Vector, flight: Lag
 @hot_kernel
 def sight(orbit: Record, mjd_tt: float, observer: Vector, planets: Planets) -> Sighting:
     if orbit.feels_planets:
-        advance(orbit.path, mjd_tt, planets)
+        follow_to(orbit, mjd_tt, planets)
         position, velocity = load(orbit.path.position), load(orbit.path.velocity)
         flight = Lagrange(0.0, 0.0, 0.0, 0.0, norm(position), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
     else:

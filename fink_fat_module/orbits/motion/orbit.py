@@ -57,6 +57,16 @@ def start_own_path(orbit: Record) -> None:
 
 
 @kernel
+def follow_to(orbit: Record, mjd_tt: float, planets: Planets) -> None:
+    """Bring its path to a time: from where it has got to, or from the epoch if that is nearer."""
+    if abs(mjd_tt - orbit.epoch_mjd_tt) < abs(mjd_tt - orbit.path.mjd_tt):
+        stride = orbit.path.stride
+        start_own_path(orbit)
+        orbit.path.stride = stride
+    advance(orbit.path, mjd_tt, planets)
+
+
+@kernel
 def reset_forces(orbit: Record, feels_planets: bool, host: int) -> None:
     """For a new first orbit."""
     orbit.feels_planets, orbit.host, orbit.force_law = feels_planets, host, 0
