@@ -157,6 +157,7 @@ ZONE_ODDS, ZONE_ODDS_OF_ONE = 25.0, 5.0  # for another hour: in all, and from on
 
 MAX_ALERTS = 100_000  # in one arc; it takes no more after that
 MAX_FOUND = 2**21  # alerts of a night within one search. Memory that is never written costs nothing
+MAX_SCREENED = 200  # around a rough prediction. Among more, one surely lies near enough to warrant a good one
 MAX_CANDIDATES = 4096  # the best of a night's alerts that one search returns
 MAX_SEEDS = 16  # the best of one alert's first orbits
 MAX_LEGS = 400  # of a close pass in one night: over a whole turn of the sky

@@ -160,7 +160,10 @@ class Gate(NamedTuple):
 def list_matches(
     prediction: Prediction, gate: Gate, night: Record, context: SearchContext, found: Array
 ) -> int:
-    """Put into `found` the night's alerts within a gate, and return their number."""
+    """Put into `found` the night's alerts within a gate, and return their number.
+
+    If those around the gate fill it, they all stay.
+    """
     ee, nn, en = prediction.variances
     ee, nn, en = gate.doubt**2 * ee, gate.doubt**2 * nn, gate.doubt**2 * en
     slack = c.SLACK_RAD**2 + c.TURNING**2 * (ee + nn) + gate.slack_rad**2 / gate.chi2
@@ -169,8 +172,10 @@ def list_matches(
     reach_rad = math.sqrt(gate.chi2 * (ee + nn + slack + worst_variance))
     radius_rad = prediction.radius_rad + min(reach_rad, gate.widest_rad + gate.slack_rad)
 
-    count = 0
-    for k in range(find_near(night, context.sky.entries, prediction.centre, radius_rad, found)):
+    n_around, count = find_near(night, context.sky.entries, prediction.centre, radius_rad, found), 0
+    if n_around == len(found):
+        return n_around
+    for k in range(n_around):
         seen = context.inputs.observations[found[k]]
         offset = minus(direction_of(seen), direction_at(prediction.path, seen.mjd_tt, load(seen.observer)))
         x, y = dot(offset, prediction.east), dot(offset, prediction.north)
