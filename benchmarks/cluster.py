@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from benchmarks import cases
+from benchmarks import cases, two_seasons
 from benchmarks.common import ROOT, SCRATCH, Cost, fink_fat, fresh_folder, linked_copy, measure, report
-from benchmarks.two_seasons import Seasons
 from tests.servers.spark_standalone import StandaloneCluster
 
 _FOLDER = SCRATCH / "cluster"
@@ -90,9 +89,9 @@ def wide_fields() -> None:
 
 
 def rubin_night() -> None:
-    seasons, before = Seasons(), fresh_folder("cluster/before")
-    seasons.simulate(_NIGHTS_BEFORE + 1)
-    *earlier, alerts = (seasons.files_of(night)[0] for night in seasons.nights[: _NIGHTS_BEFORE + 1])
+    before = fresh_folder("cluster/before")
+    two_seasons.simulate(_NIGHTS_BEFORE + 1)
+    *earlier, alerts = (two_seasons.files_of(night)[0] for night in two_seasons.NIGHTS[: _NIGHTS_BEFORE + 1])
     for night in earlier:
         fink_fat("link", night, "--out", before, *_RUBIN)
     on_threads = _link(alerts, before, "--threads", 2)

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import json
 import statistics
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from benchmarks import two_seasons
 from benchmarks.common import ROOT, SCRATCH, Cost, fink_fat, fresh_folder, linked_copy, referee, report
-from benchmarks.two_seasons import Seasons
 from fink_fat_module.catalog.paged.sky import directions_at
 
-_SEASONS, _FOLDER = Seasons(), SCRATCH / "store"
+_FOLDER = SCRATCH / "store"
 _CATALOG, _COSTS = _FOLDER / "catalog", _FOLDER / "costs.json"
 _RUBIN = ("--config", ROOT / "conf/rubin.conf", "--threads", 1)
 _SMALL_CALL, _REPEATS = 300, 5
-_FEW, _MANY = 1, 30  # nights after which the catalog is kept, for the calls that are compared
+_BEFORE_SMALL_CALLS, _COMPARED = (1, 10, 30), 5  # nights; the latter at the end of each season
 _FEWEST_ALERTS, _FEWEST_NIGHTS = 6, 3  # for a body to be detectable; and the latter, to be seen in a season
 
 
@@ -30,21 +31,43 @@ def _warm_up() -> None:
     )
 
 
-def night_by_night(nights: list[int]) -> list[Cost]:
-    costs = [Cost(*each) for each in json.loads(_COSTS.read_text())] if _COSTS.exists() else []
-    for count, night in enumerate(nights, 1):
+def _link(alerts: Path, catalog: Path) -> Cost:
+    return fink_fat("link", alerts, "--out", catalog, *_RUBIN)
+
+
+def _kept_after(count: int) -> Path:
+    return _FOLDER / f"after-{count}"
+
+
+def _take_night(count: int, nights: list[int]) -> list[Cost]:
+    """A night that ends the second season has its twin of the first linked again beside it, on another core.
+
+    So whatever slows the machine falls on both. Returns the cost of each.
+    """
+    jobs, half = [(nights[count - 1], _CATALOG)], len(nights) // 2
+    if count > len(nights) - _COMPARED:
+        jobs.append((nights[count - 1 - half], _kept_after(half - _COMPARED)))
+    with ThreadPoolExecutor(len(jobs)) as pool:
+        costs = list(pool.map(lambda job: _link(two_seasons.files_of(job[0])[0], job[1]), jobs))
+    if count in (*_BEFORE_SMALL_CALLS, half - _COMPARED):
+        linked_copy(_CATALOG, _kept_after(count))
+    return costs
+
+
+def night_by_night(nights: list[int]) -> list[list[Cost]]:
+    stored = json.loads(_COSTS.read_text()) if _COSTS.exists() else []
+    costs = [[Cost(*each) for each in night] for night in stored]
+    for count in range(1, len(nights) + 1):
         if count > len(costs):
-            costs.append(fink_fat("link", _SEASONS.files_of(night)[0], "--out", _CATALOG, *_RUBIN))
-            if count in (_FEW, _MANY):
-                linked_copy(_CATALOG, _FOLDER / f"after-{count}")
+            costs.append(_take_night(count, nights))
             _COSTS.write_text(json.dumps(costs))
-        report(f"night {count}", costs[count - 1])
+        report(f"night {count}", "; beside it ".join(map(str, costs[count - 1])))
     return costs
 
 
 def _small_call(night: int) -> Path:
     """The alerts of that night around the middle of its sky."""
-    alerts = pd.read_parquet(_SEASONS.files_of(night)[0])
+    alerts = pd.read_parquet(two_seasons.files_of(night)[0])
     directions = directions_at(alerts["ra"].to_numpy(), alerts["dec"].to_numpy())
     nearest = np.argsort(-directions @ directions.mean(axis=0))[:_SMALL_CALL]
     alerts.iloc[np.sort(nearest)].to_parquet(path := _FOLDER / f"small-{night}.parquet")
@@ -52,19 +75,17 @@ def _small_call(night: int) -> Path:
 
 
 def small_calls(nights: list[int]) -> None:
-    given, costs = {count: _small_call(nights[count]) for count in (_FEW, _MANY)}, {_FEW: [], _MANY: []}
-    for _ in range(_REPEATS):
-        for count, path in given.items():
-            folder = linked_copy(_FOLDER / f"after-{count}", _FOLDER / "trial")
-            costs[count].append(fink_fat("link", path, "--out", folder, *_RUBIN))
-    few, many = (Cost(*map(statistics.median, zip(*costs[count]))) for count in (_FEW, _MANY))
-    report(f"{_SMALL_CALL} alerts after {_FEW} night", few)
-    report(f"{_SMALL_CALL} alerts after {_MANY} nights", many)
-    report(
-        "  times the CPU, the memory",
-        f"{many.cpu_s / few.cpu_s:.2f}, {many.peak_mib / few.peak_mib:.2f}",
-        "1.3",
-    )
+    given = {count: _small_call(nights[count]) for count in _BEFORE_SMALL_CALLS}
+    rounds = [
+        [_link(path, linked_copy(_kept_after(count), _FOLDER / "trial")) for count, path in given.items()]
+        for _ in range(_REPEATS)
+    ]
+    costs = [Cost(*map(statistics.median, zip(*own))) for own in zip(*rounds)]
+    for count, cost in zip(given, costs):
+        report(f"{_SMALL_CALL} alerts after night {count}", cost)
+    few, many = costs[0], costs[-1]
+    ratios = f"{many.cpu_s / few.cpu_s:.2f}, {many.peak_mib / few.peak_mib:.2f}"
+    report("  the last over the first: CPU, memory", ratios, "1.3")
 
 
 def _sightings(labels: pd.DataFrame, flat: Path) -> tuple[pd.DataFrame, np.ndarray]:
@@ -116,7 +137,7 @@ def scores(nights: list[int]) -> None:
         fink_fat("export", _CATALOG, "--format", "flat-files", "-o", flat := _FOLDER / "flat"),
     )
     labels = pd.concat(
-        [pd.read_parquet(_SEASONS.files_of(night)[1]).assign(night=night) for night in nights],
+        [pd.read_parquet(two_seasons.files_of(night)[1]).assign(night=night) for night in nights],
         ignore_index=True,
     )
     seen, orbit_sizes = _sightings(labels, flat)
@@ -138,20 +159,18 @@ def scores(nights: list[int]) -> None:
 
 
 def main() -> None:
-    nights = list(_SEASONS.nights)
-    _SEASONS.simulate()
+    nights = list(two_seasons.NIGHTS)
+    two_seasons.simulate()
     _FOLDER.mkdir(parents=True, exist_ok=True)
     _warm_up()
-    costs, half = night_by_night(nights), len(nights) // 2
-    first, second = (
-        statistics.mean(cost.cpu_s for cost in costs[stop - 5 : stop]) for stop in (half, len(nights))
-    )
+    costs = night_by_night(nights)
+    second, first = (statistics.mean(cost.cpu_s for cost in own) for own in zip(*costs[-_COMPARED:]))
     report(
         "a season's last five nights",
         f"{first:.0f}, then {second:.0f} CPU-s: {second / first:.2f} times",
         "1.15",
     )
-    report("the most memory", f"{max(cost.peak_mib for cost in costs):,.0f} MiB", "4,096 MiB")
+    report("the most memory", f"{max(night[0].peak_mib for night in costs):,.0f} MiB", "4,096 MiB")
     files = [path.stat().st_size for path in _CATALOG.rglob("*") if path.is_file()]
     report("the folder", f"{len(files):,} files, {sum(files) / 2**30:.1f} GiB")
     small_calls(nights)

@@ -28,6 +28,7 @@ _FIRST = replace(
 )
 # The bodies that come back are joined by as many others as keep a night at a million alerts.
 _SECOND = replace(_FIRST, nights=tuple(_NIGHTS_APART + night for night in _SEASON), bodies_per_deg2=26.0)
+NIGHTS = (*_FIRST.nights, *_SECOND.nights)
 _IDS_PER_NIGHT = 10_000_000
 
 
@@ -48,22 +49,21 @@ def _with_earlier_bodies(sky: Sky, earlier: Sky) -> Sky:
     return Sky(sky.fields, np.concatenate([bodies, sky.bodies]), groups)
 
 
-class Seasons:
-    nights = (*_FIRST.nights, *_SECOND.nights)
+def files_of(night: int) -> tuple[Path, Path]:
+    """Its alerts and their labels."""
+    folder = SCRATCH / "two-seasons"
+    return folder / f"alerts-{night:03d}.parquet", folder / f"labels-{night:03d}.parquet"
 
-    def files_of(self, night: int) -> tuple[Path, Path]:
-        folder = SCRATCH / "two-seasons"
-        return folder / f"alerts-{night:03d}.parquet", folder / f"labels-{night:03d}.parquet"
 
-    def simulate(self, n_nights: int = len(nights)) -> None:
-        """The files of alerts and labels of the first nights are made once, and kept."""
-        if (last := self.files_of(self.nights[n_nights - 1])[1]).exists():
-            return
-        last.parent.mkdir(parents=True, exist_ok=True)
-        early = populate(_FIRST, rng := np.random.default_rng(0))
-        late = _with_earlier_bodies(populate(_SECOND, rng), early)
-        for night in self.nights[:n_nights]:
-            survey, sky = (_FIRST, early) if night in _FIRST.nights else (_SECOND, late)
-            tables = observe_sky(replace(survey, nights=(night,)), sky, rng)
-            for table, path in zip(tables, self.files_of(night)):
-                table.assign(candid=table["candid"] + _IDS_PER_NIGHT * night).to_parquet(path)
+def simulate(n_nights: int = len(NIGHTS)) -> None:
+    """The files of the first nights are made once, and kept."""
+    if (last := files_of(NIGHTS[n_nights - 1])[1]).exists():
+        return
+    last.parent.mkdir(parents=True, exist_ok=True)
+    early = populate(_FIRST, rng := np.random.default_rng(0))
+    late = _with_earlier_bodies(populate(_SECOND, rng), early)
+    for night in NIGHTS[:n_nights]:
+        survey, sky = (_FIRST, early) if night in _FIRST.nights else (_SECOND, late)
+        tables = observe_sky(replace(survey, nights=(night,)), sky, rng)
+        for table, path in zip(tables, files_of(night)):
+            table.assign(candid=table["candid"] + _IDS_PER_NIGHT * night).to_parquet(path)

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import statistics
 from pathlib import Path
 
 import pandas as pd
 
 from benchmarks import cases
-from benchmarks.common import ROOT, SCRATCH, Cost, fink_fat, fresh_folder, report
+from benchmarks.common import ROOT, SCRATCH, Cost, fink_fat, fresh_folder, linked_copy, report
 
 _N_YEARS, _NIGHTS = 6, range(0, 14, 2)
 _FIELD = {"exposures": 2, "gap_s": 1800, "radius_deg": 8, "false": 5000}
-_IDS_PER_YEAR = 10_000_000
+_IDS_PER_YEAR, _ROUNDS = 10_000_000, 5
 _FOLDER = SCRATCH / "years"
 
 
@@ -33,14 +34,25 @@ def _link(year: int, catalog: Path) -> Cost:
     )
 
 
+def _last_over_first(before_the_last: Path) -> float:
+    """In turn, so that a slow spell of the machine falls on both."""
+    first = _link(0, fresh_folder("years-linked/trial"))
+    return (
+        _link(_N_YEARS - 1, linked_copy(before_the_last, SCRATCH / "years-linked/trial")).cpu_s / first.cpu_s
+    )
+
+
 def main() -> None:
-    folder, costs = fresh_folder("years-linked"), []
+    folder = fresh_folder("years-linked")
     for year in range(2):  # so that every kernel is compiled
         _link(year, folder / "warm-up")
     for year in range(_N_YEARS):
-        costs.append(_link(year, folder / "catalog"))
-        report(f"year {year + 1}", costs[-1])
-    report("  times the first year's CPU", f"{costs[-1].cpu_s / costs[0].cpu_s:.2f}", "1.3")
+        if year == _N_YEARS - 1:
+            linked_copy(folder / "catalog", folder / "before-the-last")
+        report(f"year {year + 1}", _link(year, folder / "catalog"))
+    ratios = sorted(_last_over_first(folder / "before-the-last") for _ in range(_ROUNDS))
+    figure = f"{statistics.median(ratios):.2f}, from {ratios[0]:.2f} to {ratios[-1]:.2f}"
+    report("  times the first year's CPU", figure, "1.3")
     fink_fat("export", folder / "catalog", "--format", "flat-files", "-o", folder / "flat")
     labels = pd.concat([pd.read_parquet(_season(year)[1]) for year in range(_N_YEARS)])
     report("the orbits", cases.one_field_verdict(folder / "flat", labels))

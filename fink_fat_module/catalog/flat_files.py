@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import tempfile
 from pathlib import Path
@@ -22,9 +23,8 @@ def _stage(folder: Path, manifest: Manifest, staging: Path) -> list[str]:
         if outputs and name in OUTPUTS:
             write_file(staging / name, outputs.batches(name))
         elif outputs and name == PROVISIONAL:
-            write_file(
-                staging / name, paged_provisional(folder, outputs, read_index(folder, manifest))(None)[name]
-            )
+            index = functools.cache(functools.partial(read_index, folder, manifest))
+            write_file(staging / name, paged_provisional(folder, outputs, index)(None)[name])
         elif (relative := revision_file(manifest, name)) in manifest.checksums:
             write_file(staging / name, read_checked(folder, relative, manifest.checksums[relative]))
         else:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Optional, TypeVar
 
@@ -32,7 +32,7 @@ from .page_files import files_of_pages
 from .paged.metadata import INHERITED_ALERTS, INHERITED_ORBITS
 from .paged.page import PageReader
 from .paged.provisional import paged_provisional
-from .paged.segments import read_index
+from .paged.segments import index_files, read_columns
 from .paged.snapshot import PagedSnapshot
 from .paged.views import PagedOutputs
 from .store import Snapshot, resolve
@@ -41,6 +41,7 @@ from .tables import LINKED_TEXT, linked_frame
 _Read = TypeVar("_Read")
 _Names = Optional[frozenset[str]]  # None for all
 _OF_PROVISIONAL = PROVISIONAL, PROVISIONAL_ALERTS
+_OF_INDEX = ["name", "is_published", "count", "log_odds"]
 _MOST_HELD_FILES = 20_000  # Linux allows a process 65,530 mappings
 
 
@@ -131,6 +132,18 @@ def read_revision(folder: Path, *names: str) -> tuple[Manifest, dict[str, pa.Tab
     )
 
 
+def _index_on_demand(folder: Path, outputs: PagedOutputs) -> Callable[[], pa.Table]:
+    """It outlasts a later commit: its files are held, or are read at once if they cannot be."""
+    files = index_files(folder, outputs.manifest)
+    index = cache(partial(read_columns, outputs.reader, files, outputs.pages, _OF_INDEX))
+    if not is_uri(folder):
+        with suppress(OSError):
+            outputs.reader.hold(files)
+            return index
+    index()
+    return index
+
+
 def snapshot_at(folder: Path, manifest: Manifest, reader: PageReader | None = None) -> Snapshot:
     if not manifest.is_paged:
         files = {name: read_output(folder, manifest, name) for name in (ORBITS, LINKED_ALERTS)}
@@ -146,10 +159,9 @@ def snapshot_at(folder: Path, manifest: Manifest, reader: PageReader | None = No
         if n_held <= _MOST_HELD_FILES and not is_uri(folder):
             with suppress(OSError):  # whatever is wrong with a page is said when it is read
                 outputs.reader.hold(held)
-    index = read_index(folder, manifest)
+    index = _index_on_demand(folder, outputs)
     waiting = _ProvisionalReader(manifest, paged_provisional(folder, outputs, index))
-    published = index.select(["name", "page"]).filter(index["is_published"])
-    return PagedSnapshot.of(outputs, published, _present_names(manifest), waiting)
+    return PagedSnapshot.of(outputs, index, _present_names(manifest), waiting)
 
 
 def open_catalog(folder: str | os.PathLike[str]) -> Snapshot:

@@ -23,6 +23,7 @@ from fink_fat_module import (
     verify,
 )
 from fink_fat_module.catalog.names import PublishedNames
+from fink_fat_module.catalog.paged.page import PageReader
 from fink_fat_module.catalog.paged.store import PageStore
 from fink_fat_module.catalog.store import SnapshotStore
 from fink_fat_module.catalog.writing import writing
@@ -402,3 +403,15 @@ def test_a_call_loads_little_of_the_index_and_misses_no_track(paged, tmp_path, m
     assert len(after & {*folder.glob("store/pages/*-index.arrow")}) > 0.7 * len(after)
     assert after != before
     assert verify(folder).empty
+
+
+def test_opening_reads_no_index_until_names_are_asked_for_even_after_a_commit(paged, tmp_path, monkeypatch):
+    folder, content, read = shutil.copytree(paged, tmp_path / "catalog"), PageReader.content, []
+    monkeypatch.setattr(PageReader, "content", lambda *given: read.append(given[1]) or content(*given))
+    opened, segments = open_catalog(folder), [*folder.glob("store/pages/*-index.arrow")]
+    assert not read
+
+    late = opened.alerts[["jd", "ra", "dec"]][:1]
+    link(late.assign(jd=late["jd"] + 500), folder, config=SMALL_PAGES)
+    assert not any(path.exists() for path in segments)
+    assert sorted(opened.names()) == sorted(opened.orbits["ssoCandId"]) != []

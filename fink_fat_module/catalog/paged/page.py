@@ -200,17 +200,18 @@ class PageReader:
             with pa.memory_map(str(self._folder / relative)) as file:
                 self._held[relative] = file.read_buffer()
 
-    def _read(
-        self, number: int, table: str, checksum: int, text: Iterable[str], columns: list[str] | None
-    ) -> pa.Table:
-        relative = page_file(int(number), table)
+    def content(self, relative: str, checksum: int) -> bytes | pa.Buffer:
         try:
-            content = read_checked(self._folder, relative, checksum)
+            return read_checked(self._folder, relative, checksum)
         except InputError:
             if relative not in self._held or zlib.crc32(self._held[relative]) != checksum:
                 raise
-            content = self._held[relative]
-        decoded = decode(content, text, columns)
+            return self._held[relative]
+
+    def _read(
+        self, number: int, table: str, checksum: int, text: Iterable[str], columns: list[str] | None
+    ) -> pa.Table:
+        decoded = decode(self.content(page_file(int(number), table), checksum), text, columns)
         return (
             _completed(with_alert_columns(decoded, columns or COLUMNS), columns)
             if table == "alerts"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 from pathlib import Path
 
 import numpy as np
@@ -50,9 +50,9 @@ def _read(outputs: PagedOutputs, names: Collection[str] | None) -> Page:
 
 
 def _tables(
-    outputs: PagedOutputs, everyone: Mapping[str, Array], learned: Memory, names: Collection[str] | None
+    outputs: PagedOutputs, index: Callable[[], pa.Table], learned: Memory, names: Collection[str] | None
 ) -> dict[str, pa.Table]:
-    page = _read(outputs, names)
+    page, everyone = _read(outputs, names), {name: np.array(index()[name]) for name in ("count", "log_odds")}
     coded = {name: page.alerts[name].dictionary_encode() for name in TEXT_COLUMNS}
     alerts = alerts_from(
         [pa.table({name: coded.get(name, page.alerts[name]) for name in ALERTS_SCHEMA.names})]
@@ -76,8 +76,7 @@ def _tables(
 
 
 def paged_provisional(
-    folder: Path, outputs: PagedOutputs, index: pa.Table
+    folder: Path, outputs: PagedOutputs, index: Callable[[], pa.Table]
 ) -> Callable[[Collection[str] | None], dict[str, pa.Table]]:
     """What builds the files of all provisional tracks, or of those that some names may lead to."""
-    everyone = {name: np.array(index[name]) for name in ("count", "log_odds")}
-    return functools.partial(_tables, outputs, everyone, read_memory(Folder(folder, outputs.manifest))[1])
+    return functools.partial(_tables, outputs, index, read_memory(Folder(folder, outputs.manifest))[1])

@@ -13,13 +13,14 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from fink_fat_module.catalog.folder import read_checked, read_listing, revision_file
+from fink_fat_module.catalog.folder import read_listing, revision_file
 from fink_fat_module.catalog.manifest import Manifest
 from fink_fat_module.catalog.page_files import SEGMENT_ROW, files_of_segments
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.compute.records import are_among
 from fink_fat_module.linking.orbit.constants import SECURE_ODDS
 
+from .page import PageReader
 from .sky import CELL_RADIUS_DEG, CellSet, cells_towards, circle_around, cut_into_pages
 from .track_index import fastest_rates, no_rows, rough_positions
 
@@ -31,12 +32,20 @@ _VAGUE_DEG = 1.5
 _CLASSES_RAD_DAY = (np.radians(3.0), np.radians(10.0), np.inf)
 
 
-def _read_arrow(folder: Path, relative: str, checksum: int) -> pa.Table:
-    return pa.ipc.open_file(pa.BufferReader(read_checked(folder, relative, checksum))).read_all()
+def index_files(folder: Path, manifest: Manifest) -> dict[str, int]:
+    """With their checksums."""
+    if (relative := revision_file(manifest, WHOLE_INDEX)) in manifest.checksums:
+        return {relative: manifest.checksums[relative]}
+    return files_of_segments(read_listing(folder, manifest)[1])
 
 
-def read_segments(folder: Path, segments: Array) -> list[pa.Table]:
-    return [_read_arrow(folder, *each) for each in files_of_segments(segments).items()]
+def read_segment(reader: PageReader, relative: str, checksum: int) -> pa.Table:
+    rows = pa.ipc.open_file(pa.BufferReader(reader.content(relative, checksum))).read_all()
+    if not relative.endswith(f"/{WHOLE_INDEX}"):
+        return rows
+    owners = rows["page"].to_numpy()
+    places = np.arange(len(owners)) - np.searchsorted(owners, owners)
+    return rows.append_column("place", pa.array(places.astype(np.int32))).cast(no_rows().schema)
 
 
 def rows_that_count(tables: list[pa.Table], pages: Array) -> pa.Table:
@@ -52,15 +61,19 @@ def rows_that_count(tables: list[pa.Table], pages: Array) -> pa.Table:
     return pa.table(columns)
 
 
+def read_columns(reader: PageReader, files: Mapping[str, int], pages: Array, names: list[str]) -> pa.Table:
+    """Of the whole index, which is in those files."""
+    names = [*dict.fromkeys([*names, "page", "place"])]
+    # `take` copies the columns, so that the rest of each file is freed.
+    segments = (read_segment(reader, *each).select(names) for each in files.items())
+    tables = [no_rows().select(names), *(each.take(np.arange(len(each))) for each in segments)]
+    return rows_that_count(tables, pages)
+
+
 def read_index(folder: Path, manifest: Manifest) -> pa.Table:
     """All of it."""
-    if (relative := revision_file(manifest, WHOLE_INDEX)) in manifest.checksums:
-        index = _read_arrow(folder, relative, manifest.checksums[relative])
-        owners = index["page"].to_numpy()
-        places = np.arange(len(owners)) - np.searchsorted(owners, owners)
-        return index.append_column("place", pa.array(places.astype(np.int32))).cast(no_rows().schema)
-    pages, segments = read_listing(folder, manifest)
-    return rows_that_count([no_rows(), *read_segments(folder, segments)], pages)
+    files, pages = index_files(folder, manifest), read_listing(folder, manifest)[0]
+    return read_columns(PageReader(folder), files, pages, no_rows().column_names)
 
 
 class LoadedSegment(NamedTuple):

@@ -30,7 +30,7 @@ class PagedSnapshot(Snapshot):
 
     stores_provisional = False
     _outputs: PagedOutputs
-    _index: pa.Table  # the name and the page of each track
+    _read_index: Callable[[], pa.Table]
     _added: Snapshot | None = None  # provisional tracks that count among its orbits
 
     def __new__(cls, **fields: Any) -> Any:
@@ -41,14 +41,20 @@ class PagedSnapshot(Snapshot):
     def of(
         cls,
         outputs: PagedOutputs,
-        index: pa.Table,
+        read_index: Callable[[], pa.Table],
         aliases: Mapping[str, str],
         read_provisional: ProvisionalReader | None,
     ) -> PagedSnapshot:
         snapshot, manifest = cls.__new__(cls), outputs.manifest
         vars(snapshot).update(catalog_id=manifest.catalog_id, revision=manifest.revision, aliases=aliases)
-        vars(snapshot).update(_outputs=outputs, _index=index, read_provisional=read_provisional)
+        vars(snapshot).update(_outputs=outputs, _read_index=read_index, read_provisional=read_provisional)
         return snapshot
+
+    @cached_property
+    def _index(self) -> pa.Table:
+        """The name and the page of each orbit."""
+        index = self._read_index()
+        return index.select(["name", "page"]).filter(index["is_published"])
 
     @cached_property
     def orbits(self) -> pd.DataFrame:
@@ -60,12 +66,12 @@ class PagedSnapshot(Snapshot):
         return stacked_frames(alerts, self._added.alerts) if self._added else alerts
 
     def _joined(self, tracks: Snapshot) -> PagedSnapshot:
-        snapshot = self.of(self._outputs, self._index, self.aliases, None)
+        snapshot = self.of(self._outputs, self._read_index, self.aliases, None)
         vars(snapshot).update(orbits=stacked_frames(self.orbits, tracks.orbits), _added=tracks)
         return snapshot
 
     def with_orbits(self, orbits: pd.DataFrame) -> PagedSnapshot:
-        snapshot = self.of(self._outputs, self._index, self.aliases, self.read_provisional)
+        snapshot = self.of(self._outputs, self._read_index, self.aliases, self.read_provisional)
         vars(snapshot).update(orbits=orbits, _added=self._added)
         return snapshot
 

@@ -24,6 +24,7 @@ from fink_fat_module.catalog.page_files import (
     SEGMENT_ROW,
     SEGMENT_TABLE,
     files_of_pages,
+    files_of_segments,
     page_file,
     segment_file,
     table_of,
@@ -51,7 +52,7 @@ from .segments import (
     cut_into_segments,
     may_be_near,
     read_index,
-    read_segments,
+    read_segment,
     rows_that_count,
 )
 from .sky import CellSet, cut_into_pages
@@ -124,7 +125,8 @@ class PageStore:
         is_wanted = np.broadcast_to(is_wanted, len(self.segments))
         if is_wanted.any():
             wanted, self._columns = self.segments[is_wanted], None
-            tables = [self._index, *read_segments(self.folder.path, wanted)]
+            files = files_of_segments(wanted)
+            tables = [self._index, *(read_segment(self.reader, *each) for each in files.items())]
             self._loaded = (*self._loaded, *map(LoadedSegment.of, wanted[:, None], tables[1:]))
             self._index = rows_that_count(tables, self.pages)
             self.segments = self.segments[~is_wanted]

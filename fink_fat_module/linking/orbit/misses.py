@@ -57,7 +57,10 @@ def _add_doublings(
 
 
 def _log_patterns(n_seen: float, n_missed: float) -> float:
-    """How much rarer so many hits and misses are than the hits alone: a ratio of beta functions."""
+    """How much rarer so many hits and misses are than the hits alone: a ratio of beta functions.
+
+    Importing scipy's would slow every run.
+    """
     return math.lgamma(n_seen + n_missed + 2.0) - math.lgamma(n_seen + 2.0) - math.lgamma(n_missed + 1.0)
 
 

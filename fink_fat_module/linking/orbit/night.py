@@ -20,7 +20,7 @@ from fink_fat_module.observed.tracklets.sequences import mark_sequences
 from . import constants as c
 from .ages import gaps_to, may_wake
 from .arcs import NO_ARCS, Arcs, selected
-from .growth import Slots
+from .growth import Slots, all_slots
 from .proposing import Request, Task, propose
 from .seasons import unions
 from .state import LinkState
@@ -103,15 +103,16 @@ class Night:
         slots = slots or (context.tonight, context.tonight + 1)
         return self.propose(Task.GROW, tracks, context, arcs=self.state.tracks, slots=slots)
 
-    def extend(self, is_chosen: Array, slots: Slots | None = None) -> None:
-        """Offer some tracks the alerts of some recent slots, or else of tonight, whoever holds them.
+    def extend(self, is_chosen: Array, with_recent: bool = False) -> None:
+        """Offer some tracks the alerts of tonight, or of all recent nights, whoever holds them.
 
         A secure track whose orbit explains far more alerts than it is let to keep is dissolved. It is made of
         the outliers and repeats of a body that has a better track.
         """
         if not is_chosen.any():
             return
-        state, proposals = self.state, self._growth_of(is_chosen, self.context(self.indexes.sky), slots)
+        state, context = self.state, self.context(self.indexes.sky)
+        proposals = self._growth_of(is_chosen, context, all_slots(context) if with_recent else None)
         tracks, n_explained = proposals.table["track"], proposals.table["count"]
         is_suspect = state.tracks.table["log_odds"][tracks] >= c.SECURE_ODDS
         is_suspect &= n_explained > 2 * state.tracks.table["count"][tracks]

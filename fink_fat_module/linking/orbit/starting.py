@@ -97,4 +97,4 @@ def start_tracks(night: Night, with_earlier_nights: bool = True) -> None:
         _start_from_earlier_nights(night, tracklets)
     state.settle(from_singles(night, night.free_rows([night.tonight])))
     # A new track may be a piece of a body that another holds, or may show up another's wrong alerts.
-    night.extend(np.arange(len(state.tracks.table)) >= n_old, (0, night.recent.stop - night.recent.start))
+    night.extend(np.arange(len(state.tracks.table)) >= n_old, with_recent=True)
