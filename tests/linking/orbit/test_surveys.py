@@ -146,15 +146,17 @@ def test_asteroids_followed_for_years_give_one_orbit_each():
     assert catalog.orbits["residual_arcsec"].max() < 0.2
 
 
-def test_two_real_seasons_are_likelier_one_body_than_two_however_its_brightness_differs():
-    alerts = pd.read_parquet(shared("data/ztf_long_arcs.parquet")).sort_values("i:jd")
+def test_two_real_seasons_are_likelier_one_body_as_they_are_than_if_equally_bright():
+    alerts = pd.read_parquet(shared("data/ztf_long_arcs.parquet"))
     months = alerts.groupby(["i:ssnamenr", alerts["i:jd"] // 40])
     n_compared = 0
-    for _, v_mags in months["i:magpsf"].mean()[months.size() >= 12].groupby(level=0):
-        bright, faint = v_mags.idxmin(), v_mags.idxmax()
-        if v_mags[faint] - v_mags[bright] > 1 and abs(faint[1] - bright[1]) > 3:
-            parts = [months.get_group(bright), months.get_group(faint)]
-            odds = [link(part).orbits["log_odds"].item() for part in (*parts, pd.concat(parts))]
-            assert odds[2] > odds[0] + odds[1] - 10  # the crowd is measured a little differently
+    for _, mags in months["i:magpsf"].mean()[months.size() >= 12].groupby(level=0):
+        if (dimming := mags.max() - mags.min()) > 1:
+            bright, faint = months.get_group(mags.idxmin()), months.get_group(mags.idxmax())
+            brightened = faint.assign(**{"i:magpsf": faint["i:magpsf"] - dimming})
+            real, equal = (
+                link(pd.concat([bright, each])).orbits["log_odds"].item() for each in (faint, brightened)
+            )
+            assert real > equal
             n_compared += 1
     assert n_compared >= 4
