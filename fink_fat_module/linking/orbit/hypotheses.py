@@ -27,15 +27,13 @@ HYPOTHESIS = np.dtype(
 NO_HYPOTHESES = np.empty(0, HYPOTHESIS)
 
 
-def hypotheses_for(rules: Rules, n_singles: int, n_in_year: int, is_revisited: bool) -> Array:
+def hypotheses_for(rules: Rules, n_singles: int, n_in_year: int, highest_odds: float) -> Array:
     """Those that a night can afford, which has so many single alerts after a year with so many.
 
     The cost of pairs grows as the square of the alerts, so the fuller the sky, the likelier a pair must be,
-    and the fewer partners an alert meets on far nights. `is_revisited` says that bodies mostly have
-    tracklets, so that pairs gain little.
+    up to `highest_odds`, and the fewer partners an alert meets on far nights.
     """
     fullness = math.log(max(n_singles / c.FULL_NIGHT_SINGLES, 1.0))
-    highest_odds = c.REVISITED_SEED_ODDS if is_revisited else c.CROWD_SEED_ODDS
     near_odds = min(c.LEAST_SEED_ODDS + c.ODDS_PER_E_FOLD * fullness, highest_odds)
     near_budget = math.inf, near_odds, near_odds + c.THIRD_ALERT_GAIN
 

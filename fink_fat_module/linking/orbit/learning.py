@@ -117,7 +117,7 @@ class Learning:
         """How much evidence for tracks those alerts would give. It changes nothing."""
         best: dict[int, float] = {}
         for arcs in (
-            from_tracklets(self._night, anchors, c.CROWD_SEED_ODDS),
+            from_tracklets(self._night, anchors, c.FULL_SEED_ODDS),
             from_singles(self._night, anchors),
         ):
             for last, odds in zip(ends_of(arcs)[1].tolist(), arcs.table["log_odds"].tolist()):

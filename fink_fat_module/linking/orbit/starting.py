@@ -57,10 +57,12 @@ def _hypotheses(night: Night, singles: Array) -> Array:
     """Those that tonight can afford."""
     state, held_rows = night.state, night.rows[night.state.owner[night.rows] != NO_TRACK]
     is_revisited = len(held_rows) > c.ALERTS_IF_REVISITED * len(state.tracks_of(held_rows))
-    is_thin = np.median(state.backgrounds["per_sr"][singles]) < c.CROWD_PER_SR
+    highest_odds = c.REVISITED_SEED_ODDS if is_revisited else c.FULL_SEED_ODDS
+    if np.median(state.backgrounds["per_sr"][singles]) >= c.CROWD_PER_SR:
+        highest_odds = c.CROWD_SEED_ODDS
     n_in_year = sizes_of(state.loose)[night.indexes.slots_within(365, night.number)].sum()
     n_free = len(night.free_rows([night.tonight]))
-    return hypotheses_for(night.rules, n_free, n_in_year, is_revisited and bool(is_thin))
+    return hypotheses_for(night.rules, n_free, n_in_year, highest_odds)
 
 
 def from_singles(night: Night, anchors: Array) -> Arcs:
@@ -81,9 +83,9 @@ def _start_from_earlier_nights(night: Night, tracklets: Tracklets) -> None:
     state, near = night.state, night.indexes.slots_within(night.rules.third_alert_nights, night.number)
     waiting = night.free_rows(slot for slot in range(near.start, near.stop) if slot != night.tonight)
     waiting = night.measurable(waiting[~state.backgrounds["is_lone"][waiting]])
-    older = _tracklets_from(night, waiting, c.CROWD_SEED_ODDS)
+    older = _tracklets_from(night, waiting, c.FULL_SEED_ODDS)
     state.settle(from_close_passes(night, tracklets, older))
-    state.settle(_seed(night, older, c.CROWD_SEED_ODDS, Task.SEED_TRACKLET, is_far=False))
+    state.settle(_seed(night, older, c.FULL_SEED_ODDS, Task.SEED_TRACKLET, is_far=False))
 
 
 def start_tracks(night: Night, with_earlier_nights: bool = True) -> None:
