@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Optional, TypeVar
 
@@ -132,16 +132,22 @@ def read_revision(folder: Path, *names: str) -> tuple[Manifest, dict[str, pa.Tab
     )
 
 
-def _index_on_demand(folder: Path, outputs: PagedOutputs) -> Callable[[], pa.Table]:
-    """It outlasts a later commit: its files are held, or are read at once if they cannot be."""
-    files = index_files(folder, outputs.manifest)
-    index = cache(partial(read_columns, outputs.reader, files, outputs.pages, _OF_INDEX))
-    if not is_uri(folder):
-        with suppress(OSError):
-            outputs.reader.hold(files)
-            return index
-    index()
-    return index
+class _IndexReader:
+    """Reads the index on first use, even after a later commit: its files are held, or else read at once."""
+
+    def __init__(self, folder: Path, outputs: PagedOutputs) -> None:
+        self._outputs, self._files = outputs, index_files(folder, outputs.manifest)
+        self._index: pa.Table | None = None
+        if not is_uri(folder):
+            with suppress(OSError):
+                outputs.reader.hold(self._files)
+                return
+        self()
+
+    def __call__(self) -> pa.Table:
+        if self._index is None:
+            self._index = read_columns(self._outputs.reader, self._files, self._outputs.pages, _OF_INDEX)
+        return self._index
 
 
 def snapshot_at(folder: Path, manifest: Manifest, reader: PageReader | None = None) -> Snapshot:
@@ -159,7 +165,7 @@ def snapshot_at(folder: Path, manifest: Manifest, reader: PageReader | None = No
         if n_held <= _MOST_HELD_FILES and not is_uri(folder):
             with suppress(OSError):  # whatever is wrong with a page is said when it is read
                 outputs.reader.hold(held)
-    index = _index_on_demand(folder, outputs)
+    index = _IndexReader(folder, outputs)
     waiting = _ProvisionalReader(manifest, paged_provisional(folder, outputs, index))
     return PagedSnapshot.of(outputs, index, _present_names(manifest), waiting)
 

@@ -44,7 +44,6 @@ _MAG_SMOOTHING = np.array([1.0, 2.0, 3.0, 2.0, 1.0]) / 9.0
 _MAG_SCATTER = 0.4  # of one body's alerts
 _MAG_BLUNDERS = 0.1  # blends and rotation: this share of magnitudes say nothing
 _MOST_MAG_RATIO = 10.0
-BEST_MAGNITUDE_RATIO = _MAG_BLUNDERS + _MOST_MAG_RATIO
 
 
 @kernel

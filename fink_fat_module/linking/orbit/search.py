@@ -72,14 +72,18 @@ def _may_take(draft: Record, context: SearchContext, row: int) -> bool:
 
 
 @hot_kernel
-def _list_near(
-    draft: Record, prediction: Prediction, gate: Gate, night: Record, context: SearchContext, found: Array
-) -> int:
+def _keep_takeable(draft: Record, context: SearchContext, found: Array, n_found: int) -> int:
     count = 0
-    for k in range(list_matches(prediction, gate, night, context, found)):
+    for k in range(n_found):
         found[count] = found[k]  # it stays if it is counted
         count += _may_take(draft, context, as_index(found[k]))
     return count
+
+
+@hot_kernel
+def _list_near(draft: Record, prediction: Prediction, task: _NightSearch, context: SearchContext) -> int:
+    n_matches = list_matches(prediction, task.gate, task.night, context, task.found)
+    return _keep_takeable(draft, context, task.found, n_matches)
 
 
 @kernel
@@ -171,7 +175,7 @@ def _search_closely(draft: Record, stride: float, task: _NightSearch, context: S
     if not prediction.distance_au > (CLOSE_AU if orbit.feels_planets else c.CLOSE_TWO_BODY_AU):
         n_found = _list_along_close_pass(draft, task, context)
     elif sigma_rad(prediction) < task.gate.widest_rad:
-        n_found = _list_near(draft, prediction, task.gate, task.night, context, task.found)
+        n_found = _list_near(draft, prediction, task, context)
     is_linear = task.gate.doubt * sigma_rad(prediction) < c.LINEAR_RAD
     count = _rank(draft, n_found, is_linear, task, context) if n_found else 0
     orbit.feels_planets = feels_planets
@@ -183,14 +187,15 @@ def _search_by_look(draft: Record, look: Prediction, task: _NightSearch, context
     """Search a night by its two-body prediction. If that is too rough, it still spares most integrations."""
     gate = task.gate
     if not (draft.orbit.feels_planets or task.is_far):
-        n_found = _list_near(draft, look, gate, task.night, context, task.found)
+        n_found = _list_near(draft, look, task, context)
         return _rank(draft, n_found, sigma_rad(look) < c.LINEAR_RAD, task, context) if n_found else 0
     days, stride = abs(look.path.mjd_tt - draft.orbit.epoch_mjd_tt), stride_for(sigma_rad(look))
     drift_rad = c.PLANETS_DRIFT_RAD_DAY * days * min(1.0, c.BELT_AU / look.distance_au)
     look = with_drift(look, drift_rad / (gate.doubt * math.sqrt(gate.chi2)))
     slack_rad = c.LINEAR_RAD + c.DRIFT_ACROSS * drift_rad
     wider = Gate(gate.chi2, gate.doubt, slack_rad, gate.widest_rad + drift_rad)
-    if not _list_near(draft, look, wider, task.night, context, task.found[: c.MAX_SCREENED]):
+    n_matches = list_matches(look, wider, task.night, context, task.found[: c.MAX_SCREENED])
+    if n_matches < c.MAX_SCREENED and not _keep_takeable(draft, context, task.found, n_matches):
         return 0
     return _search_closely(draft, stride, task, context)
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from fink_fat_module.compute.compiled import Array, Record, as_index, kernel
 from fink_fat_module.compute.vectors import Vector, load, minus, moved, norm, unit
-from fink_fat_module.observed.chance import BEST_MAGNITUDE_RATIO, magnitude_ratio
+from fink_fat_module.observed.chance import magnitude_ratio
 from fink_fat_module.observed.sky_index import find_near, slot_of
 from fink_fat_module.observed.tracklets.evidence import (
     belt_motion,
@@ -146,15 +146,12 @@ def _pair_up(work: Record, count: int, anchor: int, hypothesis: Record, context:
                 days = seen.mjd_tt - other.mjd_tt
                 # The odds of a pair, for each body per (rad/day)^2 that moves as it does.
                 rarity = c.DETECTION_CHANCE * hit_weight(0, background, False) / (background.per_sr * days**2)
-                ceiling = density_ceiling(motion_between(other, seen), belt, kuiper)
-                if host == NO_HOST and ceiling * rarity * BEST_MAGNITUDE_RATIO <= least_odds:
-                    continue
                 rarity *= magnitude_ratio(float(seen.v_mag), other, background)
                 if host != NO_HOST:
                     moved_au = norm(minus(offset, sky_offset(other, host, planets)[0]))
                     if moved_au < escape_speed(host, norm(offset)) * abs(days):
                         count = _enter(work, count, partner, math.nan, host, moons_per_rate * rarity, bars)
-                elif ceiling * rarity > least_odds:
+                elif density_ceiling(motion_between(other, seen), belt, kuiper) * rarity > least_odds:
                     scan_distances(other, seen, work.distances_au, work.densities)
                     count = _enter_peaks(work, count, partner, work, rarity, bars)
     return count

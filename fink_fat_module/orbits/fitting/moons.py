@@ -35,7 +35,9 @@ def escape_speed(planet: int, distance_au: float) -> float:
 
 
 @kernel
-def _offset_from(seen: Record, position: Vector, velocity: Vector) -> tuple[Vector, Vector]:
+def sky_offset(seen: Record, planet: int, planets: Planets) -> tuple[Vector, Vector]:
+    """From the planet to the nearest point of an observation's line of sight, and from the observer to it."""
+    position, velocity = planet_state(planets, planet, seen.mjd_tt)
     to_planet = minus(position, load(seen.observer))
     to_planet = moved(to_planet, -norm(to_planet) / LIGHT_AU_DAY, velocity)
     to_point = scaled(abs(dot(to_planet, direction_of(seen))), direction_of(seen))
@@ -43,19 +45,11 @@ def _offset_from(seen: Record, position: Vector, velocity: Vector) -> tuple[Vect
 
 
 @kernel
-def sky_offset(seen: Record, planet: int, planets: Planets) -> tuple[Vector, Vector]:
-    """From the planet to the nearest point of an observation's line of sight, and from the observer to it."""
-    position, velocity = planet_state(planets, planet, seen.mjd_tt)
-    return _offset_from(seen, position, velocity)
-
-
-@kernel
 def giant_near(seen: Record, planets: Planets) -> int:
     """The giant planet whose moons can be seen in that direction, or NO_HOST."""
     for planet in range(FIRST_GIANT, N_BODIES):
-        position, velocity = planet_state(planets, planet, seen.mjd_tt)
-        reach_au = _reach_au(planet, position)
-        if _NEAREST * reach_au < norm(_offset_from(seen, position, velocity)[0]) < reach_au:
+        reach_au = _reach_au(planet, planet_state(planets, planet, seen.mjd_tt)[0])
+        if _NEAREST * reach_au < norm(sky_offset(seen, planet, planets)[0]) < reach_au:
             return planet
     return NO_HOST
 

@@ -171,7 +171,7 @@ def _weigh_offsets(
                     offset[i] += ours[i, j] * pull[j]
 
 
-def combine(ours: Equinoctial, theirs: Equinoctial, extra_turns: Array | int) -> tuple[Array, Array]:
+def combine(ours: Equinoctial, theirs: Equinoctial, extra_turns: Array) -> tuple[Array, Array]:
     """For each pair of orbits: the chi-square of their being one, and that orbit's elements at our epoch.
 
     Between the epochs it makes `extra_turns` more than the likeliest number of revolutions.
