@@ -23,7 +23,7 @@ def _stage(folder: Path, manifest: Manifest, staging: Path) -> list[str]:
         if outputs and name in OUTPUTS:
             write_file(staging / name, outputs.batches(name))
         elif outputs and name == PROVISIONAL:
-            index = functools.cache(functools.partial(read_index, folder, manifest))
+            index = functools.partial(read_index, folder, manifest)
             write_file(staging / name, paged_provisional(folder, outputs, index)(None)[name])
         elif (relative := revision_file(manifest, name)) in manifest.checksums:
             write_file(staging / name, read_checked(folder, relative, manifest.checksums[relative]))

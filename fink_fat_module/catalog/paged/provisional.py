@@ -27,6 +27,7 @@ from fink_fat_module.orbits.fitting.observations import fit_inputs_of
 from fink_fat_module.settings import Settings
 
 from .page import ALERTS_SCHEMA, Kind, Page, joined_pages, no_tracks, some_items, stored_names, track_columns
+from .track_index import columns_of
 from .views import PagedOutputs
 
 
@@ -52,7 +53,7 @@ def _read(outputs: PagedOutputs, names: Collection[str] | None) -> Page:
 def _tables(
     outputs: PagedOutputs, index: Callable[[], pa.Table], learned: Memory, names: Collection[str] | None
 ) -> dict[str, pa.Table]:
-    page, everyone = _read(outputs, names), {name: np.array(index()[name]) for name in ("count", "log_odds")}
+    page, everyone = _read(outputs, names), columns_of(index().select(["count", "log_odds"]))
     coded = {name: page.alerts[name].dictionary_encode() for name in TEXT_COLUMNS}
     alerts = alerts_from(
         [pa.table({name: coded.get(name, page.alerts[name]) for name in ALERTS_SCHEMA.names})]

@@ -61,20 +61,29 @@ class Box(NamedTuple):
 class CellSet:
     """The cells that hold some positions."""
 
-    def __init__(self, cells: Array) -> None:
+    def __init__(self, cells: Array, directions: Array | None = None) -> None:
+        """With the positions' `directions`, it is sharper around a single field, which fills few cells."""
+        self._circle = circle_around(directions) if directions is not None and len(cells) else None
         self._apart_deg = np.full(len(cell_centres()), np.nan if len(cells) else np.inf, np.float32)
         self._apart_deg[cells] = 0.0
         self._centres = cell_centres()[self._apart_deg == 0]
         self.box = Box(self._centres.min(axis=0, initial=1), self._centres.max(axis=0, initial=-1))
 
     def apart_deg(self, cells: Array) -> Array:
-        """From each cell's centre to that of the nearest own one. Positions may be 1.5 degrees nearer."""
+        """From each cell to the nearest own one. Their positions are at most 1.5 degrees nearer."""
         unknown = np.unique(cells[np.isnan(self._apart_deg[cells])])
         step = 1 + _PAIRS_PER_STEP // max(len(self._centres), 1)
         for start in range(0, len(unknown), step):
             some = unknown[start : start + step]
-            self._apart_deg[some] = degrees_of((cell_centres()[some] @ self._centres.T).max(axis=1))
+            self._apart_deg[some] = self._measured_deg(cell_centres()[some])
         return self._apart_deg[cells]
+
+    def _measured_deg(self, centres: Array) -> Array:
+        to_cells_deg = degrees_of((centres @ self._centres.T).max(axis=1))
+        if self._circle is None:
+            return to_cells_deg
+        middle, radius_deg = self._circle
+        return np.maximum(to_cells_deg, degrees_of(centres @ middle) - radius_deg + CELL_RADIUS_DEG)
 
 
 def circle_around(directions: Array) -> tuple[Array, float]:

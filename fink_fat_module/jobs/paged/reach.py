@@ -12,7 +12,7 @@ import pandas as pd
 
 from fink_fat_module.catalog.paged.abridging import USUAL_ALERTS, may_abridge
 from fink_fat_module.catalog.paged.branches import Runner
-from fink_fat_module.catalog.paged.page import Kind, boxes_of, centres_of
+from fink_fat_module.catalog.paged.page import Kind, boxes_of, centres_of, directions_in
 from fink_fat_module.catalog.paged.parts import PartQuery, everything_in
 from fink_fat_module.catalog.paged.regrouping import regroup
 from fink_fat_module.catalog.paged.sky import (
@@ -57,12 +57,7 @@ class _Reach(NamedTuple):
 # The widest that the allowance covers is taken, or else the last. A new track reaches one window back for its
 # first alert, and another from there.
 _BELT_DEG_NIGHT = 0.3  # the belt's bodies are so many that they are worth more parts
-_REACHES = (
-    _Reach(2, 180.0),
-    _Reach(2, 2.0),
-    _Reach(2, _BELT_DEG_NIGHT, True),
-    _Reach(1, _BELT_DEG_NIGHT, True),
-)
+_REACHES = (_Reach(2, 180.0), _Reach(2, 2.0), _Reach(2, _BELT_DEG_NIGHT, True), _Reach(1, _BELT_DEG_NIGHT))
 
 
 class Part(NamedTuple):
@@ -72,7 +67,7 @@ class Part(NamedTuple):
 
 
 def cell_set_of(places: pd.DataFrame) -> CellSet:
-    return CellSet(cells_of(places))
+    return CellSet(cells_of(places), directions_in(places))
 
 
 def pages_apart_deg(pages: Array, fields: CellSet) -> Array:
@@ -193,7 +188,7 @@ class Planner:
         """Those of one round, with that share of a night. What several could use goes to the nearest."""
         store, places = self._store, pd.concat(strips)
         own_cells = [np.unique(cells_of(strip)) for strip in strips]
-        fields, nights = CellSet(np.concatenate(own_cells)), (places["nid"].min(), places["nid"].max())
+        fields, nights = cell_set_of(places), (places["nid"].min(), places["nid"].max())
         farthest = _REACHES[0].windows * self._rules.near_nights
         store.load_doubtful(nights[0] - farthest, nights[1] + farthest)
         (is_in_view, cells), index = self._tracks_in_view(places, fields), store.index

@@ -167,15 +167,18 @@ def remove_at(draft: Record, position: int) -> None:
 
 
 @kernel
-def dimming_mag(draft: Record, observations: Array, seen: Record) -> float:
+def _spans_seasons(draft: Record, observations: Array, night: int) -> bool:
+    """Whether a body that goes round the Sun was seen in more than one, if that night is counted."""
+    first, last = first_of(draft, observations).night, last_of(draft, observations).night
+    return max(last, night) - min(first, night) > c.SEASON_NIGHTS and draft.orbit.host == NO_HOST
+
+
+@kernel
+def _dimming_mag(orbit: Record, seen: Record) -> float:
     """How much fainter the body is on an alert's night than at the epoch, by its distances and its phase.
 
     Seasons differ by a magnitude or more. Within one the scatter covers it, and the distance may be open.
     """
-    orbit, first, last = draft.orbit, first_of(draft, observations), last_of(draft, observations)
-    is_one_season = max(last.night, seen.night) - min(first.night, seen.night) <= c.SEASON_NIGHTS
-    if is_one_season or orbit.host != NO_HOST:
-        return 0.0
     position = propagate(load(orbit.position), load(orbit.velocity), seen.mjd_tt - orbit.epoch_mjd_tt)[0]
     at_epoch = v_minus_h_at(load(orbit.position), load(orbit.observer))
     return v_minus_h_at(position, load(seen.observer)) - at_epoch
@@ -184,11 +187,12 @@ def dimming_mag(draft: Record, observations: Array, seen: Record) -> float:
 @kernel
 def _mean_v_mag(draft: Record, observations: Array) -> float:
     total_mag, n_mags, night, dimming = 0.0, 0, 0, 0.0
+    has_seasons = _spans_seasons(draft, observations, last_of(draft, observations).night)
     for row in draft.rows[: draft.count]:
         seen = observations[row]
         if math.isfinite(seen.v_mag):
-            if n_mags == 0 or seen.night != night:
-                night, dimming = seen.night, dimming_mag(draft, observations, seen)
+            if has_seasons and (n_mags == 0 or seen.night != night):
+                night, dimming = seen.night, _dimming_mag(draft.orbit, seen)
             total_mag, n_mags = total_mag + seen.v_mag - dimming, n_mags + 1
     return total_mag / n_mags if n_mags else math.nan
 
@@ -196,7 +200,9 @@ def _mean_v_mag(draft: Record, observations: Array) -> float:
 @kernel
 def expected_v_mag(draft: Record, observations: Array, row: int) -> float:
     """On the night of that alert."""
-    return draft.v_mag + dimming_mag(draft, observations, observations[row])
+    seen = observations[row]
+    has_seasons = _spans_seasons(draft, observations, seen.night)
+    return draft.v_mag + (_dimming_mag(draft.orbit, seen) if has_seasons else 0.0)
 
 
 @kernel

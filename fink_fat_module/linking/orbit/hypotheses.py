@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,19 +28,35 @@ HYPOTHESIS = np.dtype(
 NO_HYPOTHESES = np.empty(0, HYPOTHESIS)
 
 
-def hypotheses_for(rules: Rules, n_singles: int, n_in_year: int, highest_odds: float) -> Array:
-    """Those that a night can afford, which has so many single alerts after a year with so many.
+class Load(NamedTuple):
+    """How full a night's sky is."""
+
+    n_singles: int  # its alerts that no track has
+    n_in_year: int  # the unexplained alerts within a year of it
+    chance_per_sr: float  # the usual density around its single alerts
+    alerts_per_track: float  # of the night's own, among the tracks that it has added to
+
+
+def _highest_odds(load: Load) -> float:
+    """The most that is asked of a pair."""
+    if load.chance_per_sr >= c.CROWD_PER_SR:
+        return c.CROWD_SEED_ODDS
+    return c.REVISITED_SEED_ODDS if load.alerts_per_track > c.ALERTS_IF_REVISITED else c.FULL_SEED_ODDS
+
+
+def hypotheses_for(rules: Rules, load: Load) -> Array:
+    """Those that a night can afford.
 
     The cost of pairs grows as the square of the alerts, so the fuller the sky, the likelier a pair must be,
-    up to `highest_odds`, and the fewer partners an alert meets on far nights.
+    and the fewer partners an alert meets on far nights.
     """
-    fullness = math.log(max(n_singles / c.FULL_NIGHT_SINGLES, 1.0))
-    near_odds = min(c.LEAST_SEED_ODDS + c.ODDS_PER_E_FOLD * fullness, highest_odds)
+    fullness = math.log(max(load.n_singles / c.FULL_NIGHT_SINGLES, 1.0))
+    near_odds = min(c.LEAST_SEED_ODDS + c.ODDS_PER_E_FOLD * fullness, _highest_odds(load))
     near_budget = math.inf, near_odds, near_odds + c.THIRD_ALERT_GAIN
 
-    load = max(1.0, n_singles / c.FEW_SINGLES, n_in_year / (c.FEW_SINGLES * c.NIGHTS_OF_SINGLES))
-    far_odds = c.LEAST_SEED_ODDS + math.log(load)
-    far_budget = c.FAR_PARTNERS / load**1.5, far_odds, far_odds
+    excess = max(1.0, load.n_singles / c.FEW_SINGLES, load.n_in_year / (c.FEW_SINGLES * c.NIGHTS_OF_SINGLES))
+    far_odds = c.LEAST_SEED_ODDS + math.log(excess)
+    far_budget = c.FAR_PARTNERS / excess**1.5, far_odds, far_odds
 
     # A first orbit is a series in the time between two alerts, which limits their gap.
     near, farthest = rules.single_pair_nights, rules.longest_pair_nights

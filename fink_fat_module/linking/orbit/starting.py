@@ -16,7 +16,7 @@ from fink_fat_module.observed.tracklets.proposing import Search, propose_trackle
 from . import constants as c
 from .arcs import NO_ARCS, Arcs
 from .close_passes import from_close_passes
-from .hypotheses import hypotheses_for
+from .hypotheses import Load, hypotheses_for
 from .night import Night
 from .proposing import Task
 from .seeding import Bars
@@ -56,13 +56,13 @@ def from_tracklets(night: Night, anchors: Array, least_odds: float, task: Task =
 def _hypotheses(night: Night, singles: Array) -> Array:
     """Those that tonight can afford."""
     state, held_rows = night.state, night.rows[night.state.owner[night.rows] != NO_TRACK]
-    is_revisited = len(held_rows) > c.ALERTS_IF_REVISITED * len(state.tracks_of(held_rows))
-    highest_odds = c.REVISITED_SEED_ODDS if is_revisited else c.FULL_SEED_ODDS
-    if np.median(state.backgrounds["per_sr"][singles]) >= c.CROWD_PER_SR:
-        highest_odds = c.CROWD_SEED_ODDS
-    n_in_year = sizes_of(state.loose)[night.indexes.slots_within(365, night.number)].sum()
-    n_free = len(night.free_rows([night.tonight]))
-    return hypotheses_for(night.rules, n_free, n_in_year, highest_odds)
+    load = Load(
+        n_singles=len(night.free_rows([night.tonight])),
+        n_in_year=sizes_of(state.loose)[night.indexes.slots_within(365, night.number)].sum(),
+        chance_per_sr=float(np.median(state.backgrounds["per_sr"][singles])),
+        alerts_per_track=len(held_rows) / max(len(state.tracks_of(held_rows)), 1),
+    )
+    return hypotheses_for(night.rules, load)
 
 
 def from_singles(night: Night, anchors: Array) -> Arcs:
