@@ -33,7 +33,7 @@ PAGE_ROW = np.dtype(
         # own file has only the alerts since. Its order lists the rows, among those of both, that count.
         ("base", "i8"),
         ("n_base", "i8"),
-        ("n_added", "i8"),  # the rows of its own file
+        ("n_added", "i8"),  # the rows of its own file; without any, there is no file
         *((f"{table}_checksum", "i8") for table in (*TABLES, "base", "order")),
     ]
 )
@@ -81,9 +81,11 @@ def files_of_pages(pages: Array, tables: Container[str] = TABLES) -> dict[str, i
 
     patched = pages[pages["n_base"] > 0]
     found = {**files(patched, "base", "alerts", "base"), **files(patched, "number", "order", "order")}
+    has_own_alerts = (pages["n_base"] == 0) | (pages["n_added"] > 0)
     for kind, table in enumerate(TABLES):
         if table in tables:
-            found.update(files(pages[pages["kind"] >= kind], "number", table, table))
+            has_table = has_own_alerts if table == "alerts" else pages["kind"] >= kind
+            found.update(files(pages[has_table], "number", table, table))
     return found
 
 

@@ -18,12 +18,13 @@ from fink_fat_module.alerts.identity import are_derived
 from fink_fat_module.catalog.folder import decode, read_checked
 from fink_fat_module.catalog.page_files import ENDS, PAGE_ROW, page_file
 from fink_fat_module.catalog.provisional_names import NAME_TYPE
-from fink_fat_module.catalog.tables import RESIDUAL_COLUMNS, stacked, with_alert_columns
+from fink_fat_module.catalog.tables import RESIDUAL_COLUMNS, stacked
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.errors import InputError
 from fink_fat_module.linking.interface import edges_of, places_of
 from fink_fat_module.linking.orbit.memory import FOR_EACH_TRACK
 
+from .blanks import with_blanks
 from .memory_columns import FOR_EACH_ALERT
 from .sky import Box, circle_around, directions_at
 
@@ -176,15 +177,8 @@ def described(alerts: pa.Table) -> Array:
     return row
 
 
-def _completed(alerts: pa.Table, columns: list[str] | None) -> pa.Table:
-    """A page of an earlier release lacks some measures, which are then NaN, and some flags."""
-    names = columns or ALERTS_SCHEMA.names
-    for name in set(names).difference(alerts.column_names):
-        kind = np.dtype(ALERTS_SCHEMA.field(name).type.to_pandas_dtype())
-        alerts = alerts.append_column(
-            name, pa.array(np.full(len(alerts), np.nan if kind.kind == "f" else 0, kind))
-        )
-    return alerts.select(names)
+def _all_columns(alerts: pa.Table, text: Iterable[str], columns: list[str] | None) -> pa.Table:
+    return with_blanks(alerts, map(ALERTS_SCHEMA.field, columns or ALERTS_SCHEMA.names), set(text))
 
 
 class PageReader:
@@ -212,25 +206,25 @@ class PageReader:
         self, number: int, table: str, checksum: int, text: Iterable[str], columns: list[str] | None
     ) -> pa.Table:
         decoded = decode(self.content(page_file(int(number), table), checksum), text, columns)
-        return (
-            _completed(with_alert_columns(decoded, columns or COLUMNS), columns)
-            if table == "alerts"
-            else decoded
-        )
+        return _all_columns(decoded, text, columns) if table == "alerts" else decoded
 
     def own_alerts(self, page: np.void, text: Iterable[str], columns: list[str] | None) -> pa.Table:
+        """For a patched page, those that it has gained."""
+        if page["n_base"] and not page["n_added"]:
+            return _all_columns(pa.table({}), text, columns)
         return self._read(page["number"], "alerts", page["alerts_checksum"], text, columns)
 
     def stored_alerts(
         self, page: np.void, text: Iterable[str], columns: list[str] | None
     ) -> tuple[pa.Table, Array | None]:
         """All the rows of its files; and if it is patched, the order of those that count."""
-        own = self.own_alerts(page, text, columns)
         if not page["n_base"]:
-            return own, None
-        base = self._read(page["base"], "alerts", page["base_checksum"], text, columns)
+            return self.own_alerts(page, text, columns), None
+        alerts = self._read(page["base"], "alerts", page["base_checksum"], text, columns)
+        if page["n_added"]:
+            alerts = pa.concat_tables([alerts, self.own_alerts(page, text, columns)])
         steps = self._read(page["number"], "order", page["order_checksum"], (), None)["step"].to_numpy()
-        return pa.concat_tables([base, own]) if len(own) else base, np.cumsum(steps)
+        return alerts, np.cumsum(steps)
 
     def table(
         self, page: np.void, table: str, text: Iterable[str] = (), columns: list[str] | None = None

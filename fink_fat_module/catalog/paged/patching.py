@@ -13,7 +13,7 @@ from fink_fat_module.catalog.store import PHOTOMETRY_COLUMNS
 from fink_fat_module.catalog.tables import CODED_TEXT, stacked
 from fink_fat_module.compute.compiled import Array
 
-from .page import ALERTS_SCHEMA, Page, PageReader, item_edges, joined_pages, some_items, tables_of
+from .page import Page, PageReader, item_edges, joined_pages, some_items, tables_of
 
 # The columns of its alerts that say what a page holds, and in which order.
 _OUTLINE = ["row", "candid", "site", "nid", "jd", "mjd_tt", "ra", "dec"]
@@ -40,7 +40,7 @@ class Patch(NamedTuple):
     base: int
     n_base: int
     base_checksum: int
-    alerts: pa.Table  # those that the base lacks
+    added: list[pa.Table]  # the alerts that the base lacks; none is empty
     order: Array
 
 
@@ -85,7 +85,7 @@ def changed_page(
     stays, added = stay(content.alerts["row"].to_numpy()[item_edges(content)[:-1]]), []
     if growth:
         news = growth.news()
-        added = [_coded(news.alerts)]
+        added = [_coded(news.alerts)] if len(news.alerts) else []
         news = news._replace(alerts=_outlined(news.alerts, len(stored) + np.arange(len(news.alerts))))
         content = _grown(content, stays, news, growth.n_added)
     else:
@@ -95,11 +95,10 @@ def changed_page(
     if n_gained + n_lost > _MOST_ASTRAY * n_base:
         whole = pa.concat_tables([reader.stored_alerts(page, CODED_TEXT, None)[0], *added])
         return content._replace(alerts=whole.take(order)), None
-    if page["n_base"]:
-        base, checksum, own = page["base"], page["base_checksum"], reader.own_alerts(page, CODED_TEXT, None)
-    else:
-        base, checksum, own = page["number"], page["alerts_checksum"], _coded(ALERTS_SCHEMA.empty_table())
-    return content, Patch(base, n_base, checksum, pa.concat_tables([own, *added]), order)
+    if not page["n_base"]:
+        return content, Patch(page["number"], n_base, page["alerts_checksum"], added, order)
+    earlier = [reader.own_alerts(page, CODED_TEXT, None)] if page["n_added"] else []
+    return content, Patch(page["base"], n_base, page["base_checksum"], [*earlier, *added], order)
 
 
 def _coded(alerts: pa.Table) -> pa.Table:

@@ -33,6 +33,7 @@ from fink_fat_module.compute.compiled import Array
 from fink_fat_module.compute.records import are_among
 from fink_fat_module.compute.workers import in_threads
 
+from .blanks import without_blanks
 from .metadata import Metadata
 from .page import (
     ItemPlaces,
@@ -176,12 +177,14 @@ class PageStore:
                 return self.pages[:0], self._index.slice(0, 0)
             row = described(page.alerts)
             row["number"], row["kind"], row["is_pinned"] = number, kind, is_pinned
-            tables = dict(zip(tables_of(row[0]), page))
+            tables = {name: getattr(page, name) for name in tables_of(row[0])[1:]}
             if patch:
                 row["base"], row["n_base"], row["base_checksum"] = patch[:3]
-                row["n_added"] = len(patch.alerts)
+                row["n_added"] = sum(map(len, patch.added))
                 steps = np.diff(patch.order, prepend=0).astype(np.int32)  # mostly 1, which compresses
-                tables.update(alerts=patch.alerts, order=pa.table({"step": steps}))
+                tables["order"] = pa.table({"step": steps})
+            if own_alerts := patch.added if patch else [page.alerts]:
+                tables["alerts"] = without_blanks(pa.concat_tables(own_alerts))
             for name, table in tables.items():
                 row[f"{name}_checksum"] = self._write_file(page_file(number, name), quick_parquet(table))
             if page.tracks is None:

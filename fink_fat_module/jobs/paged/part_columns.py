@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from fink_fat_module.alerts import COLUMNS
+from fink_fat_module.catalog.paged.blanks import blanks
 from fink_fat_module.catalog.paged.memory_columns import as_columns
 from fink_fat_module.catalog.paged.page import ALERTS_SCHEMA, ItemPlaces
 from fink_fat_module.catalog.paged.parts import PartAsRead
@@ -125,8 +126,8 @@ class PartColumns:
     ) -> pa.Table:
         columns = {name: values[rows] for name, values in {**self._values, **self.by_alert}.items()}
         columns.update({name: self._labels[name].take(columns[name]) for name in TEXT_COLUMNS})
-        columns["ssoCandId"] = pa.nulls(len(rows), pa.string()) if names is None else names
+        columns["ssoCandId"] = blanks(pa.string(), len(rows)) if names is None else names
         for name in RESIDUAL_COLUMNS:
-            blank = pa.nulls(len(rows), ALERTS_SCHEMA.field(name).type)
+            blank = blanks(ALERTS_SCHEMA.field(name).type, len(rows))
             columns[name] = blank if residuals is None else residuals[name]
         return pa.table([columns[name] for name in ALERTS_SCHEMA.names], schema=ALERTS_SCHEMA)
