@@ -104,15 +104,6 @@ def _encoded(table: pa.Table, options: Mapping[str, Any]) -> pa.Buffer:
     return sink.getvalue()
 
 
-def quick_parquet(table: pa.Table) -> pa.Buffer:
-    """For files that only this package reads. LZ4 halves the cost, but not every program takes it."""
-    text = [
-        each.name for each in table.schema if each.type == pa.string() or pa.types.is_dictionary(each.type)
-    ]
-    quick = {"compression": "lz4", "use_dictionary": text, "write_batch_size": 16_384}
-    return _encoded(table, {**_parquet_options(table.schema), **quick})
-
-
 def checksum_of(path: Path) -> int:
     checksum = 0
     with _opened(path, "rb") as file:

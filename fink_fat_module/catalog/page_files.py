@@ -20,6 +20,7 @@ PAGE_ROW = np.dtype(
         ("number", "i8"),
         ("kind", "i1"),
         ("is_pinned", "?"),  # every part has it: it holds moons, or alerts of the original Fink-FAT's orbits
+        ("is_arrow", "?"),  # its files are Arrow's; format 2 wrote Parquet
         ("n_alerts", "i8"),
         ("n_published", "i4"),  # of its tracks
         ("first_night", "i4"),
@@ -64,20 +65,26 @@ def table_of(rows: Array) -> pa.Table:
     return pa.table({name: np.ascontiguousarray(rows[name]) for name in rows.dtype.names or ()})
 
 
-def page_file(number: int, table: str) -> str:
-    return f"{PAGES}/{number:09d}-{table}.parquet"
+def _file(number: int, table: str, is_arrow: bool) -> str:
+    return f"{PAGES}/{number:09d}-{table}.{'arrow' if is_arrow else 'parquet'}"
+
+
+def page_file(page: np.void, table: str) -> str:
+    """One of a PAGE_ROW's own files, or that of its "base"."""
+    number, table = (page["base"], "alerts") if table == "base" else (page["number"], table)
+    return _file(number, table, page["is_arrow"])
 
 
 def segment_file(number: int) -> str:
-    return f"{PAGES}/{number:09d}-index.arrow"
+    return _file(number, "index", is_arrow=True)
 
 
 def files_of_pages(pages: Array, tables: Container[str] = TABLES) -> dict[str, int]:
     """Each file of some PAGE_ROWs, with its checksum. `tables` must include the alerts."""
 
     def files(rows: Array, number: str, table: str, checked: str) -> dict[str, int]:
-        names = (page_file(each, table) for each in rows[number].tolist())
-        return dict(zip(names, rows[f"{checked}_checksum"].tolist()))
+        listed = rows[[number, "is_arrow", f"{checked}_checksum"]].tolist()
+        return {_file(each, table, is_arrow): checksum for each, is_arrow, checksum in listed}
 
     patched = pages[pages["n_base"] > 0]
     found = {**files(patched, "base", "alerts", "base"), **files(patched, "number", "order", "order")}

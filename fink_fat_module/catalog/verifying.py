@@ -99,21 +99,21 @@ def _whole_faults(folder: Path, manifest: Manifest) -> Faults:
 
 def _page_faults(reader: PageReader, page: np.void, indexed: Array, nights: Counter[int]) -> Faults:
     """`indexed` are the tracks that the index puts there. Its alerts are added to the count of `nights`."""
-    number, alerts = int(page["number"]), reader.table(page, "alerts", columns=["nid"])
+    alerts = reader.table(page, "alerts", columns=["nid"])
     nights.update(_counts_of(alerts["nid"]))
     if len(alerts) != page["n_alerts"]:
-        yield page_file(number, "alerts"), f"has {len(alerts):,} alerts, and should have {page['n_alerts']:,}"
+        yield page_file(page, "alerts"), f"has {len(alerts):,} alerts, and should have {page['n_alerts']:,}"
     if "tracks" not in tables_of(page):
         return
     tracks = reader.table(page, "tracks", columns=["track", "count"])
     if tracks["count"].to_numpy().sum() != len(alerts):
-        yield page_file(number, "tracks"), "does not account for the alerts of its page"
+        yield page_file(page, "tracks"), "does not account for the alerts of its page"
     if not np.array_equal(tracks["track"].to_numpy(), indexed):
-        yield page_file(number, "tracks"), "has other tracks than the index lists"
+        yield page_file(page, "tracks"), "has other tracks than the index lists"
     if "orbits" in tables_of(page) and len(reader.table(page, "orbits", columns=["ssoCandId"])) != len(
         tracks
     ):
-        yield page_file(number, "orbits"), "does not have one orbit for each track of its page"
+        yield page_file(page, "orbits"), "does not have one orbit for each track of its page"
 
 
 def _paged_faults(folder: Path, manifest: Manifest) -> Faults:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import zlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from enum import IntEnum
 from pathlib import Path
 from typing import NamedTuple
@@ -25,6 +25,7 @@ from fink_fat_module.linking.interface import edges_of, places_of
 from fink_fat_module.linking.orbit.memory import FOR_EACH_TRACK
 
 from .blanks import with_blanks
+from .encoding import decoded
 from .memory_columns import FOR_EACH_ALERT
 from .sky import Box, circle_around, directions_at
 
@@ -177,8 +178,8 @@ def described(alerts: pa.Table) -> Array:
     return row
 
 
-def _all_columns(alerts: pa.Table, text: Iterable[str], columns: list[str] | None) -> pa.Table:
-    return with_blanks(alerts, map(ALERTS_SCHEMA.field, columns or ALERTS_SCHEMA.names), set(text))
+def _all_columns(alerts: pa.Table, text: Collection[str], columns: list[str] | None) -> pa.Table:
+    return with_blanks(alerts, map(ALERTS_SCHEMA.field, columns or ALERTS_SCHEMA.names), text)
 
 
 class PageReader:
@@ -202,39 +203,38 @@ class PageReader:
                 raise
             return self._held[relative]
 
-    def _read(
-        self, number: int, table: str, checksum: int, text: Iterable[str], columns: list[str] | None
-    ) -> pa.Table:
-        decoded = decode(self.content(page_file(int(number), table), checksum), text, columns)
-        return _all_columns(decoded, text, columns) if table == "alerts" else decoded
+    def _read(self, page: np.void, table: str, text: Collection[str], columns: list[str] | None) -> pa.Table:
+        content = self.content(page_file(page, table), page[f"{table}_checksum"])
+        stored = (decoded if page["is_arrow"] else decode)(content, text, columns)
+        return _all_columns(stored, text, columns) if table in ("alerts", "base") else stored
 
-    def own_alerts(self, page: np.void, text: Iterable[str], columns: list[str] | None) -> pa.Table:
+    def own_alerts(self, page: np.void, text: Collection[str], columns: list[str] | None) -> pa.Table:
         """For a patched page, those that it has gained."""
         if page["n_base"] and not page["n_added"]:
             return _all_columns(pa.table({}), text, columns)
-        return self._read(page["number"], "alerts", page["alerts_checksum"], text, columns)
+        return self._read(page, "alerts", text, columns)
 
     def stored_alerts(
-        self, page: np.void, text: Iterable[str], columns: list[str] | None
+        self, page: np.void, text: Collection[str], columns: list[str] | None
     ) -> tuple[pa.Table, Array | None]:
         """All the rows of its files; and if it is patched, the order of those that count."""
         if not page["n_base"]:
             return self.own_alerts(page, text, columns), None
-        alerts = self._read(page["base"], "alerts", page["base_checksum"], text, columns)
+        alerts = self._read(page, "base", text, columns)
         if page["n_added"]:
             alerts = pa.concat_tables([alerts, self.own_alerts(page, text, columns)])
-        steps = self._read(page["number"], "order", page["order_checksum"], (), None)["step"].to_numpy()
+        steps = self._read(page, "order", (), None)["step"].to_numpy()
         return alerts, np.cumsum(steps)
 
     def table(
-        self, page: np.void, table: str, text: Iterable[str] = (), columns: list[str] | None = None
+        self, page: np.void, table: str, text: Collection[str] = (), columns: list[str] | None = None
     ) -> pa.Table:
         if table != "alerts":
-            return self._read(page["number"], table, page[f"{table}_checksum"], text, columns)
+            return self._read(page, table, text, columns)
         alerts, order = self.stored_alerts(page, text, columns)
         return alerts if order is None else alerts.take(order)
 
-    def page(self, page: np.void, text: Iterable[str] = ()) -> Page:
+    def page(self, page: np.void, text: Collection[str] = ()) -> Page:
         """Those columns of its alerts come as dictionaries."""
         return Page(
             *(self.table(page, table, text if table == "alerts" else ()) for table in tables_of(page))
@@ -250,7 +250,7 @@ class RememberingReader(PageReader):
         self._earlier = last._orbits if last else {}
 
     def table(
-        self, page: np.void, table: str, text: Iterable[str] = (), columns: list[str] | None = None
+        self, page: np.void, table: str, text: Collection[str] = (), columns: list[str] | None = None
     ) -> pa.Table:
         if table != "orbits" or text or columns:
             return super().table(page, table, text, columns)

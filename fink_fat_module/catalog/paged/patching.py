@@ -92,7 +92,7 @@ def changed_page(
         content = some_items(content, np.flatnonzero(stays))
     order, n_base = content.alerts["place"].to_numpy(), int(page["n_base"]) or len(stored)
     n_gained, n_lost = np.count_nonzero(order >= n_base), len(stored) - np.count_nonzero(order < len(stored))
-    if n_gained + n_lost > _MOST_ASTRAY * n_base:
+    if n_gained + n_lost > _MOST_ASTRAY * n_base or not page["is_arrow"]:
         whole = pa.concat_tables([reader.stored_alerts(page, CODED_TEXT, None)[0], *added])
         return content._replace(alerts=whole.take(order)), None
     if not page["n_base"]:

@@ -22,8 +22,10 @@ _PAIRS_PER_STEP, _SAMPLED = 4_000_000, 2000
 
 
 def directions_at(ra_deg: Array, dec_deg: Array) -> Array:
+    """Each component lies together in memory, which makes their means and extremes quick."""
     ra, dec = (np.radians(angle, dtype=np.float32) for angle in (ra_deg, dec_deg))
-    return np.column_stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
+    cos_dec = np.cos(dec)
+    return np.array([cos_dec * np.cos(ra), cos_dec * np.sin(ra), np.sin(dec)]).T
 
 
 def cells_at(ra_deg: Array, dec_deg: Array) -> Array:

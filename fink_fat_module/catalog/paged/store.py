@@ -13,7 +13,6 @@ import pyarrow as pa
 from fink_fat_module.catalog.folder import (
     FileContent,
     Folder,
-    quick_parquet,
     read_listing,
     revision_file,
     write_file,
@@ -29,11 +28,13 @@ from fink_fat_module.catalog.page_files import (
     segment_file,
     table_of,
 )
+from fink_fat_module.catalog.tables import TEXT_COLUMNS
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.compute.records import are_among
 from fink_fat_module.compute.workers import in_threads
 
 from .blanks import without_blanks
+from .encoding import encoded
 from .metadata import Metadata
 from .page import (
     ItemPlaces,
@@ -68,6 +69,7 @@ _PAGE_NIGHTS = 8  # a page that spans more is cut by time, and any other across 
 # Compaction: pages below that share of a full one are merged when a kind has more than so many.
 _SMALL_SHARE, _MOST_SMALL, MERGED_AT_ONCE = 0.25, 8, 48
 _OVERGROWN_SHARE = 2.5  # and one whose tracks have grown to that is cut
+_ALERTS_TEXT = (*TEXT_COLUMNS, "ssoCandId")
 _Content = tuple[Page, Optional[Patch]]
 
 
@@ -176,7 +178,7 @@ class PageStore:
             if not len(page.alerts):
                 return self.pages[:0], self._index.slice(0, 0)
             row = described(page.alerts)
-            row["number"], row["kind"], row["is_pinned"] = number, kind, is_pinned
+            row["number"], row["kind"], row["is_pinned"], row["is_arrow"] = number, kind, is_pinned, True
             tables = {name: getattr(page, name) for name in tables_of(row[0])[1:]}
             if patch:
                 row["base"], row["n_base"], row["base_checksum"] = patch[:3]
@@ -186,7 +188,8 @@ class PageStore:
             if own_alerts := patch.added if patch else [page.alerts]:
                 tables["alerts"] = without_blanks(pa.concat_tables(own_alerts))
             for name, table in tables.items():
-                row[f"{name}_checksum"] = self._write_file(page_file(number, name), quick_parquet(table))
+                content = encoded(table, _ALERTS_TEXT if name == "alerts" else ())
+                row[f"{name}_checksum"] = self._write_file(page_file(row[0], name), content)
             if page.tracks is None:
                 return row, self._index.slice(0, 0)
             row["n_published"] = np.count_nonzero(page.tracks["is_published"].to_numpy())
@@ -215,9 +218,9 @@ class PageStore:
         self._index = pa.concat_tables([self._index[:0], *kept])
         self._columns = None
         # A base waits for the commit's clearing, as does all that an earlier commit named.
-        bases = np.concatenate([each["base"][each["n_base"] > 0] for each in (self.pages, pages)])
+        patched = np.concatenate([each[each["n_base"] > 0] for each in (self.pages, pages)])
         files = files_of_pages(pages[pages["number"] >= self._first_uncommitted])
-        for relative in files.keys() - {page_file(base, "alerts") for base in bases.tolist()}:
+        for relative in files.keys() - {page_file(page, "base") for page in patched}:
             self.folder.discard(relative)
 
     def rewrite(self, rows: Array, page_of_row: Array, growths: Mapping[int, Growth]) -> None:

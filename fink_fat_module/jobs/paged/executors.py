@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeVar
 
 from fink_fat_module.catalog.folder import Folder, read_file, remove_file, write_file
-from fink_fat_module.catalog.page_files import page_file
+from fink_fat_module.catalog.page_files import PAGES
 from fink_fat_module.catalog.paged.branches import Branch, Changes
 from fink_fat_module.compute.workers import Workers
 from fink_fat_module.errors import FinkFatError
@@ -89,7 +89,7 @@ class Executors:
         if not self._cluster or n_alerts < self._cluster.smallest_job:
             return [None] * len(parcels)
         # Named as a page that no commit has, so that the next clears it away if this run is killed.
-        write_file(self._folder.path / (token := page_file(0, uuid.uuid4().hex)), b"")
+        write_file(self._folder.path / (token := f"{PAGES}/0-{uuid.uuid4().hex}"), b"")
         replies = self._cluster.each(functools.partial(_on_executor, token), parcels)
         self._folder.discard(token)
         if not all(replies):
