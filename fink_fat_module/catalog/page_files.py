@@ -45,7 +45,9 @@ SEGMENT_ROW = np.dtype(
         ("mjd_tt", "f8"),
         *((axis, "f8") for axis in "xyz"),  # the centre of a circle that held its bodies at that time
         ("radius_deg", "f8"),
-        ("fastest_rad_day", "f8"),  # see `track_index.fastest_rates`
+        ("fastest_rad_day", "f8"),  # see `track_index.MotionBounds`
+        ("spare_rad_day", "f8"),  # by how much its bodies' present rates fall short of that
+        ("gain_rad_day2", "f8"),
         ("matured", "i8"),  # the latest of its tracks'
         ("first_doubtful", "i4"),  # the range of the last nights of its doubtful tracks
         ("last_doubtful", "i4"),

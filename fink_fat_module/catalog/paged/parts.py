@@ -91,10 +91,12 @@ def _gathered(
 
     def read(page: np.void) -> pa.Table:
         alerts, order = store.reader.stored_alerts(page, TEXT_COLUMNS, [*COLUMNS, *ALERT_STATE])
-        if order is not None:
-            return alerts.take(order[choose(page, alerts.select(_CHOSEN_BY).take(order))])
-        is_chosen = choose(page, alerts)
-        return alerts if is_chosen.all() else alerts.take(np.flatnonzero(is_chosen))
+        if order is None:
+            is_chosen = choose(page, alerts)
+            return alerts if is_chosen.all() else alerts.take(np.flatnonzero(is_chosen))
+        if page["kind"] == Kind.UNLINKED:  # each is chosen on its own, so their order does not matter
+            return alerts.take(order[choose(page, alerts)[order]])
+        return alerts.take(order[choose(page, alerts.select(_CHOSEN_BY).take(order))])
 
     tables = in_threads(read, list(pages), store.threads)
     page_of_alert = np.repeat(pages["number"], [*map(len, tables)])
@@ -142,7 +144,7 @@ def read_part(store: PageStore, query: PartQuery, manifest: Manifest) -> tuple[H
     """The part also has every pinned page."""
     pinned = store.pinned_tracks()
     index, pages, surroundings = store.index, store.pages, query.surroundings
-    is_wanted = are_among(index["track"], np.sort(np.append(query.tracks, pinned)))
+    is_wanted = np.isin(index["track"], np.append(query.tracks, pinned))
     wanted, is_unlinked = np.sort(index["track"][is_wanted]), pages["kind"] == Kind.UNLINKED
     of_tracks = pages[np.isin(pages["number"], index["page"][is_wanted])]
     unlinked = pages[is_unlinked & (pages["is_pinned"] | np.isin(pages["number"], query.unlinked_pages))]

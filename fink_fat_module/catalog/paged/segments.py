@@ -22,7 +22,7 @@ from fink_fat_module.linking.orbit.constants import SECURE_ODDS
 
 from .page import PageReader
 from .sky import CELL_RADIUS_DEG, CellSet, cells_towards, circle_around, cut_into_pages
-from .track_index import fastest_rates, no_rows, rough_positions
+from .track_index import motion_bounds, no_rows, rough_positions
 
 WHOLE_INDEX = "index.arrow"  # which format 2 has instead
 _SEGMENT_TRACKS, _SEGMENT_NIGHTS = 4096, 30
@@ -53,7 +53,7 @@ def rows_that_count(tables: list[pa.Table], pages: Array) -> pa.Table:
     index = pa.concat_tables(tables)
     tables.clear()
     owners = index["page"].to_numpy()
-    order = np.lexsort((index["place"].to_numpy(), owners))
+    order = np.argsort(owners << 32 | index["place"].to_numpy(), kind="stable")
     order = order[are_among(owners[order], pages["number"])]
     columns = {}
     for name in index.column_names:  # one by one, so that it is not held twice
@@ -98,9 +98,8 @@ def cut_into_segments(
     """The rows of each, and its SEGMENT_ROW but for its file."""
     seen = rough_positions(index, everyone := np.arange(len(is_pinned)), mjd_tt)
     is_doubtful = index["log_odds"] < SECURE_ODDS
-    rates = np.where(
-        is_pinned | index["was_close"], np.inf, fastest_rates(index, everyone, seen.distances_au)
-    )
+    bounds = motion_bounds(index, everyone, seen)
+    rates = np.where(is_pinned | index["was_close"], np.inf, bounds.fastest_rad_day)
     directions = np.nan_to_num(seen.directions)
     classes = 4 * np.digitize(rates, _CLASSES_RAD_DAY) + 2 * (seen.reach_deg > _VAGUE_DEG) + is_doubtful
     classes *= len(classes) > _SEGMENT_TRACKS  # a few tracks are not worth several files
@@ -115,6 +114,9 @@ def cut_into_segments(
             (row["x"], row["y"], row["z"]), radius_deg = circle_around(directions[rows])
             row["mjd_tt"], row["radius_deg"] = mjd_tt, radius_deg + seen.reach_deg[rows].max()
             row["fastest_rad_day"], row["matured"] = rates[rows].max(), index["matured"][rows].max()
+            if np.isfinite(row["fastest_rad_day"]):
+                row["spare_rad_day"] = row["fastest_rad_day"] - bounds.present_rad_day[rows].max()
+                row["gain_rad_day2"] = bounds.gain_rad_day2[rows].max()
             doubtful = index["last_night"][rows[is_doubtful[rows]]]
             row["first_doubtful"] = doubtful.min(initial=limits.max)
             row["last_doubtful"] = doubtful.max(initial=limits.min)
@@ -123,7 +125,9 @@ def cut_into_segments(
 
 def may_be_near(segments: Array, fields: CellSet, margin_deg: float, mjd_tt: float) -> Array:
     """For each, whether a body of it may then be within that margin of the fields, or near the Earth."""
-    moved = segments["fastest_rad_day"] * np.maximum(np.abs(mjd_tt - segments["mjd_tt"]), 1e-9)
+    days = np.maximum(np.abs(mjd_tt - segments["mjd_tt"]), 1e-9)
+    mean_spare_rad_day = np.maximum(segments["spare_rad_day"] - segments["gain_rad_day2"] * days / 2, 0)
+    moved = (segments["fastest_rad_day"] - mean_spare_rad_day) * days
     centres = np.column_stack([segments[axis] for axis in "xyz"])
     apart_deg = fields.apart_deg(cells_towards(centres)) - 2 * CELL_RADIUS_DEG - segments["radius_deg"]
     return (moved >= 1) | (apart_deg <= margin_deg + np.degrees(np.arcsin(np.minimum(moved, 1))))

@@ -147,7 +147,7 @@ class PagedSnapshot(Snapshot):
 
     def page_digests(self, holding: Collection[str] | None = None) -> Array:
         pages = self._pages if holding is None else self._pages_holding(holding)
-        # Many patched pages have the same own file of alerts: an empty one.
+        # Many patched pages have no own file of alerts.
         of_alerts = pages["alerts_checksum"] ^ pages["base_checksum"] ^ pages["order_checksum"]
         return (pages["orbits_checksum"] << 32 | of_alerts).astype(np.int64)
 

@@ -275,7 +275,7 @@ class PageStore:
             kept = [each.tracks_if_kept(self.pages, self._sought_mjd_tt) for each in self._loaded]
             rows = (each.row for each, tracks in zip(self._loaded, kept) if len(tracks))
             self.segments, tracks = np.concatenate([self.segments, *rows]), self._index["track"].to_numpy()
-            is_kept = are_among(tracks, np.sort(np.concatenate([tracks[:0], *kept])))
+            is_kept = np.isin(tracks, np.concatenate([tracks[:0], *kept]))
             self._index, self._columns = self.index_rows(~is_kept), None
         self._loaded = ()
 

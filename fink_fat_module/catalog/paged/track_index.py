@@ -30,7 +30,7 @@ _NARROWED = {
 _POSITION, _VELOCITY = ("x", "y", "z"), ("vx", "vy", "vz")
 _PLANETS_DRIFT_DEG_DAY = 0.001  # ample for all but close approaches
 _MOST_DOUBT_DEG = 10.0  # a vaguer track is sought no farther than this from its prediction
-_EARTH_AU_DAY = 0.0175  # at perihelion
+_EARTH_AU_DAY, _EARTH_AU_DAY2 = 0.0175, 0.00031  # its speed and acceleration at perihelion
 _UNBROKEN_NIGHTS = 30  # within a shorter gap, every night is near one of its ends
 _SEEN_PER_SIGMA = 5.0  # three sigmas of longitude, seen from the Earth at opposition
 
@@ -38,6 +38,7 @@ _SEEN_PER_SIGMA = 5.0  # three sigmas of longitude, seen from the Earth at oppos
 class RoughPositions(NamedTuple):
     directions: Array
     distances_au: Array
+    speeds_au_day: Array  # against the Earth
     reach_deg: Array  # how far from there it is sought: for the planets' pull, and for joining seasons
 
 
@@ -105,10 +106,14 @@ def _states(index: Mapping[str, Array], which: Array) -> list[Array]:
 
 
 @entry_point
-def _offsets(positions: Array, velocities: Array, days: Array, earth: Array, offsets: Array) -> None:
+def _from_earth(
+    positions: Array, velocities: Array, days: Array, earth: Array, offsets: Array, speeds_au_day: Array
+) -> None:
+    """`earth` is its position and its velocity."""
     for k in range(len(days)):
-        position = propagate(load(positions[k]), load(velocities[k]), days[k])[0]
-        store(offsets[k], minus(position, load(earth)))
+        state = propagate(load(positions[k]), load(velocities[k]), days[k])
+        store(offsets[k], minus(state[0], load(earth[0])))
+        speeds_au_day[k] = norm(minus(state[1], load(earth[1])))
 
 
 def doubts_deg(index: Mapping[str, Array], which: Array, mjd_tt: float) -> Array:
@@ -126,25 +131,43 @@ def rough_positions(index: Mapping[str, Array], which: Array, mjd_tt: float) -> 
     """Of some rows of the index, from the geocentre and without the planets."""
     positions, velocities = _states(index, which)
     days, offsets = mjd_tt - index["epoch_mjd_tt"][which], np.empty((len(which), 3))
-    _offsets(positions, velocities, days, observer_states(GEOCENTRE, np.array([mjd_tt]))[0][0], offsets)
+    earth, speeds_au_day = (
+        np.concatenate(observer_states(GEOCENTRE, np.array([mjd_tt]))),
+        np.empty(len(which)),
+    )
+    _from_earth(positions, velocities, days, earth, offsets, speeds_au_day)
     distances_au = np.linalg.norm(offsets, axis=1)
     doubt_deg = np.fmin(doubts_deg(index, which, mjd_tt), _MOST_DOUBT_DEG) * _may_be_joined(index, which)
     reach_deg = _PLANETS_DRIFT_DEG_DAY * np.abs(days) + doubt_deg
-    return RoughPositions(offsets / distances_au[:, None], distances_au, reach_deg)
+    return RoughPositions(offsets / distances_au[:, None], distances_au, speeds_au_day, reach_deg)
 
 
-def fastest_rates(index: Mapping[str, Array], which: Array, distances_au: Array) -> Array:
-    """For each of some rows at that distance, a bound on what can happen to it in any number of days.
+class MotionBounds(NamedTuple):
+    """Limits on how far bodies move against the Earth, as a share of their distance from coming close to it.
 
-    While the rate times the days is under 1, its body is not close to the Earth, and its place and doubt have
-    moved by less than the arcsine of that. No body is faster than it is at perihelion.
+    While that share is under 1, a body is not close, and its place and doubt have moved by less than its
+    arcsine. In t days it is at most `fastest` t, and at most `present` t + `gain` t**2 / 2.
     """
+
+    fastest_rad_day: Array
+    present_rad_day: Array
+    gain_rad_day2: Array
+
+
+def motion_bounds(index: Mapping[str, Array], which: Array, seen: RoughPositions) -> MotionBounds:
+    """For some rows, from when they were so seen. No body is faster, or pulled harder, than at perihelion."""
     positions, velocities = _states(index, which)
+    doubt_deg_day = np.where(_may_be_joined(index, which), index["doubt_deg_day"][which], 0.0)
+    drift_rad_day = DEGREE * (doubt_deg_day + _PLANETS_DRIFT_DEG_DAY)
+    room_au = np.maximum(seen.distances_au - CLOSE_AU, 0)
     with np.errstate(all="ignore"):
         momentum = np.linalg.norm(np.cross(positions, velocities), axis=1)
         energy = (velocities**2).sum(axis=1) / 2 - GM_SUN / np.linalg.norm(positions, axis=1)
         eccentricity = np.sqrt(np.maximum(1 + 2 * energy * (momentum / GM_SUN) ** 2, 0))
-        speed_au_day = GM_SUN * (1 + eccentricity) / momentum + _EARTH_AU_DAY
-        rates = speed_au_day / np.maximum(distances_au - CLOSE_AU, 0)
-    doubt_deg_day = np.where(_may_be_joined(index, which), index["doubt_deg_day"][which], 0.0)
-    return np.nan_to_num(rates + DEGREE * (doubt_deg_day + _PLANETS_DRIFT_DEG_DAY), nan=np.inf, posinf=np.inf)
+        perihelion_au = momentum**2 / (GM_SUN * (1 + eccentricity))
+        bounds = (
+            (momentum / perihelion_au + _EARTH_AU_DAY) / room_au + drift_rad_day,
+            seen.speeds_au_day / room_au + drift_rad_day,
+            (GM_SUN / perihelion_au**2 + _EARTH_AU_DAY2) / room_au,
+        )
+    return MotionBounds(*(np.nan_to_num(each, nan=np.inf, posinf=np.inf) for each in bounds))

@@ -22,7 +22,7 @@ from fink_fat_module.catalog.paged.sky import (
     points_within,
 )
 from fink_fat_module.catalog.paged.store import PageStore
-from fink_fat_module.catalog.paged.track_index import fastest_rates, rough_positions
+from fink_fat_module.catalog.paged.track_index import motion_bounds, rough_positions
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.compute.records import are_among
 from fink_fat_module.linking.orbit.ages import gaps_to, may_wake
@@ -163,7 +163,9 @@ class Planner:
                 is_in_view[which], cells[which[is_near]] = is_near, seen_in[is_near]
                 if night < times.index[-1]:
                     sines = np.sin(np.radians(np.minimum(spare_deg - 2 * CELL_RADIUS_DEG, 90)))
-                    far_until_mjd_tt[which] = mjd_tt + sines / fastest_rates(index, which, seen.distances_au)
+                    far_until_mjd_tt[which] = (
+                        mjd_tt + sines / motion_bounds(index, which, seen).fastest_rad_day
+                    )
         return is_in_view, cells
 
     def regroup(self, places: pd.DataFrame, runner: Runner) -> None:
