@@ -18,7 +18,7 @@ PAGED = {"catalog": {"flat_files": False}}
 
 
 def n_pages(folder):
-    return len(list(folder.glob("store/pages/*-alerts.parquet")))
+    return len(list(folder.glob("store/pages/*-alerts.arrow")))
 
 
 def commit_with_compaction(folder):

@@ -272,7 +272,7 @@ def test_follow_up_reads_its_records_there_and_refuses_to_write_them(uri, alerts
 
 def test_a_lost_page_is_named(uri, alerts):
     link(alerts, uri, config=PAGED)
-    lost = next(name for name in names_at(uri) if name.endswith("-tracks.parquet"))
+    lost = next(name for name in names_at(uri) if name.endswith("-tracks.arrow"))
     remote.remove(Path(uri) / lost)
     assert verify(uri)["file"].tolist() == [lost]
 

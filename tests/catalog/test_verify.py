@@ -52,7 +52,7 @@ def test_each_file_that_is_lost_or_changed_is_named(folder):
 def test_the_command_names_a_lost_page_and_changes_nothing(sound, tmp_path, capsys):
     folder = shutil.copytree(sound / "paged", tmp_path / "backup")
     assert run(["verify", str(folder)]) == 0
-    (page := next(folder.glob("store/pages/*-tracks.parquet"))).unlink()
+    (page := next(folder.glob("store/pages/*-tracks.arrow"))).unlink()
     before = files_of(folder)
     assert run(["verify", str(folder)]) == 2
     assert page.name in capsys.readouterr().err

@@ -46,7 +46,9 @@ SMALL_PAGES = {"catalog": {"flat_files": False, "alerts_in_memory": 20_000}}  # 
 
 
 def pages_of(folder):
-    return {path.name: path.read_bytes() for path in (folder / "store/pages").glob("*.parquet")}
+    files = [path for path in (folder / "store/pages").iterdir() if "index" not in path.name]
+    assert files
+    return {path.name: path.read_bytes() for path in files}
 
 
 def flat(folder):
@@ -340,7 +342,7 @@ def test_a_stray_old_alert_does_not_share_a_page_with_tonights(tmp_path):
 
 def test_a_damaged_page_is_named_and_the_folder_left_untouched(paged, small_survey, tmp_path):
     folder = shutil.copytree(paged, tmp_path / "catalog")
-    page = max(folder.glob("store/pages/*-alerts.parquet"))
+    page = max(folder.glob("store/pages/*-alerts.arrow"))
     page.write_bytes(page.read_bytes()[:-1] + b"?")
     before = files_of(folder)
     with pytest.raises(InputError, match=f"damaged.*{page.name} has changed"):
@@ -357,7 +359,7 @@ def test_an_orbit_that_gains_two_alerts_does_not_write_its_others_again(tmp_path
         before = pages_of(tmp_path)
         catalog = link(night, tmp_path, config=PAGED)
         (name,) = (name for name in pages_of(tmp_path).keys() - before.keys() if "alerts" in name)
-        n_written.append(len(pd.read_parquet(tmp_path / "store/pages" / name)))
+        n_written.append(len(pd.read_feather(tmp_path / "store/pages" / name)))
         assert catalog.alerts["candid"].tolist() == alerts["candid"][: len(catalog.alerts)].tolist()
         assert verify(tmp_path).empty
     assert n_written == [2, 4, 6, 42, 2, 4, 6, 8]  # once they are a quarter of the rest, all are

@@ -116,10 +116,10 @@ def test_the_driver_stands_in_for_executors_that_see_another_folder(nights, fold
 
 
 def test_a_page_that_an_executor_finds_damaged_is_named(nights, folder):
-    for page in folder.glob("store/pages/*-alerts.parquet"):
+    for page in folder.glob("store/pages/*-alerts.arrow"):
         page.write_bytes(page.read_bytes()[:-1] + b"?")
     untouched = files_of(folder)
-    with pytest.raises(InputError, match=r"damaged.*alerts.parquet has changed"):
+    with pytest.raises(InputError, match=r"damaged.*alerts.arrow has changed"):
         link_on(Executors(), nights[-1], folder)
     assert files_of(folder) == untouched
 
