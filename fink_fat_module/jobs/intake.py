@@ -104,10 +104,16 @@ def _copies(places: pd.DataFrame, n_known: int, threads: int | None) -> tuple[Ar
     return earlier[is_copy][order][firsts], later
 
 
+def _places_among(known: Array, given: Array) -> Array:
+    """Of some ids, or -1. Ids mostly grow with time, so few of the known ones need to be hashed."""
+    rivals = np.flatnonzero((known >= given.min()) & (known <= given.max())) if len(given) else known[:0]
+    return np.append(rivals, -1)[pd.Index(known[rivals]).get_indexer(given)]
+
+
 def take_in(known: pd.DataFrame, given: pd.DataFrame, threads: int | None) -> Intake:
     """An alert is known by its id, or by its time and place. A copy that brings errors replaces it."""
     n_known, everything = len(known), concat_alerts([known, given])
-    original = pd.Index(known["candid"]).get_indexer(given["candid"])
+    original = _places_among(known["candid"].to_numpy(), given["candid"].to_numpy())
     if (is_known := original >= 0).any():
         _refuse_reused_ids(known.iloc[original[is_known]], given[is_known])
     same_nights = np.flatnonzero(known["nid"].isin(given["nid"][~is_known].unique()))

@@ -64,17 +64,13 @@ def regroup(
     centres, counts = mean_directions(directions, page_of), index["count"]
     # Sleeping tracks keep to themselves, since the pages of the others are written again every night.
     are_asleep, spreads_deg = np.bincount(page_of, is_asleep - 0.5) > 0, _spread_deg(centres)
-    cuts = []
+    are_spread, cuts = spreads_deg > _CLOSE_ENOUGH_DEG, []
     for kind, asleep in itertools.product((Kind.TENTATIVE, Kind.PUBLISHED), (False, True)):
-        due = np.flatnonzero((pages["kind"] == kind) & (are_asleep == asleep))
+        due = np.flatnonzero((pages["kind"] == kind) & (are_asleep == asleep) & are_spread)
         most = MERGED_AT_ONCE * store.page_size
         for some in cut_into_pages(np.zeros(len(due)), centres[due], pages["n_alerts"][due], most, 0):
             own = np.flatnonzero(np.isin(page_of, due[some]))
             places = ItemPlaces(np.zeros(len(own)), directions[own], counts[own])
-            spread_deg = spreads_deg[page_of[own]].mean()
-            if (
-                spread_deg > _CLOSE_ENOUGH_DEG
-                and _spread_if_cut(places, store.page_size) < _WORTH_IT * spread_deg
-            ):
+            if _spread_if_cut(places, store.page_size) < _WORTH_IT * spreads_deg[page_of[own]].mean():
                 cuts.append((pages[np.sort(due[some])], places))
     in_branches(store, runner, _cut, cuts, sum(int(each["n_alerts"].sum()) for each, _ in cuts))
