@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import shutil
 import statistics
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -47,8 +48,16 @@ def _take_night(count: int, nights: list[int]) -> list[Cost]:
     jobs, half = [(nights[count - 1], _CATALOG)], len(nights) // 2
     if count > len(nights) - _COMPARED:
         jobs.append((nights[count - 1 - half], _kept_after(half - _COMPARED)))
+
+    def link_a_copy(job: tuple[int, Path]) -> Cost:
+        """So that a night which is stopped is timed in full on resuming, and not as a repeat."""
+        return _link(two_seasons.files_of(job[0])[0], linked_copy(job[1], job[1].with_suffix(".next")))
+
     with ThreadPoolExecutor(len(jobs)) as pool:
-        costs = list(pool.map(lambda job: _link(two_seasons.files_of(job[0])[0], job[1]), jobs))
+        costs = list(pool.map(link_a_copy, jobs))
+    for _, folder in jobs:
+        shutil.rmtree(folder)
+        folder.with_suffix(".next").rename(folder)
     if count in (*_BEFORE_SMALL_CALLS, half - _COMPARED):
         linked_copy(_CATALOG, _kept_after(count))
     return costs
@@ -161,7 +170,7 @@ def scores(nights: list[int]) -> None:
 def main() -> None:
     nights = list(two_seasons.NIGHTS)
     two_seasons.simulate()
-    _FOLDER.mkdir(parents=True, exist_ok=True)
+    _CATALOG.mkdir(parents=True, exist_ok=True)
     _warm_up()
     costs = night_by_night(nights)
     second, first = (statistics.mean(cost.cpu_s for cost in own) for own in zip(*costs[-_COMPARED:]))

@@ -8,6 +8,7 @@ the compiler chose to inline.
 from __future__ import annotations
 
 import functools
+import gc
 import importlib
 import logging
 from collections.abc import Callable
@@ -39,7 +40,7 @@ log = logging.getLogger(__name__)
 class _Announcer(event.Listener):
     """Explains the pause of a first run."""
 
-    has_spoken = False
+    has_spoken = has_left_garbage = False
 
     def on_start(self, started: event.Event) -> None:
         is_ours = started.data["dispatcher"].py_func.__module__.startswith(__name__.partition(".")[0])
@@ -48,10 +49,17 @@ class _Announcer(event.Listener):
             log.info("compiling: this takes a minute or two, on the first run only")
 
     def on_end(self, ended: event.Event) -> None:
-        """Nothing to say."""
+        self.has_left_garbage = True
 
 
-event.register("numba:compile", _Announcer())
+event.register("numba:compile", _announcer := _Announcer())
+
+
+def free_compilers_garbage() -> None:
+    """The compiler leaves cycles that hold its callers' frames, and so all their arrays, until collected."""
+    if _announcer.has_left_garbage:
+        _announcer.has_left_garbage = False
+        gc.collect()
 
 
 @functools.cache

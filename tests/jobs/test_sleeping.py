@@ -3,13 +3,16 @@
 import shutil
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from fink_fat_module import ephemeris, link, simulate
+from fink_fat_module.catalog.paged.store import PageStore
 from fink_fat_module.evaluation.survey import SURVEYS, observe
 from fink_fat_module.jobs.paged.update import PartUpdate
 from tests.bodies import groups_of
+from tests.jobs.test_continuing import nights_of
 from tests.jobs.test_paged import PAGED
 from tests.shared_data import shared
 
@@ -96,3 +99,19 @@ def test_scattered_orbits_are_regrouped_so_that_a_field_reads_few_pages(tmp_path
     assert pages_for_three_fields() < 0.6 * scattered
     pd.testing.assert_frame_equal(after.orbits, before.orbits)
     assert groups_of(after) == groups_of(before)
+
+
+def test_upkeep_leaves_compact_pages_alone_when_others_need_it(tmp_path, monkeypatch):
+    config, spreads_deg = {"catalog": {"flat_files": False, "alerts_in_memory": 50_000}}, []
+    cut_afresh = PageStore.cut_afresh
+
+    def noted(store, pages, places=None):
+        if places is not None and pages["n_published"].all():
+            for own in np.split(places.directions, np.cumsum(pages["n_published"])[:-1]):
+                spreads_deg.append(np.degrees(np.sqrt(own.var(axis=0).sum())))
+        cut_afresh(store, pages, places)
+
+    monkeypatch.setattr(PageStore, "cut_afresh", noted)
+    for night in nights_of(simulate("ztf", seed=1, bodies_per_deg2=2.0).alerts):
+        link(night, tmp_path, config=config)
+    assert min(spreads_deg) > 3
