@@ -110,9 +110,8 @@ def _page_faults(reader: PageReader, page: np.void, indexed: Array, nights: Coun
         yield page_file(page, "tracks"), "does not account for the alerts of its page"
     if not np.array_equal(tracks["track"].to_numpy(), indexed):
         yield page_file(page, "tracks"), "has other tracks than the index lists"
-    if "orbits" in tables_of(page) and len(reader.table(page, "orbits", columns=["ssoCandId"])) != len(
-        tracks
-    ):
+    has_orbits = "orbits" in tables_of(page)
+    if has_orbits and len(reader.table(page, "orbits", columns=["ssoCandId"])) != len(tracks):
         yield page_file(page, "orbits"), "does not have one orbit for each track of its page"
 
 

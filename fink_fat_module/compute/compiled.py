@@ -55,7 +55,7 @@ class _Announcer(event.Listener):
 event.register("numba:compile", _announcer := _Announcer())
 
 
-def free_compilers_garbage() -> None:
+def free_compiler_garbage() -> None:
     """The compiler leaves cycles that hold its callers' frames, and so all their arrays, until collected."""
     if _announcer.has_left_garbage:
         _announcer.has_left_garbage = False

@@ -5,7 +5,7 @@ import pyarrow as pa
 import pytest
 
 from fink_fat_module.catalog.paged.blanks import with_blanks, without_blanks
-from fink_fat_module.catalog.paged.encoding import decoded, encoded
+from fink_fat_module.catalog.paged.encoding import decode_arrow, encode_arrow
 from fink_fat_module.catalog.paged.sky import CellSet, cells_at, degrees_of, directions_at
 from fink_fat_module.catalog.paged.track_index import motion_bounds, rough_positions
 from fink_fat_module.orbits.constants import GM_SUN
@@ -26,7 +26,7 @@ TEXT = ("no_text", "one_text", "null_text")
 @pytest.mark.parametrize("as_dictionaries", [(), TEXT])
 def test_a_page_comes_back_as_it_was_without_storing_its_blank_columns(as_dictionaries):
     table = pa.table({**BLANK, **ALMOST_BLANK})
-    stored = decoded(encoded(without_blanks(table), TEXT), as_dictionaries, None)
+    stored = decode_arrow(encode_arrow(without_blanks(table), TEXT), as_dictionaries, None)
     assert stored.column_names == list(ALMOST_BLANK)
     read = with_blanks(stored, table.schema, as_dictionaries)
     assert repr(read.to_pydict()) == repr(table.to_pydict())
@@ -35,14 +35,14 @@ def test_a_page_comes_back_as_it_was_without_storing_its_blank_columns(as_dictio
 
 def test_a_blank_column_that_is_read_alone_has_a_row_for_each_alert():
     table = pa.table({**BLANK, **ALMOST_BLANK})
-    stored = decoded(encoded(without_blanks(table)), (), ["no_text"])
+    stored = decode_arrow(encode_arrow(without_blanks(table)), (), ["no_text"])
     assert with_blanks(stored, [table.schema.field("no_text")], ()).to_pydict() == {"no_text": [""] * 3}
 
 
 def test_a_page_does_not_keep_the_names_of_alerts_that_it_has_lost():
     pieces = [pa.array(each).dictionary_encode()[1:] for each in (["gone", "b", "a"], ["lost", "a", "c"])]
     patched, fresh = pa.table({"name": pa.chunked_array(pieces)}), pa.table({"name": ["b", "a", "a", "c"]})
-    assert encoded(patched, ["name"]).equals(encoded(fresh, ["name"]))
+    assert encode_arrow(patched, ["name"]).equals(encode_arrow(fresh, ["name"]))
 
 
 @pytest.mark.parametrize(("ra", "dec"), [(115.3, 21.4), (0.1, -0.2), (200.0, 88.0)])

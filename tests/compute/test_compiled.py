@@ -3,11 +3,14 @@
 import os
 import subprocess
 import sys
+from unittest.mock import Mock
 
+import numba
 import pandas as pd
 import pytest
 
 from fink_fat_module import ephemeris, link
+from fink_fat_module.compute.compiled import free_compiler_garbage
 from tests.bodies import START_JD, alerts_of, body
 from tests.shared_data import ROOT
 
@@ -59,3 +62,14 @@ def test_without_the_compiler_it_refuses_in_one_line(tmp_path):
     assert done.stderr.splitlines() == [
         "error: NUMBA_DISABLE_JIT is set, but the kernels work only when they are compiled: unset it"
     ]
+
+
+def test_garbage_is_collected_after_a_compilation_and_only_then(monkeypatch):
+    free_compiler_garbage()
+    monkeypatch.setattr("gc.collect", collect := Mock())
+    free_compiler_garbage()
+    assert collect.call_count == 0
+    numba.njit(lambda: 1)()
+    free_compiler_garbage()
+    free_compiler_garbage()
+    assert collect.call_count == 1

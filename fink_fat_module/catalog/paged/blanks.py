@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-_CODED = pa.dictionary(pa.int32(), pa.string())  # as Parquet's reader gives text
+_CODED = pa.dictionary(pa.int32(), pa.string())  # text as a dictionary
 
 
 @functools.cache

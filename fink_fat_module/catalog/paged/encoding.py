@@ -25,7 +25,7 @@ def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
     return column.cast(pa.string()) if pa.types.is_dictionary(column.type) else column
 
 
-def encoded(table: pa.Table, coded: Container[str] = ()) -> pa.Buffer:
+def encode_arrow(table: pa.Table, coded: Container[str] = ()) -> pa.Buffer:
     """The `coded` columns are of text that repeats."""
     columns = zip(table.column_names, table.columns)
     table = pa.table({name: _coded(each) if name in coded else _plain(each) for name, each in columns})
@@ -34,7 +34,7 @@ def encoded(table: pa.Table, coded: Container[str] = ()) -> pa.Buffer:
     return sink.getvalue()
 
 
-def decoded(content: bytes | pa.Buffer, text: Container[str], columns: Sequence[str] | None) -> pa.Table:
+def decode_arrow(content: bytes | pa.Buffer, text: Container[str], columns: Sequence[str] | None) -> pa.Table:
     """Those of the `columns` that it has. The coded ones that are among `text` come as dictionaries."""
     stored = pa.ipc.open_file(content).schema.names
     names = stored if columns is None else [name for name in columns if name in stored]

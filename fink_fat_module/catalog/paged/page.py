@@ -25,7 +25,7 @@ from fink_fat_module.linking.interface import edges_of, places_of
 from fink_fat_module.linking.orbit.memory import FOR_EACH_TRACK
 
 from .blanks import with_blanks
-from .encoding import decoded
+from .encoding import decode_arrow
 from .memory_columns import FOR_EACH_ALERT
 from .sky import Box, circle_around, directions_at
 
@@ -205,7 +205,7 @@ class PageReader:
 
     def _read(self, page: np.void, table: str, text: Collection[str], columns: list[str] | None) -> pa.Table:
         content = self.content(page_file(page, table), page[f"{table}_checksum"])
-        stored = (decoded if page["is_arrow"] else decode)(content, text, columns)
+        stored = (decode_arrow if page["is_arrow"] else decode)(content, text, columns)
         return _all_columns(stored, text, columns) if table in ("alerts", "base") else stored
 
     def own_alerts(self, page: np.void, text: Collection[str], columns: list[str] | None) -> pa.Table:

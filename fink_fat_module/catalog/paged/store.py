@@ -34,7 +34,7 @@ from fink_fat_module.compute.records import are_among
 from fink_fat_module.compute.workers import in_threads
 
 from .blanks import without_blanks
-from .encoding import encoded
+from .encoding import encode_arrow
 from .metadata import Metadata
 from .page import (
     ItemPlaces,
@@ -188,7 +188,7 @@ class PageStore:
             if own_alerts := patch.added if patch else [page.alerts]:
                 tables["alerts"] = without_blanks(pa.concat_tables(own_alerts))
             for name, table in tables.items():
-                content = encoded(table, _ALERTS_TEXT if name == "alerts" else ())
+                content = encode_arrow(table, _ALERTS_TEXT if name == "alerts" else ())
                 row[f"{name}_checksum"] = self._write_file(page_file(row[0], name), content)
             if page.tracks is None:
                 return row, self._index.slice(0, 0)

@@ -131,11 +131,8 @@ def rough_positions(index: Mapping[str, Array], which: Array, mjd_tt: float) -> 
     """Of some rows of the index, from the geocentre and without the planets."""
     positions, velocities = _states(index, which)
     days, offsets = mjd_tt - index["epoch_mjd_tt"][which], np.empty((len(which), 3))
-    earth, speeds_au_day = (
-        np.concatenate(observer_states(GEOCENTRE, np.array([mjd_tt]))),
-        np.empty(len(which)),
-    )
-    _from_earth(positions, velocities, days, earth, offsets, speeds_au_day)
+    earth = np.concatenate(observer_states(GEOCENTRE, np.array([mjd_tt])))
+    _from_earth(positions, velocities, days, earth, offsets, speeds_au_day := np.empty(len(which)))
     distances_au = np.linalg.norm(offsets, axis=1)
     doubt_deg = np.fmin(doubts_deg(index, which, mjd_tt), _MOST_DOUBT_DEG) * _may_be_joined(index, which)
     reach_deg = _PLANETS_DRIFT_DEG_DAY * np.abs(days) + doubt_deg

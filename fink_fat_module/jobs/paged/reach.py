@@ -163,9 +163,8 @@ class Planner:
                 is_in_view[which], cells[which[is_near]] = is_near, seen_in[is_near]
                 if night < times.index[-1]:
                     sines = np.sin(np.radians(np.minimum(spare_deg - 2 * CELL_RADIUS_DEG, 90)))
-                    far_until_mjd_tt[which] = (
-                        mjd_tt + sines / motion_bounds(index, which, seen).fastest_rad_day
-                    )
+                    fastest_rad_day = motion_bounds(index, which, seen).fastest_rad_day
+                    far_until_mjd_tt[which] = mjd_tt + sines / fastest_rad_day
         return is_in_view, cells
 
     def regroup(self, places: pd.DataFrame, runner: Runner) -> None:

@@ -14,7 +14,7 @@ from fink_fat_module.alerts import empty_alerts
 from fink_fat_module.catalog.manifest import Manifest
 from fink_fat_module.catalog.paged.parts import PartQuery, nothing_around, read_part
 from fink_fat_module.catalog.paged.store import PageStore
-from fink_fat_module.compute.compiled import Array, free_compilers_garbage
+from fink_fat_module.compute.compiled import Array, free_compiler_garbage
 from fink_fat_module.compute.workers import Workers
 from fink_fat_module.jobs.part_job import NightReport, PartJob
 from fink_fat_module.linking.orbit.linker import OrbitLinker
@@ -71,7 +71,7 @@ class Updater:
     def update(
         self, query: PartQuery, given: pd.DataFrame | None = None, unwanted_rows: Array = _NO_ROWS
     ) -> PartUpdate:
-        free_compilers_garbage()  # or the last part would stay in memory beside this one
+        free_compiler_garbage()  # or the last part would stay in memory beside this one
         read = functools.partial(read_part, self.store, query, self.manifest)
         given, (config, fitted_by, _, visits) = empty_alerts() if given is None else given, self.terms
         listed = visits[np.isin(visits["night"], given["nid"].unique())]
