@@ -12,7 +12,6 @@ from fink_fat_module.catalog.paged.store import PageStore
 from fink_fat_module.evaluation.survey import SURVEYS, observe
 from fink_fat_module.jobs.paged.update import PartUpdate
 from tests.bodies import groups_of
-from tests.jobs.test_continuing import nights_of
 from tests.jobs.test_paged import PAGED
 from tests.shared_data import shared
 
@@ -43,7 +42,7 @@ def test_in_a_crowd_a_long_orbit_wakes_by_single_alerts_that_each_prove_little()
     alerts = alerts[~(is_late & alerts["body"].notna() & alerts.duplicated(["body", "night"]))]
 
     linked = link(alerts.drop(columns=["body", "night"])).alerts.set_index("candid")["ssoCandId"]
-    seen = alerts.assign(orbit=alerts["candid"].map(linked), is_late=is_late).dropna(subset="body")
+    seen = alerts.assign(orbit=alerts["candid"].map(linked), is_late=is_late).dropna(subset=["body"])
     n_nights = seen.groupby(["body", "is_late"])["night"].nunique().unstack()
     back = seen[seen["body"].isin(n_nights.index[(n_nights[False] >= 5) & (n_nights[True] == 2)])]
     is_whole = back.groupby("body")["orbit"].nunique(dropna=False) == 1
@@ -112,6 +111,9 @@ def test_upkeep_leaves_compact_pages_alone_when_others_need_it(tmp_path, monkeyp
         cut_afresh(store, pages, places)
 
     monkeypatch.setattr(PageStore, "cut_afresh", noted)
-    for night in nights_of(simulate("ztf", seed=1, bodies_per_deg2=2.0).alerts):
-        link(night, tmp_path, config=config)
+    before = link(simulate("ztf", seed=1, bodies_per_deg2=2.0).alerts, tmp_path, config=config)
+    sharp, jd = before.orbits.nsmallest(300, "rms_a")[["ssoCandId"]], before.alerts["jd"].max() + 120
+    for night_jd in (jd, jd + 1, jd + 14):
+        places = ephemeris(before, sharp.assign(jd=night_jd))
+        link(places[["ra"]].assign(dec=places["dec"] + 0.3, jd=night_jd), tmp_path, config=config)
     assert min(spreads_deg) > 3
