@@ -120,12 +120,30 @@ def spread(_: Any, numbers: Any) -> Any:
 
 
 @_intrinsic
+def on_stack(_: Any, lanes: Any) -> Any:
+    """Lanes, or a tuple of them, for a loop that takes each `lane` in turn. They must not be returned.
+
+    Without it, the compiler moves their arithmetic into that loop, and does it one number at a time.
+    """
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def emit(vector: Any) -> Any:
+            return builder.bitcast(cgutils.alloca_once_value(builder, vector), _VECTOR.element.as_pointer())
+
+        return _leafwise(context, builder, signature.return_type, emit, values[0])
+
+    return _with_leaves(lanes, types.CPointer(types.float64))(lanes), lower
+
+
+@_intrinsic
 def lane(_: Any, lanes: Any, k: Any) -> Any:
     """The number in lane `k`; or a tuple of them."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         def emit(vector: Any) -> Any:
-            return builder.extract_element(vector, values[1])
+            if vector.type == _VECTOR:
+                return builder.extract_element(vector, values[1])
+            return builder.load(builder.gep(vector, [values[1]]))
 
         return _leafwise(context, builder, signature.return_type, emit, values[0])
 

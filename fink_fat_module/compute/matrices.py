@@ -45,20 +45,45 @@ def clear(matrix: Array) -> None:
 
 
 @hot_kernel
+def _outer_products(a: Six, b: Six) -> tuple[Six, Six, Six, Six, Six, Six]:
+    """a a' + b b', by rows. They are spelled out, since an index that varies costs a jump for each number."""
+    return (
+        moved_six(scaled_six(a[0], a), b[0], b),
+        moved_six(scaled_six(a[1], a), b[1], b),
+        moved_six(scaled_six(a[2], a), b[2], b),
+        moved_six(scaled_six(a[3], a), b[3], b),
+        moved_six(scaled_six(a[4], a), b[4], b),
+        moved_six(scaled_six(a[5], a), b[5], b),
+    )
+
+
+@hot_kernel
+def _add_to_row(matrix: Array, i: int, terms: Six) -> None:
+    """Up to the diagonal."""
+    for j in range(i + 1):
+        matrix[i, j] += terms[j]
+
+
+@hot_kernel
+def _add_triangle(matrix: Array, rows: tuple[Six, Six, Six, Six, Six, Six]) -> None:
+    _add_to_row(matrix, 0, rows[0])
+    _add_to_row(matrix, 1, rows[1])
+    _add_to_row(matrix, 2, rows[2])
+    _add_to_row(matrix, 3, rows[3])
+    _add_to_row(matrix, 4, rows[4])
+    _add_to_row(matrix, 5, rows[5])
+
+
+@kernel
 def add_rows(normal: Array, a: Six, b: Six) -> None:
     """Add two rows of the design matrix to the normal matrix."""
-    for i in range(6):
-        for j in range(6):  # both halves, since a fixed length unrolls and vectorises
-            normal[i, j] += a[i] * a[j] + b[i] * b[j]
+    _add_triangle(normal, _outer_products(a, b))
 
 
 @hot_kernel
 def add_rows_in_lanes(normal: Array, a: Lanes, b: Lanes, count: int) -> None:
     """As `add_rows`, for each of the first `count` lanes."""
-    for i in range(6):
-        for j in range(6):
-            if j <= i:
-                normal[i, j] += total(a[i] * a[j] + b[i] * b[j], count)
+    _add_triangle(normal, total(_outer_products(a, b), count))
 
 
 @kernel

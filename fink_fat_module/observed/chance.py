@@ -158,8 +158,9 @@ def magnitude_densities(v_mag: Array) -> Array:
 @kernel
 def magnitude_ratio(v_mag: float, seen: Record, background: Record) -> float:
     """How much likelier the alert's magnitude is for a body of magnitude `v_mag` than by chance."""
-    offset = (seen.v_mag - v_mag) / _MAG_SCATTER
+    offset = (seen.v_mag - v_mag) * (1.0 / _MAG_SCATTER)
     if not math.isfinite(offset):
         return 1.0
-    density = math.exp(-0.5 * offset * offset) / (_MAG_SCATTER * math.sqrt(2.0 * math.pi))
+    # Student's t with 31 degrees of freedom is all but normal, and four squarings cost less than `exp`.
+    density = 1.0 / (_MAG_SCATTER * math.sqrt(2.0 * math.pi) * (1.0 + offset * offset * (1.0 / 31.0)) ** 16)
     return _MAG_BLUNDERS + min((1.0 - _MAG_BLUNDERS) * density / background.per_mag, _MOST_MAG_RATIO)

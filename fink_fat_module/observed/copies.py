@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-import scipy  # which imports `special` only when it is used
 
 from fink_fat_module.compute.compiled import Array, as_index, entry_point
+from fink_fat_module.compute.distributions import poisson_reaches
 from fink_fat_module.orbits.constants import ARCSEC
 from fink_fat_module.orbits.fitting.observations import directions_of
 
@@ -57,8 +57,7 @@ def originals_of(observations: Array, rows: Array) -> Array:
     _find_originals(observations, rows[order].astype(np.int32), edges, new_place_index(len(rows)), found)
     is_copy = found != NO_ROW
     if is_copy.any():
-        # The regularised gamma function is the chance that a Poisson count reaches its first argument.
-        by_chance = scipy.special.gammainc(is_copy.sum(), _n_by_chance(observations, rows[order], edges))
+        by_chance = poisson_reaches(is_copy.sum(), _n_by_chance(observations, rows[order], edges))
         if by_chance < _BY_CHANCE:
             originals[order[is_copy]] = found[is_copy]
     return originals

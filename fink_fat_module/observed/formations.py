@@ -9,9 +9,9 @@ from __future__ import annotations
 import math
 
 import numpy as np
-import scipy  # which imports `special` only when it is used
 
 from fink_fat_module.compute.compiled import Array, entry_point
+from fink_fat_module.compute.distributions import poisson_reaches
 from fink_fat_module.compute.vectors import dot, load, minus, moved, norm, unit
 from fink_fat_module.compute.workers import in_batches
 from fink_fat_module.orbits.constants import ARCSEC, DEGREE
@@ -80,8 +80,6 @@ def are_in_formation(
     in_batches(count, len(sharp), threads)
     n_companions, n_in_ring = counts[tested].T
     is_many = (n_companions >= _FEWEST_COMPANIONS) & (n_companions > _LEAST_EXCESS * n_in_ring / _RING_AREAS)
-    if is_many.any():
-        # The regularised gamma function is the chance that a Poisson count reaches its first argument.
-        expected = (n_in_ring[is_many] + 0.5) / _RING_AREAS
-        is_many[is_many] = scipy.special.gammainc(n_companions[is_many], expected) < _CHANCE
+    for k in np.flatnonzero(is_many):
+        is_many[k] = poisson_reaches(n_companions[k], (n_in_ring[k] + 0.5) / _RING_AREAS) < _CHANCE
     return is_many

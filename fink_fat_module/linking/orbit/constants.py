@@ -142,7 +142,7 @@ PROBE_DOUBT = 1.5  # on the variance of such a prediction, which is the best of 
 LARGEST_CLOCK_OFFSET_S = 4000.0  # beyond a wrong hour
 SOUND_CHI2 = 2.5  # for the median of a site's alerts, where 1.4 is expected
 WIDENINGS = 0.0, 3.0, 8.0, 24.0, 80.0, 250.0, 900.0  # variance that a bad night may add, in its alerts' own
-STRAY_SHARE, STRAY_WIDENINGS = 0.03, (8.0, 100.0)  # a sound night's outliers, as in ZTF's residuals
+STRAYS = (0.97, 0.0), (0.015, 8.0), (0.015, 100.0)  # shares of a sound night with such widenings, as in ZTF
 ODDS_OF_SCATTER, ODDS_OF_CLOCK = -7.5, -12.0  # that a night has either fault, before its alerts are seen
 LEAST_GAIN_PER_MATCH = 0.3  # so that a large night is not faulted for a slight excess
 

@@ -13,7 +13,7 @@ from __future__ import annotations
 import math
 
 from fink_fat_module.compute.compiled import Array, Record, as_index, kernel
-from fink_fat_module.compute.lanes import WIDTH, lane
+from fink_fat_module.compute.lanes import WIDTH, lane, on_stack
 from fink_fat_module.compute.matrices import dot_six, log_determinant, whiten
 from fink_fat_module.compute.vectors import load, minus, norm, scaled
 from fink_fat_module.observed.chance import FEWEST_IN_SEQUENCE, magnitude_ratio
@@ -143,7 +143,7 @@ def _judge_members(draft: Record, inputs: FitInputs, backgrounds: Array) -> floa
     rewind(draft.orbit)
     for stop in range(draft.count, 0, -WIDTH):
         start = max(stop - WIDTH, 0)
-        surprises = member_surprises(draft.orbit, inputs, rows, start, stop, is_crowded)
+        surprises = on_stack(member_surprises(draft.orbit, inputs, rows, start, stop, is_crowded))
         for k in range(stop - 1, start - 1, -1):
             if k < night_start:
                 night_start, night_stop = night_around(inputs.observations, rows, k)

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -43,7 +42,7 @@ NEAR_MISS = np.dtype(
 
 
 @kernel
-def _chi2(x: Any, y: Any, ee: Any, nn: Any, en: Any) -> Any:
+def _chi2(x: float, y: float, ee: float, nn: float, en: float) -> float:
     return (nn * x * x - 2.0 * en * x * y + ee * y * y) / (ee * nn - en * en)
 
 
@@ -101,6 +100,21 @@ def near_misses(
     return misses[: _list_misses(arcs, tracks, context, offset_s, per_thread.workspaces, misses)]
 
 
+@entry_point
+def _fill_densities(
+    densities: Array, misses: Array, offsets_s: Array, added: Array, usual_variance: float
+) -> None:
+    """Per square arcsecond, with which each trial (a row) expects each alert where it is."""
+    for trial, offset_s in enumerate(offsets_s):
+        for k, miss in enumerate(misses):
+            east, north = miss.offset[0] - offset_s * miss.rate[0], miss.offset[1] - offset_s * miss.rate[1]
+            for share, widening in c.STRAYS:
+                extra = added[trial] + widening * usual_variance
+                ee, nn, en = moved(load(miss.variances), extra, (1.0, 1.0, 0.0))
+                height = share / (2.0 * math.pi * math.sqrt(ee * nn - en * en))
+                densities[trial, k] += height * math.exp(-0.5 * min(_chi2(east, north, ee, nn, en), 200.0))
+
+
 class SiteProbe:
     """One site's near misses, with their usual variance, and the density of chance alerts at each."""
 
@@ -109,15 +123,9 @@ class SiteProbe:
 
     def _odds(self, offsets_s: Array, added: Array) -> Array:
         """That each alert is its track's, under each trial of a clock's offset and an added variance."""
-        offsets = self._misses["offset"] - offsets_s[:, None, None] * self._misses["rate"]
-        strays = self._usual_variance * np.array([0.0, *c.STRAY_WIDENINGS])
-        shares = np.array([1.0 - c.STRAY_SHARE, c.STRAY_SHARE / 2, c.STRAY_SHARE / 2])
-        widenings = strays[:, None, None] + added[:, None]
-        ee, nn, en = self._misses["variances"].T
-        ee, nn = ee + widenings, nn + widenings
-        chi2 = np.minimum(_chi2(offsets[..., 0], offsets[..., 1], ee, nn, en), 200.0)
-        densities = np.exp(-0.5 * chi2) / (2.0 * math.pi * np.sqrt(ee * nn - en * en))
-        return c.DETECTION_CHANCE * (shares[:, None, None] * densities).sum(axis=0) / self._per_arcsec2
+        densities = np.zeros((len(offsets_s), len(self._misses)))
+        _fill_densities(densities, self._misses, offsets_s, added, self._usual_variance)
+        return c.DETECTION_CHANCE * densities / self._per_arcsec2
 
     def _log_odds(self, offsets_s: Array, added: Array) -> Array:
         priors = c.ODDS_OF_CLOCK * (offsets_s != 0) + c.ODDS_OF_SCATTER * (added > 0)
@@ -127,11 +135,11 @@ class SiteProbe:
         """The best of a dozen of the alerts' own lags, refined by those that it brings into line."""
         rate_squared = (self._misses["rate"] ** 2).sum(axis=1)
         lags_s = (self._misses["offset"] * self._misses["rate"]).sum(axis=1) / rate_squared
-        trials_s, widening = sample_of(np.sort(lags_s), 12), np.array([added])
-        offset_s = trials_s[self._log_odds(trials_s, widening).argmax()]
+        trials_s = sample_of(np.sort(lags_s), 12).copy()
+        offset_s = trials_s[self._log_odds(trials_s, np.full(len(trials_s), added)).argmax()]
         precisions = rate_squared / (self._misses["variances"][:, :2].sum(axis=1) + added)
         for _ in range(2):
-            odds = self._odds(np.array([offset_s]), widening)[0]
+            odds = self._odds(np.array([offset_s]), np.array([added]))[0]
             weights = precisions * odds / (1 + odds) + 1e-300
             offset_s = weights @ lags_s / weights.sum()
         return float(offset_s) if SMALLEST_OFFSET_S <= abs(offset_s) <= c.LARGEST_CLOCK_OFFSET_S else 0.0

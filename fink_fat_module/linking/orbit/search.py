@@ -6,7 +6,7 @@ import math
 from typing import NamedTuple
 
 from fink_fat_module.compute.compiled import Array, Record, Records, as_index, hot_kernel, kernel
-from fink_fat_module.compute.lanes import WIDTH, lane
+from fink_fat_module.compute.lanes import WIDTH, lane, on_stack
 from fink_fat_module.compute.vectors import minus, norm
 from fink_fat_module.observed.chance import magnitude_ratio
 from fink_fat_module.observed.sky_index import find_near
@@ -230,8 +230,8 @@ def search(
 
     while slot != stop and step * (context.sky.nights[slot].number - end_night) <= longest_gap:
         n_nights = min(abs(stop - slot), WIDTH)
-        looks = predict_in_lanes(orbit, context, slot, step, n_nights)
-        shares = sigma_rad(looks) / widest_rad, area_sr(looks) / most_area_sr, looks.distance_au
+        ahead = predict_in_lanes(orbit, context, slot, step, n_nights)
+        looks, shares = on_stack((ahead, (sigma_rad(ahead) / widest_rad, area_sr(ahead) / most_area_sr)))
         for k in range(n_nights):
             night, slot = context.sky.nights[slot], slot + step
             nights_beyond = step * (night.number - end_night)
@@ -240,9 +240,9 @@ def search(
                 continue
             is_near = gap <= context.rules.near_nights
             doubt, gain, area_factor = (1.0, least_gain, 1.0) if is_near else on_far_nights
-            width, area, distance_au = lane(shares, k)  # as shares of their limits
+            width, area = lane(shares, k)  # as shares of their limits
             width, area = doubt * width, area_factor * gap_tries(gap) * area
-            is_pulled = orbit.host != NO_HOST or distance_au < close_au
+            is_pulled = orbit.host != NO_HOST or lane(looks.distance_au, k) < close_au
             is_pulled |= is_passing if is_near else is_flyby
             is_vague = not (width < 1.0 and (area < 1.0 or gap == 0))
             if is_vague and nights_beyond > 0 and not (is_pulled and is_near):

@@ -202,8 +202,9 @@ def grow_seeds(work: Record, n_seeds: int, rows: Array, context: SearchContext) 
             if best.count > 0:
                 return
 
-        least_gain, needed_gain = seed.bar - min(base.log_odds, 0.0), c.TRACK_ODDS - base.log_odds
-        base.log_odds = min(base.log_odds, 0.0)  # however sure a tracklet is, it is not yet an orbit
+        # However sure a tracklet is, it is not yet an orbit, and its lesser distances are less likely still.
+        least_gain = seed.bar - min(base.log_odds, seed.log_odds - work.seeds[0].log_odds)
+        needed_gain, base.log_odds = c.TRACK_ODDS - base.log_odds, min(base.log_odds, 0.0)
         if slot != tonight:
             grow(work, context, (tonight, tonight + 1), least_gain, needed_gain)
         else:

@@ -9,11 +9,11 @@ from __future__ import annotations
 import logging
 
 import numpy as np
-import scipy  # which imports `special` only when it is used
 
 from fink_fat_module.alerts import night_date
 from fink_fat_module.alerts.sites import is_moving
 from fink_fat_module.compute.compiled import Array
+from fink_fat_module.compute.distributions import poisson_reaches
 from fink_fat_module.compute.records import distinct_in, sample_of, take_records
 from fink_fat_module.compute.workers import Workers
 from fink_fat_module.linking.interface import NO_TRACK, edges_of
@@ -54,7 +54,7 @@ def _hours_late(night: Night) -> dict[int, float]:
         is_in_zone = (np.abs(late_h - zones_h[:, None]) < c.ZONE_WIDTH_H) & (sites == site)
         votes = np.array([len(np.unique(misses["track"][each])) for each in is_in_zone])
         by_chance = (votes.sum() - votes.max() + 1) / len(zones_h)
-        if votes.max() >= FEWEST_BODIES and scipy.special.gammainc(votes.max(), by_chance) < c.ZONE_CHANCE:
+        if votes.max() >= FEWEST_BODIES and poisson_reaches(votes.max(), by_chance) < c.ZONE_CHANCE:
             found[site] = round(2 * float(np.median(late_h[is_in_zone[votes.argmax()]]))) / 2
     return found
 

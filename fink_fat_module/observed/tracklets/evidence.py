@@ -39,6 +39,7 @@ _WRONG_LENGTH, _WRONG_ANGLE = 0.15, 0.3  # shares of trails
 # acceleration, as a multiple of the usual one. The last kind is near the Earth.
 _KINDS = ((0.9, 1.1, 0.3), (0.08, 2.5, 1.2), (0.02, 3.0, 8.0))
 _BELT_AU = 2.6
+_PER_DEGREE2 = 1.0 / DEGREE**2
 
 
 class Alerts(NamedTuple):
@@ -82,11 +83,11 @@ def belt_motion(seen: Record) -> Vector:
 def density_ceiling(motion: Vector, belt: Vector, kuiper: float) -> float:
     """A quick envelope of the densities that a scan of distances gives: the belt, fast bodies, slow ones."""
     from_belt = minus(motion, belt)
-    oddity, slowness = dot(from_belt, from_belt) / DEGREE**2, dot(motion, motion) / DEGREE**2
-    of_belt = 60.0 / (1.0 + oddity / 0.11**2) ** 2
+    oddity, slowness = dot(from_belt, from_belt) * _PER_DEGREE2, dot(motion, motion) * _PER_DEGREE2
+    of_belt = 60.0 * 0.11**4 / (0.11**2 + oddity) ** 2
     of_fast = 0.02 / (0.1 + oddity)
-    of_slow = (0.002 + 10.0 * kuiper / (1.0 + slowness / 0.03**2)) / (1e-4 + slowness)
-    return (of_belt + of_fast + of_slow) / DEGREE**2
+    of_slow = (0.002 + 10.0 * 0.03**2 * kuiper / (0.03**2 + slowness)) / (1e-4 + slowness)
+    return (of_belt + of_fast + of_slow) * _PER_DEGREE2
 
 
 @kernel

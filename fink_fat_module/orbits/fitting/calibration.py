@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fink_fat_module.alerts.sites import is_moving
-from fink_fat_module.compute.compiled import Array
-from fink_fat_module.compute.records import distinct_in, take_records
+from fink_fat_module.compute.compiled import Array, as_index, entry_point, kernel
+from fink_fat_module.compute.records import distinct_in
 from fink_fat_module.orbits.constants import ARCSEC, SECOND_DAY
 from fink_fat_module.orbits.motion.observers import observer_states
 
 from .assumed_errors import ErrorSource
 from .observations import site_code
-from .site_errors import N_CLASSES, NO_EVIDENCE, accumulated, added_variances, evidence_of, freedom_of
+from .site_errors import N_CLASSES, NO_EVIDENCE, accumulated, add_evidence, added_variances, freedom_of
 
 _PER_SITE, _PER_SOURCE = 1000, 100  # in the number of a series; the rest is its era
 _BRIGHTEST_MAG, _CLASS_MAG, _FINEST_ARCSEC = 13.0, 2.0, 0.02
@@ -26,6 +27,7 @@ _LEAST_FREEDOM = 0.2  # a residual with less is mostly rounding
 _WORST_RATIO = 5.0  # an outlier counts as this many times the expected variance
 _PROVEN_FREEDOM = 300.0  # from then on, what a series learns holds for its later alerts alone
 _STALE_RATIO = 1.6  # of variances
+_PER_ARCSEC = np.float32(1 / ARCSEC)
 
 
 class Series(NamedTuple):
@@ -65,8 +67,52 @@ def _groups(keys: Array, rows: Array) -> list[tuple[int, Array]]:
     return [(key, rows[keys == key] if len(distinct) > 1 else rows) for key in distinct]
 
 
-def _with_added(starting: Array, added: Array | float) -> Array:
-    return np.maximum(starting + added, np.minimum(starting, _LEAST_LOWERED_ARCSEC**2))
+class _Errors(NamedTuple):
+    """Of each observation: those that it started with, its class, and the variance that has been added."""
+
+    east_rad: Array
+    north_rad: Array
+    classes: Array
+    added: Array
+
+
+@kernel
+def _starting_variance(errors: _Errors, row: int | Array | slice) -> Any:
+    return (errors.east_rad[row] * _PER_ARCSEC) * (errors.north_rad[row] * _PER_ARCSEC)
+
+
+@kernel
+def _allowed(starting: float, added: float) -> float:
+    return max(added, min(_LEAST_LOWERED_ARCSEC**2 - starting, 0.0))
+
+
+@entry_point
+def _set_added(observations: Array, errors: _Errors, rows: Array, wanted: Array) -> bool:
+    """Returns whether that changed any."""
+    has_changed = False
+    for k, row in enumerate(rows):
+        before, seen = errors.added[row], observations[row]
+        errors.added[row] = _allowed(np.float64(_starting_variance(errors, as_index(row))), wanted[k])
+        has_changed |= errors.added[row] != before
+        added_rad2 = errors.added[row] * ARCSEC**2
+        seen.sigma_east_rad = math.sqrt(np.float64(errors.east_rad[row]) ** 2 + added_rad2)
+        seen.sigma_north_rad = math.sqrt(np.float64(errors.north_rad[row]) ** 2 + added_rad2)
+    return has_changed
+
+
+@entry_point
+def _hear(evidence: Array, scatters: Array, places: Array, errors: _Errors, added_by_class: Array) -> float:
+    """Add some of the scatters to a series' evidence. Returns their typical starting variance."""
+    total = weight = 0.0
+    for place in places:
+        scatter = scatters[place]
+        starting, own_class = np.float64(_starting_variance(errors, scatter.row)), errors.classes[scatter.row]
+        expected = starting + _allowed(starting, added_by_class[own_class])
+        squares = min((starting + errors.added[scatter.row]) * scatter.chi2, 2.0 * _WORST_RATIO * expected)
+        freedom = scatter.freedom * scatter.weight * scatter.own_share**2
+        add_evidence(evidence[:, own_class], freedom, squares / scatter.freedom, starting)
+        total, weight = total + starting / expected, weight + 1.0 / expected
+    return total / weight
 
 
 def site_of(series: int) -> int:
@@ -84,17 +130,16 @@ class Calibration:
     def __init__(self, observations: Array) -> None:
         """The observations have their starting errors and stated times."""
         self._observations = observations
-        self._start = {
-            name: observations[name].copy()
-            for name in ("mjd_tt", "sigma_east_rad", "sigma_north_rad", "sigma_time_day")
-        }
-        self._series_of, self._class_of = self._classify()
+        self._start = {name: observations[name].copy() for name in ("mjd_tt", "sigma_time_day")}
+        self.added, classes = np.zeros(len(observations), np.float32), np.empty(len(observations), np.int8)
+        east_rad, north_rad = observations["sigma_east_rad"].copy(), observations["sigma_north_rad"].copy()
+        self._errors = _Errors(east_rad, north_rad, classes, self.added)
+        self._series_of, classes[:] = self._classify()
         self._rows: dict[int, list[Array]] = {}
         self.series: dict[int, Series] = {}
         # With the evidence and the guess that each was worked out from.
         self._added_by_series: dict[int, tuple[Array, float, Array]] = {}
         self.faults: dict[SiteNight, Fault] = {}
-        self.added = np.zeros(len(observations), np.float32)
         self.is_reweighed = np.zeros(len(observations), bool)  # since its owner last cleared this
 
     def _classify(self) -> tuple[Array, Array]:
@@ -109,10 +154,7 @@ class Calibration:
         return _PER_SITE * sites + _PER_SOURCE * source.astype(np.int32) + era, classes
 
     def starting_variance(self, rows: Array | slice) -> Array:
-        per_rad = np.float32(1 / ARCSEC)
-        return (self._start["sigma_east_rad"][rows] * per_rad) * (
-            self._start["sigma_north_rad"][rows] * per_rad
-        )
+        return _starting_variance(self._errors, rows)
 
     def stated_mjd_tt(self, rows: Array) -> Array:
         return self._start["mjd_tt"][rows]
@@ -139,19 +181,11 @@ class Calibration:
             known = self._added_by_series[key] = series.evidence, series.guess, added
         return known[2]
 
-    def _allowed(self, rows: Array, added: Array | float) -> Array:
-        least = np.minimum(_LEAST_LOWERED_ARCSEC**2 - self.starting_variance(rows), 0.0)
-        return np.maximum(added, least).astype(np.float32)
-
-    def _set_added(self, rows: Array, added: Array) -> None:
-        self.added[rows], added_rad2 = added, added.astype(float) * ARCSEC**2
-        for name in ("sigma_east_rad", "sigma_north_rad"):
-            start = self._start[name][rows].astype(float) ** 2
-            self._observations[name][rows] = np.sqrt(start + added_rad2)
-
-    def apply(self, rows: Array, added: Array | float) -> None:
-        """Give some alerts that much more variance than they started with."""
-        self._set_added(rows, self._allowed(rows, added))
+    def apply(self, rows: Array, added: Array | float) -> bool:
+        """Give some alerts that much more variance than they started with. True if that changed any."""
+        wanted = np.empty(len(rows))
+        wanted[:] = added
+        return _set_added(self._observations, self._errors, rows.astype(np.int32), wanted)
 
     def _faulty_among(self, rows: Array) -> Iterator[tuple[SiteNight, Array]]:
         nights = self._observations["night"][rows]
@@ -163,13 +197,12 @@ class Calibration:
                     yield where, some
 
     def _weigh_series(self, key: int, rows: Array, faulty: list[tuple[SiteNight, Array]]) -> None:
-        added = self._added_by_class(key)[self._class_of[rows]]
+        added = self._added_by_class(key)[self._errors.classes[rows]]
         for where, some in faulty:
             if least := self.faults[where].added_variance:
                 places = np.isin(rows, some)
                 added[places] = np.maximum(added[places], least)
-        if ((added := self._allowed(rows, added)) != self.added[rows]).any():
-            self._set_added(rows, added)
+        if self.apply(rows, added):
             self.is_reweighed[rows] = True
 
     def weigh(self, rows: Array) -> None:
@@ -225,18 +258,13 @@ class Calibration:
         for key, places in _groups(self._series_of[rows[heard]], heard):
             if source_of(key) == ErrorSource.SETTING:
                 continue
-            some, own = take_records(scatters, places), rows[places]
-            classes, starting = self._class_of[own], self.starting_variance(own)
-            assumed = starting.astype(float)
-            expected = _with_added(assumed, self._added_by_class(key)[classes])
-            squares = np.minimum((starting + self.added[own]) * some["chi2"], 2 * _WORST_RATIO * expected)
-            freedom = some["freedom"] * some["weight"] * some["own_share"] ** 2
-            fresh, earlier = evidence_of(classes, freedom, squares / some["freedom"], assumed), before[key]
+            fresh, earlier = NO_EVIDENCE.copy(), before[key]
+            typical = _hear(fresh, scatters, places, self._errors, self._added_by_class(key))
             evidence = accumulated(earlier.evidence, fresh, night - earlier.last_night)
             self.series[key] = series = self.series[key]._replace(evidence=evidence, last_night=night)
             if earlier.freedom < _PROVEN_FREEDOM:
-                typical = (assumed / expected).sum() / (1 / expected).sum()
-                ratio = _with_added(typical, self._mean_added(key)) / _with_added(typical, series.applied)
+                due, applied = _allowed(typical, self._mean_added(key)), _allowed(typical, series.applied)
+                ratio = (typical + due) / (typical + applied)
                 stale += [] if 1 / _STALE_RATIO < ratio < _STALE_RATIO else [key]
         return stale
 

@@ -11,7 +11,7 @@ from __future__ import annotations
 import math
 
 from fink_fat_module.compute.compiled import Array, Record, hot_kernel, kernel
-from fink_fat_module.compute.lanes import WIDTH, Lanes, lane, spread, with_lane
+from fink_fat_module.compute.lanes import WIDTH, Lanes, lane, on_stack, spread, with_lane
 from fink_fat_module.compute.vectors import Vector, dot, load, minus, moved, norm, scaled
 from fink_fat_module.orbits.constants import GM_SUN, LIGHT_AU_DAY
 from fink_fat_module.orbits.motion.orbit import HILL_RADIUS_AU, NO_HOST, place, reset_forces
@@ -113,7 +113,8 @@ def scan_distances(other: Record, anchor: Record, distances_au: Array, densities
         per_e_fold *= trials_au * trials_au * _RADIAL_SPEED_WIDTH * circular * looseness
         # Positive where a body is too fast, and farther out would be faster still.
         excess = min(norm(velocity) - _FASTEST_SPEED * circular, dot(velocity, motion))
-        trials = trials_au, per_e_fold, steps_au / trials_au, max(excess, trials_au - FARTHEST_AU)
+        overshoots = max(excess, trials_au - FARTHEST_AU)
+        trials = on_stack((trials_au, per_e_fold, steps_au / trials_au, overshoots))
         for k in range(WIDTH):
             distance_au, density, e_folds, overshoot = lane(trials, k)
             if overshoot > 0.0:

@@ -15,7 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fink_fat_module.compute.compiled import Array
+from fink_fat_module.compute.compiled import Array, kernel
+from fink_fat_module.compute.vectors import load, moved, store
 
 N_CLASSES = 8
 
@@ -34,9 +35,10 @@ _HARMLESS_EXCESS = 0.2  # of the variance
 NO_EVIDENCE = np.zeros((3, N_CLASSES))
 
 
-def evidence_of(classes: Array, freedom: Array, measured: Array, assumed: Array) -> Array:
-    terms = freedom, freedom * measured, freedom * assumed
-    return np.array([np.bincount(classes, each, N_CLASSES) for each in terms])
+@kernel
+def add_evidence(of_class: Array, freedom: float, measured: float, assumed: float) -> None:
+    """That of one alert, to its class's column."""
+    store(of_class, moved(load(of_class), freedom, (1.0, measured, assumed)))
 
 
 def freedom_of(evidence: Array) -> Array:

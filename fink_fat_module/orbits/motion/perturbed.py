@@ -20,7 +20,6 @@ from fink_fat_module.compute.lanes import (
     WIDTH,
     Lanes,
     greatest,
-    lane,
     lanes_at,
     spread,
     store_lanes,
@@ -44,7 +43,7 @@ from fink_fat_module.orbits.constants import ARCSEC, EARTH_RADIUS_AU, GM_SUN, LI
 
 from .force_laws import unit_pushes
 from .kepler import propagate
-from .planets import COLUMN_GM, EARTH, N_COLUMNS, SUN_RECOIL, Planets, planet_state, states_in_lanes
+from .planets import EARTH, GM, NEPTUNE, Planets, all_states, planet_state
 
 PATH = np.dtype(
     [
@@ -72,6 +71,7 @@ _GRAZING_STEP_DAYS = 2e-3  # and one that needs no shorter than this is well abo
 _GROUND_AU = 0.99 * EARTH_RADIUS_AU
 A1_PARTIAL, A2_PARTIAL = 6, 7
 _NOTHING = (0.0, 0.0, 0.0)
+_GM = np.array(GM)
 _STEP_RAD = 0.1  # how far the body may move in a step, as seen from the Sun or from any planet
 # Errors grow as the fourth power of the stride. With the longest, a belt orbit drifts 3" in five years.
 _LONGEST_STRIDE = 6.0
@@ -81,6 +81,8 @@ _SHORT_STEP_SHARE = 0.03
 _GRID_DAYS = 2.0  # long steps end on multiples of it, where they and their middles meet the planets' table
 
 Tide = tuple[Vector, Vector, Vector]  # the gradient of the acceleration, by rows
+# An acceleration, its gradient, and the square of the fastest turning about any planet, in rad/day.
+_Forces = tuple[Vector, Tide, float]
 
 
 class _Stage(NamedTuple):
@@ -109,24 +111,26 @@ def _with_tide_of(tide: Tide, offset: Vector, pull: float, per_distance_squared:
 
 
 @hot_kernel
-def _pull_of_planets(
-    mjd_tt: float, position: Vector, velocity: Vector, planets: Planets
-) -> tuple[Vector, Tide, float]:
-    """Their acceleration of a body relative to the Sun, and its gradient.
+def _with_pull_of(forces: _Forces, gm: float, offset: Vector, motion: Vector) -> _Forces:
+    """Of a planet, from which the body has that offset and that motion."""
+    per_distance_squared = 1.0 / dot(offset, offset)
+    pull = gm * per_distance_squared * math.sqrt(per_distance_squared)
+    return (
+        moved(forces[0], -pull, offset),
+        _with_tide_of(forces[1], offset, pull, per_distance_squared),
+        max(forces[2], max(pull, 0.25 * dot(motion, motion) * per_distance_squared)),
+    )
 
-    Also the square of the fastest turning about any of them, in rad/day.
-    """
-    acceleration, tide, turning_squared = spread((_NOTHING, (_NOTHING, _NOTHING, _NOTHING), 0.0))
-    for first in range(0, N_COLUMNS, WIDTH):
-        body_position, body_velocity = states_in_lanes(planets, first, mjd_tt)
-        offset, motion = minus(position, body_position), minus(velocity, body_velocity)
-        per_distance_squared = 1.0 / dot(offset, offset)
-        pull = lanes_at(COLUMN_GM, first) * per_distance_squared * math.sqrt(per_distance_squared)
-        acceleration = moved(acceleration, -pull, offset)
-        tide = _with_tide_of(tide, offset, pull, per_distance_squared)
-        turning_squared = max(turning_squared, max(pull, 0.25 * dot(motion, motion) * per_distance_squared))
-    recoil = lane(body_position, SUN_RECOIL % WIDTH)  # it is among the last columns
-    return minus(total(acceleration, WIDTH), recoil), total(tide, WIDTH), greatest(turning_squared)
+
+@hot_kernel
+def _pull_of_planets(mjd_tt: float, position: Vector, velocity: Vector, planets: Planets) -> _Forces:
+    """Relative to the Sun."""
+    others, neptune, recoil = all_states(planets, mjd_tt)
+    none = spread((_NOTHING, (_NOTHING, _NOTHING, _NOTHING), 0.0))
+    offsets, motions = minus(position, others[0]), minus(velocity, others[1])
+    accelerations, tides, turnings = _with_pull_of(none, lanes_at(_GM, 0), offsets, motions)
+    forces = minus(total(accelerations, WIDTH), recoil), total(tides, WIDTH), greatest(turnings)
+    return _with_pull_of(forces, GM[NEPTUNE], minus(position, neptune[0]), minus(velocity, neptune[1]))
 
 
 @kernel

@@ -17,8 +17,8 @@ import erfa
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from fink_fat_module.compute.compiled import Array, hot_kernel, kernel
-from fink_fat_module.compute.lanes import WIDTH, Lanes
+from fink_fat_module.compute.compiled import Array, Record, hot_kernel, kernel
+from fink_fat_module.compute.lanes import Lanes
 from fink_fat_module.compute.records import joined_records
 from fink_fat_module.compute.vectors import Vector, column, combined, load_columns, minus, moved
 from fink_fat_module.orbits.constants import AU_KM, GM_SUN, MJD_ZERO_JD
@@ -40,14 +40,13 @@ GM = tuple(GM_SUN / ratio for ratio in _MASS_RATIOS)
 N_BODIES = len(NAMES)
 SUN_RECOIL = N_BODIES  # a further column of the table: the Sun's acceleration towards all of them
 
-EARTH, MOON, FIRST_GIANT = (NAMES.index(name) for name in ("Earth", "Moon", "Jupiter"))
+EARTH, MOON, FIRST_GIANT, NEPTUNE = (NAMES.index(name) for name in ("Earth", "Moon", "Jupiter", "Neptune"))
 
 _PLAN94_INNER, _PLAN94_GIANTS = {"Mercury": 1, "Venus": 2, "Mars": 4}, (5, 6, 7, 8)
 _BLOCK_DAYS = 128
-_N_NODES, _NODE_DAYS = 6, 4  # from which the Earth is interpolated, and their spacing
-N_COLUMNS = WIDTH * (SUN_RECOIL // WIDTH + 1)  # whole lanes. The spare ones hold zeros
-COLUMN_GM = np.pad(GM, (0, N_COLUMNS - N_BODIES))
-_DAY = np.dtype([("value", "f8", (3, N_COLUMNS)), ("rate", "f8", (3, N_COLUMNS))], align=True)
+MOONS_MASS_SHARE = GM[MOON] / (GM[EARTH] + GM[MOON])
+_N_NODES, _NODE_DAYS = 4, 16  # from which the barycentre of those two is interpolated, and their spacing
+_DAY = np.dtype([("value", "f8", (3, N_BODIES + 1)), ("rate", "f8", (3, N_BODIES + 1))], align=True)
 
 
 class Planets(NamedTuple):
@@ -84,22 +83,27 @@ def _hermite_weights() -> Array:
     return np.linalg.solve(terms_at(np.arange(_N_NODES)).T, days.T).T
 
 
-def _earth(mjd_tt: Array) -> Array:
-    """On the days of a block. Its series is slow, so it is interpolated between nodes, to 0.1 km."""
+def _earth(mjd_tt: Array, moon: Array) -> Array:
+    """On the days of a block, given the Moon's states about it.
+
+    Its series is slow. So their barycentre, whose path is smooth, is interpolated between nodes, to 0.7 km.
+    """
     steps = np.arange(len(mjd_tt) // _NODE_DAYS + _N_NODES - 1) - (_N_NODES // 2 - 1)
-    around = sliding_window_view(erfa.ufunc.epv00(MJD_ZERO_JD, mjd_tt[0] + _NODE_DAYS * steps)[0], _N_NODES)
+    nodes = mjd_tt[0] + _NODE_DAYS * steps
+    earth, moon_at_nodes = erfa.ufunc.epv00(MJD_ZERO_JD, nodes)[0], erfa.moon98(MJD_ZERO_JD, nodes)
+    around = sliding_window_view(erfa.pvppv(earth, erfa.sxpv(MOONS_MASS_SHARE, moon_at_nodes)), _N_NODES)
     between = _hermite_weights() @ np.concatenate([around["p"], around["v"]], axis=1)
-    states = np.empty(len(mjd_tt), around.dtype)
-    states["p"], states["v"] = (half.reshape(-1, 3) for half in np.split(between, 2, axis=1))
-    return states
+    centre = np.empty(len(mjd_tt), around.dtype)
+    centre["p"], centre["v"] = (half.reshape(-1, 3) for half in np.split(between, 2, axis=1))
+    return erfa.pvmpv(centre, erfa.sxpv(MOONS_MASS_SHARE, moon))
 
 
 @functools.lru_cache(maxsize=512)
 def _block(number: int) -> Array:
     mjd_tt = number * _BLOCK_DAYS + np.arange(float(_BLOCK_DAYS))
     states = {name: erfa.ufunc.plan94(MJD_ZERO_JD, mjd_tt, n)[0] for name, n in _PLAN94_INNER.items()}
-    states["Earth"] = _earth(mjd_tt)
-    states["Moon"] = erfa.pvppv(states["Earth"], erfa.moon98(MJD_ZERO_JD, mjd_tt))
+    states["Earth"] = _earth(mjd_tt, moon := erfa.moon98(MJD_ZERO_JD, mjd_tt))
+    states["Moon"] = erfa.pvppv(states["Earth"], moon)
     inner = np.stack([states[name] for name in NAMES[:FIRST_GIANT]], axis=1)
     giants = _giants(mjd_tt[0] + np.arange(-1.0, _BLOCK_DAYS + 1))
     position = np.hstack([inner["p"], giants[1:-1]])
@@ -154,23 +158,29 @@ def _cubic(t: float, p0: Vector, v0: Vector, p1: Vector, v1: Vector) -> tuple[Ve
     return position, moved(rates, 6.0 * t * (1.0 - t), chord)
 
 
+@hot_kernel
+def _column_between(a: Record, b: Record, k: int, t: float) -> tuple[Vector, Vector]:
+    return _cubic(t, column(a.value, k), column(a.rate, k), column(b.value, k), column(b.rate, k))
+
+
 @kernel
 def planet_state(planets: Planets, body: int, mjd_tt: float) -> tuple[Vector, Vector]:
     """Position and velocity, by cubic interpolation. NaN outside the table."""
     day, t = _day_before(planets, mjd_tt)
-    a, b = planets.days[day], planets.days[day + 1]
-    return _cubic(t, column(a.value, body), column(a.rate, body), column(b.value, body), column(b.rate, body))
+    return _column_between(planets.days[day], planets.days[day + 1], body, t)
 
 
 @hot_kernel
-def states_in_lanes(planets: Planets, first: int, mjd_tt: float) -> tuple[Lanes, Lanes]:
-    """The same, with one column of the table in each lane."""
+def all_states(planets: Planets, mjd_tt: float) -> tuple[Lanes, tuple[Vector, Vector], Vector]:
+    """Those of the first eight bodies in lanes; that of Neptune, which has no lane; and the Sun's recoil."""
     day, t = _day_before(planets, mjd_tt)
     a, b = planets.days[day], planets.days[day + 1]
-    position, velocity = load_columns(a.value, first), load_columns(a.rate, first)
+    position, velocity = load_columns(a.value, 0), load_columns(a.rate, 0)
     if t == 0.0:
-        return position, velocity
-    return _cubic(t, position, velocity, load_columns(b.value, first), load_columns(b.rate, first))
+        neptune = column(a.value, NEPTUNE), column(a.rate, NEPTUNE)
+        return (position, velocity), neptune, column(a.value, SUN_RECOIL)
+    in_lanes = _cubic(t, position, velocity, load_columns(b.value, 0), load_columns(b.rate, 0))
+    return in_lanes, _column_between(a, b, NEPTUNE, t), _column_between(a, b, SUN_RECOIL, t)[0]
 
 
 @kernel

@@ -129,6 +129,8 @@ def _describe(orbits: Array, all_elements: Array, covariances: Array, scratch: A
         for i in range(6):
             all_elements[place, i] = elements[i]
             covariance[i, i] *= 1.0 + _BENDING_SHARE**2
+            for j in range(i):
+                covariance[j, i] = covariance[i, j]
 
 
 def equinoctial(orbits: Array) -> Equinoctial:

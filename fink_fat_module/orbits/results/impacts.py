@@ -10,9 +10,9 @@ from __future__ import annotations
 import math
 
 import numpy as np
-import scipy  # which imports `special` only when it is used
 
 from fink_fat_module.compute.compiled import Array
+from fink_fat_module.compute.distributions import normal_below
 from fink_fat_module.orbits.constants import EARTH_RADIUS_AU
 from fink_fat_module.orbits.motion.observers import observer_states
 from fink_fat_module.orbits.motion.planets import EARTH, GM
@@ -65,10 +65,10 @@ def linear_probabilities(events: Array) -> Array:
     )
     edges = low + (high - low) * np.linspace(0, 1, _N_STRIPS + 1)
     half_chords = np.sqrt(RADIUS_AU**2 - ((edges[:, 1:] + edges[:, :-1]) / 2) ** 2)
-    on_chord = scipy.special.ndtr((half_chords - along_au) / major_au) - scipy.special.ndtr(
+    on_chord = normal_below((half_chords - along_au) / major_au) - normal_below(
         (-half_chords - along_au) / major_au
     )
-    return (np.diff(scipy.special.ndtr((edges - across_au) / minor_au)) * on_chord).sum(axis=1).round(12)
+    return (np.diff(normal_below((edges - across_au) / minor_au)) * on_chord).sum(axis=1).round(12)
 
 
 def timing_sigma_days(events: Array) -> Array:
@@ -84,7 +84,7 @@ def distance_sigma_au(events: Array) -> Array:
 
 def chances_within(events: Array, within_au: float) -> Array:
     spare_au = within_au - np.linalg.norm(events["offset"], axis=1)
-    return scipy.special.ndtr(spare_au / np.maximum(distance_sigma_au(events), math.ulp(1.0)))
+    return normal_below(spare_au / np.maximum(distance_sigma_au(events), math.ulp(1.0)))
 
 
 def receding_shares(trips: Array) -> Array:

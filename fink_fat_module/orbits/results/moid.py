@@ -14,7 +14,7 @@ from fink_fat_module.compute.compiled import hot_kernel, kernel
 from fink_fat_module.compute.vectors import Vector, combined, cross, dot, minus, norm, scaled, unit
 from fink_fat_module.orbits.constants import GM_SUN
 from fink_fat_module.orbits.motion.kepler import stumpff
-from fink_fat_module.orbits.motion.planets import EARTH, GM, MOON, Planets, planet_state
+from fink_fat_module.orbits.motion.planets import EARTH, GM, MOON, MOONS_MASS_SHARE, Planets, planet_state
 
 _DISTANT_Q_AU = 1.5  # such an orbit has no narrow dip
 _POINTS_IF_DISTANT, _POINTS_IF_NEAR = 16, 400
@@ -43,11 +43,8 @@ def _conic_of(position: Vector, velocity: Vector, gm: float) -> _Conic:
 @kernel
 def barycentre_state(planets: Planets, mjd_tt: float) -> tuple[Vector, Vector]:
     """Of the Earth and the Moon, whose orbit changes far less than the Earth's own."""
-    earth, moon, share = (
-        planet_state(planets, EARTH, mjd_tt),
-        planet_state(planets, MOON, mjd_tt),
-        GM[MOON] / (GM[EARTH] + GM[MOON]),
-    )
+    earth, moon = planet_state(planets, EARTH, mjd_tt), planet_state(planets, MOON, mjd_tt)
+    share = MOONS_MASS_SHARE
     return combined(1.0 - share, earth[0], share, moon[0]), combined(1.0 - share, earth[1], share, moon[1])
 
 

@@ -10,9 +10,9 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-import scipy  # which imports `special` only when it is used
 
 from fink_fat_module.compute.compiled import Array
+from fink_fat_module.compute.distributions import normal_below
 from fink_fat_module.compute.records import joined_records
 
 from .crossings import may_cross
@@ -72,7 +72,7 @@ def _trips_of(pieces: Array, lines: Array, receding: Array) -> Array:
 
 def _weights(pieces: Array) -> Array:
     tail = -np.abs(pieces["centre"])
-    return scipy.special.ndtr(tail + pieces["width"] / 2) - scipy.special.ndtr(tail - pieces["width"] / 2)
+    return normal_below(tail + pieces["width"] / 2) - normal_below(tail - pieces["width"] / 2)
 
 
 def _needs_cutting(events: Array, weights: Array, spent: Array, within_au: float) -> Array:
