@@ -132,11 +132,12 @@ def index_night(
 
 @kernel
 def _first_at_or_after(entries: Array, start: int, stop: int, ra_key: float) -> int:
-    """A bisection with no branch on the keys, which a processor would guess wrong half the time."""
+    """By bisection. An unsigned index spares each step the test for a negative one."""
     n_left = stop - start
     while n_left > 1:
         half = n_left >> 1
-        start += half & -as_index(entries[np.uint64(start + half - 1)].ra_key < ra_key)
+        if entries[np.uint64(start + half - 1)].ra_key < ra_key:
+            start += half
         n_left -= half
     return start + (entries[np.uint64(start)].ra_key < ra_key)
 

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import math
 
-from fink_fat_module.compute.compiled import Record, Records, as_index, kernel
-from fink_fat_module.observed.sky_index import slot_of
+from fink_fat_module.compute.compiled import Record, Records, kernel
+from fink_fat_module.observed.sky_index import SkyIndex, slot_of
 from fink_fat_module.orbits.motion.orbit import copy_orbit, rewind
 
 from . import constants as c
@@ -30,8 +30,8 @@ def all_slots(context: SearchContext) -> Slots:
 @kernel
 def _walks(draft: Record, context: SearchContext, slots: Slots) -> tuple[Slots, Slots]:
     """From the arc's last night back, and then forward: the best predictions come first."""
-    last = slot_of(context.sky, as_index(last_of(draft, context.inputs.observations).night))
-    middle = min(max(last + 1, slots[0]), slots[1])
+    offered = SkyIndex(context.sky.nights[slots[0] : slots[1]], context.sky.entries)
+    middle = slots[0] + slot_of(offered, last_of(draft, context.inputs.observations).night + 1)
     return (middle - 1, slots[0] - 1), (middle, slots[1])
 
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fink_fat_module.compute.compiled import Array, Record, as_index, entry_point, hot_kernel, kernel
+from fink_fat_module.compute.lanes import WIDTH, greatest, lane, lanes_at, on_stack, spread, store_lanes
 from fink_fat_module.compute.records import joined_records, take_records
 from fink_fat_module.compute.vectors import Vector, dot, east_and_north, minus, norm
 from fink_fat_module.compute.workers import Workers, available_threads, in_threads, slices_of
@@ -41,8 +42,8 @@ _MOST_NEIGHBOURS = 64  # where more are in reach, the nearest
 _FARTHEST_RAD = 10.0 * DEGREE
 _ANCHORS_PER_BLOCK = 1024  # a block does not know what the others find, so threads cannot change the result
 _SHARES_PER_THREAD = 4
-# From the anchor, on the plane that touches the sky there.
-_NEIGHBOUR = np.dtype([("row", "i8"), ("days", "f8"), ("x", "f8"), ("y", "f8"), ("variance", "f8")])
+# From the anchor, on the plane that touches the sky there. NaN days fill the lanes after the last.
+_NEIGHBOURS = np.dtype([(name, "f8", _MOST_NEIGHBOURS + WIDTH) for name in ("days", "x", "y", "variance")])
 
 
 class Search(NamedTuple):
@@ -54,7 +55,8 @@ class Search(NamedTuple):
 class _Scratch(NamedTuple):
     found: Array
     members: Array
-    neighbours: Array
+    partners: Array  # the rows of an anchor's neighbours
+    neighbours: Record
     holders: Array  # for each alert, 1 more than the place of a likely tracklet of three or more that has it
 
 
@@ -75,36 +77,40 @@ def _list_neighbours(alerts: Alerts, anchor: int, search: Search, scratch: _Scra
         for row in found[:n_before]:
             found[count] = row
             count += norm(minus(direction_of(observations[row]), here)) < radius_rad
-    east, north = east_and_north(here)
+    (east, north), neighbours = east_and_north(here), scratch.neighbours
     for k in range(count):
-        neighbour, other = scratch.neighbours[k], observations[found[k]]
+        scratch.partners[k], other = found[k], observations[found[k]]
         there = direction_of(other)
-        neighbour.row, neighbour.days, neighbour.variance = (
-            found[k],
-            other.mjd_tt - seen.mjd_tt,
-            variance_of(other, 0.0),
+        neighbours.days[k], neighbours.variance[k] = other.mjd_tt - seen.mjd_tt, variance_of(other, 0.0)
+        neighbours.x[k], neighbours.y[k] = (
+            dot(there, east) / dot(there, here),
+            dot(there, north) / dot(there, here),
         )
-        neighbour.x, neighbour.y = dot(there, east) / dot(there, here), dot(there, north) / dot(there, here)
+    store_lanes(neighbours.days[count:], spread(math.nan))
     return count
 
 
 @hot_kernel
-def _has_third(seen: Record, least_per_sr: float, partner: Record, neighbours: Array) -> bool:
+def _has_third(seen: Record, least_per_sr: float, partner: int, neighbours: Record, count: int) -> bool:
     """Whether another neighbour is where the anchor and its partner expect one with that density."""
-    per_day = 1.0 / partner.days
-    rate = math.sqrt(partner.x**2 + partner.y**2) * abs(per_day)
+    x, y, days = neighbours.x[partner], neighbours.y[partner], neighbours.days[partner]
+    rate = math.sqrt(x * x + y * y) / abs(days)
     variance, bend = variance_of(seen, rate), 0.5 * allowed_acceleration(rate)
-    for third in neighbours:
-        part = third.days * per_day
-        errors = third.variance + part * part * partner.variance + (1.0 + (1.0 - part) ** 2) * variance
-        spread = SCATTER**2 * errors + (bend * third.days * (third.days - partner.days)) ** 2
-        squared_miss = (third.x - part * partner.x) ** 2 + (third.y - part * partner.y) ** 2
-        if (
-            squared_miss < WORST_CHI2 * spread
-            and abs(third.days - partner.days) > SAME_TIME_DAY
-            and math.exp(-0.5 * squared_miss / spread) > 2.0 * math.pi * spread * least_per_sr
-        ):
-            return True
+    for first in range(0, count, WIDTH):
+        third_days = lanes_at(neighbours.days, first)
+        part, stray = third_days * (1.0 / days), bend * third_days * (third_days - days)
+        of_pair = part * part * neighbours.variance[partner] + (1.0 + (1.0 - part) * (1.0 - part)) * variance
+        expected = SCATTER**2 * (lanes_at(neighbours.variance, first) + of_pair) + stray * stray
+        east, north = lanes_at(neighbours.x, first) - part * x, lanes_at(neighbours.y, first) - part * y
+        squared_miss = east * east + north * north
+        # Positive for an alert that is in line, and not of the partner's exposure.
+        margins = min(WORST_CHI2 * expected - squared_miss, abs(third_days - days) - SAME_TIME_DAY)
+        if greatest(margins) > 0.0:
+            thirds = on_stack((margins, squared_miss / expected, 2.0 * math.pi * expected))
+            for k in range(WIDTH):
+                margin, chi2, area_sr = lane(thirds, k)
+                if margin > 0.0 and math.exp(-0.5 * chi2) > area_sr * least_per_sr:
+                    return True
     return False
 
 
@@ -148,24 +154,24 @@ def _propose_from(
 ) -> int:
     """Returns how many tracklets `out` has then, or -1 if it has no room."""
     seen, own, holders = alerts.observations[anchor], alerts.backgrounds[anchor], scratch.holders
-    neighbours = scratch.neighbours[: _list_neighbours(alerts, anchor, search, scratch)]
-    if len(neighbours) == 0:
+    neighbours, n_neighbours = scratch.neighbours, _list_neighbours(alerts, anchor, search, scratch)
+    if n_neighbours == 0:
         return count
     belt, kuiper, least_odds = belt_motion(seen), kuiper_share(float(seen.v_mag)), math.exp(search.least_odds)
-    for partner in neighbours:
+    for k in range(n_neighbours):
+        partner, is_later = as_index(scratch.partners[k]), neighbours.days[k] > 0.0
         if _is_in_sequence(anchor, holders, out.table):
             break
         # A pair is found from its later alert. A sequence may have lost that end to an orbit.
-        if (partner.days > 0.0 and not own.is_end) or 0 < holders[anchor] == holders[partner.row]:
+        if (is_later and not own.is_end) or 0 < holders[anchor] == holders[partner]:
             continue
-        if _is_in_sequence(partner.row, holders, out.table):
+        if _is_in_sequence(partner, holders, out.table):
             continue
-        first, last = (partner.row, anchor) if partner.days < 0.0 else (anchor, partner.row)
+        first, last = (anchor, partner) if is_later else (partner, anchor)
         n_members, n_before = 0, count
         ceiling = _odds_ceiling(alerts, first, last, belt, kuiper)
-        if _has_third(
-            seen, 0.5 * own.per_sr * max(_LEAST_TRIPLE_ODDS / ceiling, _LEAST_GAIN), partner, neighbours
-        ):
+        least_per_sr = 0.5 * own.per_sr * max(_LEAST_TRIPLE_ODDS / ceiling, _LEAST_GAIN)
+        if _has_third(seen, least_per_sr, k, neighbours, n_neighbours):
             n_members = follow_pair(alerts, first, last, scratch.found, scratch.members)
         n_rows = out.table[count - 1].start + out.table[count - 1].count if count else 0
         if count + 2 > len(out.table) or n_rows + n_members + 2 > len(out.rows):
@@ -175,7 +181,7 @@ def _propose_from(
         if count > n_before and out.table[n_before].log_odds > 0.0:
             for row in scratch.members[:n_members]:
                 holders[row] = count
-        is_held = 0 < holders[anchor] == holders[partner.row]
+        is_held = 0 < holders[anchor] == holders[partner]
         if not is_held and search.fewest_alerts == 2 and ceiling > least_odds:
             scratch.members[0], scratch.members[1] = first, last
             count = _add(out, count, scratch.members[:2], alerts, search)
@@ -196,10 +202,9 @@ def _propose_block(anchors: Array, alerts: Alerts, search: Search, scratch: _Scr
 
 def _propose_blocks(job: tuple[Alerts, Search, Array], blocks: slice) -> list[Tracklets]:
     (alerts, search, anchors), parts = job, []
-    size, holders = size_of(alerts.sky) + 2, np.zeros(len(alerts.observations), np.int32)
-    scratch = _Scratch(
-        np.empty(size, np.int32), np.empty(size, np.int32), np.empty(_MOST_NEIGHBOURS, _NEIGHBOUR), holders
-    )
+    lists = np.empty((3, size_of(alerts.sky) + 2), np.int32)
+    holders = np.zeros(len(alerts.observations), np.int32)
+    scratch = _Scratch(lists[0], lists[1], lists[2], np.zeros(1, _NEIGHBOURS)[0], holders)
     for block in range(blocks.start, blocks.stop):
         some, room, count = anchors[block * _ANCHORS_PER_BLOCK :][:_ANCHORS_PER_BLOCK], _ANCHORS_PER_BLOCK, -1
         while count < 0:
