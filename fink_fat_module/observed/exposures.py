@@ -45,9 +45,9 @@ def exposure_order(observations: Array, rows: Array) -> tuple[Array, Array]:
     """What puts some rows in order of site and time, and the edges between their exposures then."""
     sites, times = observations["site"][rows], observations["mjd_tt"][rows]
     order = np.lexsort((times, sites))
-    is_first = np.diff(times[order], prepend=-np.inf) > SAME_TIME_DAY
-    is_first[1:] |= sites[order][1:] != sites[order][:-1]
-    return order, np.append(np.flatnonzero(is_first), len(rows))
+    sites, times, is_edge = sites[order], times[order], np.ones(len(rows) + 1, bool)
+    is_edge[1:-1] = (times[1:] - times[:-1] > SAME_TIME_DAY) | (sites[1:] != sites[:-1])
+    return order, np.flatnonzero(is_edge)
 
 
 def fullest_exposure(observations: Array, rows: Array) -> int:

@@ -30,6 +30,7 @@ from .predicting import (
     predict_in_lanes,
     sigma_rad,
     stretch_of,
+    widest_search_rad,
     with_drift,
 )
 from .workspace import SearchContext, make_way
@@ -154,8 +155,7 @@ def _limits(draft: Record, context: SearchContext, least_gain: float) -> tuple[f
     newest = context.backgrounds[draft.rows[draft.count - 1]]
     rivals_per_sr = newest.per_sr / max(hit_weight(0, newest, newest.is_end or newest.is_inner), 1.0)
     most_area_sr = c.DETECTION_CHANCE * math.exp(c.OPTIMISM - least_gain) / (2.0 * rivals_per_sr)
-    widest_rad = math.sqrt(c.AFFORDABLE_ALERTS / (math.pi * newest.per_sr))
-    return most_area_sr, min(max(widest_rad, c.SEARCH_RANGE_RAD[0]), c.SEARCH_RANGE_RAD[1])
+    return most_area_sr, widest_search_rad(newest)
 
 
 @kernel

@@ -7,11 +7,12 @@ nearly all have found partners, two that are left over are likely to belong toge
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from fink_fat_module.compute.compiled import Array
+from fink_fat_module.compute.compiled import Array, entry_point
 from fink_fat_module.observed.chance import FEWEST_IN_SEQUENCE
 from fink_fat_module.observed.exposures import exposure_numbers
 from fink_fat_module.orbits.constants import DEGREE
@@ -25,7 +26,7 @@ _ROUNDS, _PASSES = 4, 3
 _LENT_ALERTS = 10.0  # an exposure is like the others that cover as deep until it has about this many
 _LEAST_LONE_SHARE = 0.02
 _LEAST_FAST_SHARE = 0.05  # of an exposure's alerts: a near-Earth body may cross a field with no other bodies
-_LARGE_LOG_ODDS = 20.0  # beyond it odds are compressed, so that sums of them keep their small terms
+_LARGE_LOG_ODDS = 20.0
 # The model of motions has long tails, so that it forbids nothing. Below this density, per (rad/day)^2, it
 # falls to a share that is right for real bodies.
 _TAIL_PER_RATE, _TAIL_SHARE = 3.0 / DEGREE**2, 0.03
@@ -64,6 +65,30 @@ class _Shares:
         return np.asarray(usual)
 
 
+@entry_point
+def _propagate(tracklets: Tracklets, odds: Array, claims: Array, claimed: Array, beliefs: Array) -> None:
+    """Update the claim that each tracklet makes on each of its rows, and give its odds among its rivals."""
+    table, rows = tracklets
+    for _ in range(_PASSES):
+        for row in range(len(claimed)):
+            claimed[row] = 0.0
+        for place, row in enumerate(rows):
+            claimed[row] += claims[place]
+        for k, tracklet in enumerate(table):
+            places, beliefs[k] = range(tracklet.start, tracklet.start + tracklet.count), odds[k]
+            for place in places:
+                beliefs[k] /= 1.0 + max(claimed[rows[place]] - claims[place], 0.0)
+            for place in places:
+                rivalry = 1.0 + max(claimed[rows[place]] - claims[place], 0.0)
+                # Going only halfway, in the logarithm, keeps two rivals from taking turns.
+                claims[place] = math.sqrt(beliefs[k] * rivalry * max(claims[place], 1e-30))
+
+
+def _compressed(log_odds: Array) -> Array:
+    """The odds. Large ones are lessened, so that sums of them keep their small terms."""
+    return np.exp(np.minimum(log_odds, _LARGE_LOG_ODDS)) * (1 + np.maximum(log_odds - _LARGE_LOG_ODDS, 0))
+
+
 def beliefs_about(tracklets: Tracklets, alerts: Alerts, rows: Array) -> Beliefs:
     """`rows` are all the unexplained alerts of their night, in rising order."""
     table, backgrounds = tracklets.table, alerts.backgrounds[rows]
@@ -78,30 +103,19 @@ def beliefs_about(tracklets: Tracklets, alerts: Alerts, rows: Array) -> Beliefs:
     paired_share, lone_share = usual_share, np.full(len(rows), 0.5)
     # From the odds for as many bodies as one exposure has alerts, seen once or more, to those for as many as
     # the night has alerts, seen twice or more.
-    base_odds, claims = realistic_odds(table) + np.log(n_exposures**2 / (n_exposures - 1)), None
+    base_odds = realistic_odds(table) + np.log(n_exposures**2 / (n_exposures - 1))
     is_fast = rates_rad_day(alerts.observations, *ends_of(tracklets)) > FAST_RAD_DAY
     probabilities, least_share = np.empty(0), is_fast * _LEAST_FAST_SHARE / n_exposures
+    claims, beliefs = np.empty(0), np.empty(len(table))
     for _ in range(_ROUNDS):
         if len(table):
             log_odds = base_odds + np.log(np.maximum(paired_share[members[starts]], least_share))
-            log_odds -= np.add.reduceat(np.log(lone_share)[members], starts)
-            probabilities, claims = _propagated(log_odds, members, owner, starts, claims)
+            odds = _compressed(log_odds - np.add.reduceat(np.log(lone_share[members]), starts))
+            claims = claims if len(claims) else odds[owner]
+            _propagate(Tracklets(table, members), odds, claims, np.empty(len(rows)), beliefs)
+            probabilities = beliefs / (1 + beliefs)
         is_paired = np.minimum(np.bincount(members, probabilities[owner], len(rows)), 1.0)
         bodies = np.bincount(members, (probabilities / table["count"])[owner], len(rows))
         paired_share = shares.of(bodies, usual_share)
         lone_share = np.maximum(shares.of(weights * (1 - is_paired), 0.5), _LEAST_LONE_SHARE)
     return Beliefs(probabilities, paired_share)
-
-
-def _propagated(
-    log_odds: Array, members: Array, owner: Array, starts: Array, claims: Array | None
-) -> tuple[Array, Array]:
-    """The tracklets' probabilities, and the claim that each makes on each of its alerts."""
-    log_odds = np.minimum(log_odds, _LARGE_LOG_ODDS) + np.log1p(np.maximum(log_odds - _LARGE_LOG_ODDS, 0))
-    claims = np.exp(log_odds)[owner] if claims is None else claims
-    for _ in range(_PASSES):
-        rivalry = 1 + np.maximum(np.bincount(members, claims)[members] - claims, 0)
-        odds = np.exp(log_odds - np.add.reduceat(np.log(rivalry), starts))
-        # Going only halfway, in the logarithm, keeps two rivals from taking turns.
-        claims = np.sqrt(odds[owner] * rivalry * np.maximum(claims, 1e-30))
-    return odds / (1 + odds), claims
