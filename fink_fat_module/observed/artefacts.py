@@ -19,7 +19,7 @@ from fink_fat_module.orbits.constants import ARCSEC, DEGREE
 from fink_fat_module.orbits.fitting.observations import directions_of, site_code
 
 from .copies import originals_of
-from .exposures import by_exposure, fullest_exposure
+from .exposures import by_exposure, may_share_an_exposure
 
 
 class Artefact(IntEnum):
@@ -112,9 +112,9 @@ def find_artefacts(observations: Array, rows: Array, earlier: Array) -> tuple[Ar
 
     `rows` are in time order. `earlier` are that night's sound alerts from before, which they may copy.
     """
-    _check_exposure_count(observations, np.append(earlier, rows))
+    _check_exposure_count(observations, all_rows := np.append(earlier, rows))
     verdicts = np.zeros(len(rows), np.uint8)
-    if fullest_exposure(observations, np.append(earlier, rows)) < 2:
+    if not may_share_an_exposure(observations, all_rows, 2):
         return verdicts, rows.copy()
     sizes = np.bincount(_exposures_of(observations, rows))
     for stop, size in zip(np.cumsum(sizes)[sizes > _MOST_IN_CELL], sizes[sizes > _MOST_IN_CELL]):
@@ -128,7 +128,7 @@ def find_artefacts(observations: Array, rows: Array, earlier: Array) -> tuple[Ar
 
 def mark_trails(observations: Array, all_rows: Array, verdicts: Array) -> None:
     """Among those of the same rows that are still sound."""
-    if fullest_exposure(observations, all_rows) < _FEWEST_GLINTS:
+    if not may_share_an_exposure(observations, all_rows, _FEWEST_GLINTS):
         return
     directions, exposure = directions_of(observations, all_rows), _exposures_of(observations, all_rows)
     sizes = np.bincount(exposure)

@@ -50,10 +50,12 @@ def exposure_order(observations: Array, rows: Array) -> tuple[Array, Array]:
     return order, np.flatnonzero(is_edge)
 
 
-def fullest_exposure(observations: Array, rows: Array) -> int:
-    """A quick bound on how many of some rows one exposure has. A followed body's night needs little more."""
+def may_share_an_exposure(observations: Array, rows: Array, count: int) -> bool:
+    """A quick test of whether so many of some rows are of one. A followed body's night needs little more."""
+    if len(rows) < count:
+        return False
     times = np.sort(observations["mjd_tt"][rows])
-    return 1 + int(np.count_nonzero(times[1:] - times[:-1] <= SAME_TIME_DAY))
+    return 1 + np.count_nonzero(times[1:] - times[:-1] <= SAME_TIME_DAY) >= count
 
 
 def by_exposure(observations: Array, rows: Array) -> tuple[Array, Array]:
@@ -100,7 +102,7 @@ def outlines(points: Array, edges: Array) -> Array:
 
 
 def _inferred(observations: Array, rows: Array) -> Array:
-    if fullest_exposure(observations, rows) < _FEWEST_ALERTS:
+    if not may_share_an_exposure(observations, rows, _FEWEST_ALERTS):
         return NO_FOOTPRINTS
     rows, edges = by_exposure(observations, rows)
     counts, firsts = np.diff(edges), rows[edges[:-1]]

@@ -152,14 +152,26 @@ def still_sources(observations: Array, rows: Array) -> StillSources:
     return StillSources(rows[is_still], twins[is_still], fastest[is_still])
 
 
-@entry_point
-def mark_repeats(
-    index: PlaceIndex, observations: Array, backgrounds: Array, rows: Array, is_explained: Array, twins: Array
-) -> None:
-    """Mark each of `rows` that repeats another night's alert of the index, and that alert; and note it.
+@kernel
+def _mark(backgrounds: Array, row: int, marked: Array, count: int) -> int:
+    """List it after the `count` that are `marked`, unless it was so before. Returns the new count."""
+    if backgrounds[row].is_stationary:
+        return count
+    backgrounds[row].is_stationary, marked[count] = True, row
+    return count + 1
 
-    Alerts that are explained do not count, and nor do those of a sequence, which is seen to move.
-    """
+
+@entry_point
+def _mark_repeats(
+    index: PlaceIndex,
+    observations: Array,
+    backgrounds: Array,
+    rows: Array,
+    is_explained: Array,
+    twins: Array,
+    marked: Array,
+) -> int:
+    count = 0
     for k, row in enumerate(rows):
         seen, own = observations[row], backgrounds[row]
         for corner in range(0 if is_explained[row] or own.is_inner or own.is_end else 8):
@@ -171,11 +183,24 @@ def mark_repeats(
                     and observations[other].night != seen.night
                     and not (is_explained[other] or theirs.is_inner or theirs.is_end)
                 ):
-                    own.is_stationary, twins[k] = True, other
+                    count, twins[k] = _mark(backgrounds, as_index(row), marked, count), other
                     if theirs.is_stationary:
                         break  # and so are the source's earlier alerts
-                    theirs.is_stationary = True
+                    count = _mark(backgrounds, other, marked, count)
                 other = as_index(index.previous[other])
+    return count
+
+
+def mark_repeats(
+    index: PlaceIndex, observations: Array, backgrounds: Array, rows: Array, is_explained: Array, twins: Array
+) -> Array:
+    """Mark each of `rows` that repeats another night's alert of the index, and that alert, which is its twin.
+
+    Returns the rows that were not marked before. Alerts that are explained do not count, and nor do those
+    of a sequence, which is seen to move.
+    """
+    marked = np.empty(len(observations), np.int32)
+    return marked[: _mark_repeats(index, observations, backgrounds, rows, is_explained, twins, marked)]
 
 
 def lie_near(directions: Array, others: Array) -> Array:

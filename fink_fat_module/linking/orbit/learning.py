@@ -117,7 +117,7 @@ class Learning:
         """How much evidence for tracks those alerts would give. It changes nothing."""
         best: dict[int, float] = {}
         for arcs in (
-            from_tracklets(self._night, anchors, c.FULL_SEED_ODDS),
+            from_tracklets(self._night, anchors),
             from_singles(self._night, anchors),
         ):
             for last, odds in zip(ends_of(arcs)[1].tolist(), arcs.table["log_odds"].tolist()):
@@ -151,7 +151,7 @@ class Learning:
         calibration, night, changed = self._calibration, self._night, []
         if not self._is_on or len(night.indexes.numbers) < 2:
             return
-        for key, free in calibration.by_series(night.free_rows([night.tonight])):
+        for key, free in calibration.by_series(night.free_rows()):
             series = calibration.series[key]
             n_alerts = len(calibration.rows_of(key)) if series.freedom < c.STARTED_FREEDOM else 0
             if n_alerts > c.GROWTH_PER_TRIAL * series.n_tried:
@@ -164,24 +164,25 @@ class Learning:
             relink(self._state, np.concatenate(changed), night.workers)
 
     def _teaching_tracks(self, rows: Array) -> Array:
-        """A sample of the trusted tracks that hold one site's alerts of tonight.
+        """A sample of the trusted tracks that hold one site's alerts of tonight, with repeats.
 
         In a crowd, chance joins a few tracklets of two nights. Those fill their gates, so they would teach
         wider errors, which would let in more of them.
         """
-        state, table = self._state, self._state.tracks.table
-        held, is_trusted = rows[state.owner[rows] != NO_TRACK], table["log_odds"] >= c.TRUSTED_ODDS
-        tracks = state.tracks_of(sample_of(held, c.SAMPLE_SIZE))
-        may_be_chance = np.count_nonzero(is_trusted[state.owner[held]]) < c.CHANCE_SHARE * len(rows)
-        return tracks[is_trusted[tracks] & ((table["n_nights"][tracks] > 2) | (not may_be_chance))]
+        owners, table = self._state.owner[rows], self._state.tracks.table
+        holders = owners[owners != NO_TRACK]
+        is_teaching = table["log_odds"][holders] >= c.TRUSTED_ODDS
+        if np.count_nonzero(is_teaching) < c.CHANCE_SHARE * len(rows):
+            is_teaching &= table["n_nights"][holders] > 2
+        return sample_of(holders, c.SAMPLE_SIZE)[sample_of(is_teaching, c.SAMPLE_SIZE)]
 
     def _scatters(self) -> Array:
-        """Those of the recent alerts of a sample of the tracks that have grown tonight."""
+        """Those of a sample of the tracks that have grown tonight. Clocks need their recent nights too."""
         state, sites = self._state, self._calibration.by_site(self._fresh)
         tracks = np.unique(np.concatenate([self._teaching_tracks(rows) for _, rows in sites]))
-        (table, orbits, rows), n_old = state.tracks, np.searchsorted(tracks, self._n_old_tracks)
-        table = take_records(table, tracks)
-        narrow_to_nights(table[:n_old], rows, self._observations, self._night.number, c.CLOCK_NIGHTS)
+        (table, orbits, rows), n_old = state.tracks, tracks.searchsorted(self._n_old_tracks)
+        table, n_around = take_records(table, tracks), c.CLOCK_NIGHTS if len(tracks) >= FEWEST_BODIES else 0
+        narrow_to_nights(table[:n_old], rows, self._observations, self._night.number, n_around)
         rows, edges = rows_in_order(table, rows), edges_of(table["count"])
         scatters = scatter_of(take_records(orbits, tracks), state.inputs, rows, edges)
         scatters["arc"] = tracks[scatters["arc"]]

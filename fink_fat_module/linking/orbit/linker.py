@@ -9,7 +9,7 @@ import numpy as np
 
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.compute.workers import Workers
-from fink_fat_module.linking.interface import NO_TRACK, Chains, Memory, TrackStatus, edges_of
+from fink_fat_module.linking.interface import Chains, Memory, TrackStatus, edges_of
 from fink_fat_module.orbits.constants import DEGREE
 from fink_fat_module.orbits.fitting.observations import FitInputs, rates_rad_day
 from fink_fat_module.settings import Config
@@ -20,9 +20,8 @@ from .confirming import real_probabilities
 from .forgetting import forget
 from .learning import relink
 from .night import Night
-from .proposing import Task
 from .rules import Rules
-from .starting import from_tracklets
+from .starting import fitted_tracklets
 from .state import LinkState
 from .steps import link_night
 from .time_zones import note_time_zones
@@ -50,7 +49,7 @@ class OrbitLinker:
     def revise(self, rows: Array) -> None:
         state = self._state
         self.calibration.weigh(rows)
-        free = rows[state.owner[rows] == NO_TRACK].astype(np.int32)
+        free = state.unowned(rows).astype(np.int32)
         state.find_repeats(free, free[:0])
         for number in np.unique(state.inputs.observations["night"][free]).tolist():
             Night(state, number, self._workers).find_still_sources()
@@ -93,9 +92,7 @@ class OrbitLinker:
             return self.chains(np.empty(0, int))
         night = Night(state, max(numbers), self._workers)
         is_tentative = (table["count"] > 0) & ~state.are_published() & (table["last_night"] >= night.number)
-        tracklets = from_tracklets(
-            night, night.free_rows([night.tonight]), c.FAST_ARC_ODDS, task=Task.FIT_TRACKLET
-        )
+        tracklets = fitted_tracklets(night, c.FAST_ARC_ODDS)
         arcs = joined([selected(state.tracks, np.flatnonzero(is_tentative)), tracklets])
         rates_deg_day = rates_rad_day(night.observations, *ends_of(arcs)) / DEGREE
 

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.compute.workers import Workers
-from fink_fat_module.linking.interface import NO_TRACK
 from fink_fat_module.observed.chance import measure_chance
 from fink_fat_module.observed.describing import describe_coverage
 from fink_fat_module.observed.fixed_sources import still_sources
@@ -43,11 +41,9 @@ class Night:
     def gaps(self) -> Array:
         return gaps_to(self.state.tracks.table, self.number)
 
-    def free_rows(self, slots: Iterable[int]) -> Array:
-        """Those that are neither a track's nor a star's."""
-        loose = self.state.loose
-        rows = np.concatenate([np.empty(0, np.int32), *(rows_of(loose, slot) for slot in slots)])
-        return rows[self.state.owner[rows] == NO_TRACK]
+    def free_rows(self) -> Array:
+        """Tonight's that are neither a track's nor a star's."""
+        return self.state.unowned(rows_of(self.state.loose, self.tonight))
 
     def measurable(self, rows: Array) -> Array:
         return rows[~self.state.backgrounds["is_given"][rows]]
@@ -125,9 +121,9 @@ class Night:
 
         A secure track that holds alerts of a sleeping body finds it by `join_seasons` or `look_back`.
         """
-        gaps, loose = self.gaps(), self.state.loose
-        is_asleep = (gaps > self.rules.near_nights) & may_wake(self.state.tracks.table, gaps, self.rules)
-        if len(rows_of(loose, self.tonight)) and is_asleep.any():
+        if len(rows_of(loose := self.state.loose, self.tonight)):
+            gaps = self.gaps()
+            is_asleep = (gaps > self.rules.near_nights) & may_wake(self.state.tracks.table, gaps, self.rules)
             self.state.settle(self._growth_of(is_asleep, self.context(loose, is_far=True)))
 
     def look_back(self, is_chosen: Array) -> None:

@@ -26,7 +26,7 @@ from .growth import Slots, grow_track, review
 from .hypotheses import NO_HYPOTHESES
 from .odds import finish
 from .predicting import may_be_in_view
-from .seeding import Bars, grow_seeds, seeds_of_single, seeds_of_tracklet, start_draft
+from .seeding import grow_seeds, seeds_of_single, seeds_of_tracklet, start_draft
 from .workspace import SearchContext, per_thread
 
 log = logging.getLogger(__name__)
@@ -37,7 +37,7 @@ class Task(IntEnum):
     REVIEW = 1  # tracks whose alerts' errors or rivals have changed
     JOIN = 2  # unions of two tracks of different seasons, to be fitted
     SEED_SINGLE = 3  # alerts of tonight, which start new tracks under some hypotheses
-    SEED_TRACKLET = 4  # tracklets, which do so from those of their first orbits that pass some bars
+    SEED_TRACKLET = 4  # tracklets, which do so from their likely distances
     FIT_TRACKLET = 5  # tracklets, which are only given an orbit
 
 
@@ -48,7 +48,6 @@ class Request(NamedTuple):
     slots: Slots = (0, 0)
     hypotheses: Array = NO_HYPOTHESES
     tracklets: Tracklets = NO_TRACKLETS
-    bars: Bars = Bars(0.0, 0.0)
 
 
 @kernel
@@ -81,7 +80,7 @@ def _seed(work: Record, request: Request, item: int, single: Array) -> None:
         tracklet = request.tracklets.table[item]
         first = as_index(request.tracklets.rows[tracklet.start])
         rows = request.tracklets.rows[tracklet.start + 1 : tracklet.start + tracklet.count]
-        n_seeds = seeds_of_tracklet(work, tracklet, first, request.bars)
+        n_seeds = seeds_of_tracklet(work, tracklet, first)
     if request.task != Task.FIT_TRACKLET.value:
         grow_seeds(work, n_seeds, rows, context)
     elif n_seeds > 0 and start_draft(work.base, work.seeds[0], rows, context.inputs):

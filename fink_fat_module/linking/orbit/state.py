@@ -97,14 +97,13 @@ class LinkState:
         The `fresh` ones are entered only afterwards, so that a star's alerts do not go over each other.
         """
         observations, twins = self.inputs.observations, np.full(len(rows), NO_ROW, np.int32)
-        mark_repeats(self._places, observations, self.backgrounds, rows, self.is_secure, twins)
+        marked = mark_repeats(self._places, observations, self.backgrounds, rows, self.is_secure, twins)
         enter_places(self._places, observations, fresh)
-        if (twins == NO_ROW).all():
-            return rows[:0]
-        self.mark_stationary(
-            marked := np.flatnonzero(self.backgrounds["is_stationary"] != self.is_stationary)
-        )
+        self.mark_stationary(marked)
         return marked
+
+    def unowned(self, rows: Array) -> Array:
+        return rows[self.owner[rows] == NO_TRACK]
 
     def tracks_of(self, rows: Array) -> Array:
         is_holder = np.zeros(len(self.tracks.table) + 1, bool)
