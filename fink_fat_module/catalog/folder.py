@@ -98,12 +98,6 @@ def _parquet_options(schema: pa.Schema) -> dict[str, Any]:
     return {**options, "store_schema": False} if int(pa.__version__.split(".")[0]) >= 11 else options
 
 
-def _encoded(table: pa.Table, options: Mapping[str, Any]) -> pa.Buffer:
-    sink = pa.BufferOutputStream()
-    pq.write_table(table, sink, **options)
-    return sink.getvalue()
-
-
 def checksum_of(path: Path) -> int:
     checksum = 0
     with _opened(path, "rb") as file:
@@ -120,7 +114,8 @@ def write_file(path: Path, content: FileContent) -> int:
             stream.write_table(content)
         content = sink.getvalue()
     if isinstance(content, pa.Table):
-        content = _encoded(content, _parquet_options(content.schema))
+        pq.write_table(content, sink := pa.BufferOutputStream(), **_parquet_options(content.schema))
+        content = sink.getvalue()
     if isinstance(content, (bytes, pa.Buffer)):
         with _created(path) as file:
             file.write(memoryview(content))

@@ -81,6 +81,11 @@ def segment_file(number: int) -> str:
     return _file(number, "index", is_arrow=True)
 
 
+def have_own_alerts(pages: Array | np.void) -> Array:
+    """A patched page that has gained none has no file of alerts but its base."""
+    return (pages["n_base"] == 0) | (pages["n_added"] > 0)
+
+
 def files_of_pages(pages: Array, tables: Container[str] = TABLES) -> dict[str, int]:
     """Each file of some PAGE_ROWs, with its checksum. `tables` must include the alerts."""
 
@@ -90,10 +95,9 @@ def files_of_pages(pages: Array, tables: Container[str] = TABLES) -> dict[str, i
 
     patched = pages[pages["n_base"] > 0]
     found = {**files(patched, "base", "alerts", "base"), **files(patched, "number", "order", "order")}
-    has_own_alerts = (pages["n_base"] == 0) | (pages["n_added"] > 0)
     for kind, table in enumerate(TABLES):
         if table in tables:
-            has_table = has_own_alerts if table == "alerts" else pages["kind"] >= kind
+            has_table = have_own_alerts(pages) if table == "alerts" else pages["kind"] >= kind
             found.update(files(pages[has_table], "number", table, table))
     return found
 

@@ -17,6 +17,7 @@ from fink_fat_module.observed.artefacts import Artefact
 from fink_fat_module.orbits.constants import ARCSEC
 
 TEXT_COLUMNS = [name for name, dtype in COLUMNS.items() if dtype == "category"]
+ALERTS_TEXT = (*TEXT_COLUMNS, "ssoCandId")  # in a page
 LINKED_TEXT = (*TEXT_COLUMNS, "last_assoc_date", "assoc_tag", "ssoCandId")
 #: What an orbit's fit says of each of its alerts.
 RESIDUAL_COLUMNS = [
@@ -26,7 +27,7 @@ RESIDUAL_COLUMNS = [
 _ARROW_VERSION = int(pa.__version__.split(".")[0])
 _HAS_PLAIN_DICTIONARIES = _ARROW_VERSION >= 11  # see `folder._parquet_options`
 #: Columns of alerts that may stay dictionaries from one file to the next, which spares a third of the work.
-CODED_TEXT = (*TEXT_COLUMNS, "ssoCandId") if _HAS_PLAIN_DICTIONARIES else ()
+CODED_TEXT = ALERTS_TEXT if _HAS_PLAIN_DICTIONARIES else ()
 
 
 def stacked(tables: Iterable[pa.Table]) -> pa.Table:
@@ -47,12 +48,13 @@ def text(codes: Array, labels: Sequence[str]) -> pa.Array:
     )
 
 
+def plain_column(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    return column.cast(pa.string()) if pa.types.is_dictionary(column.type) else column
+
+
 def plain(table: pa.Table) -> pa.Table:
     """With no text held as a dictionary."""
-    columns = [
-        each.cast(pa.string()) if pa.types.is_dictionary(each.type) else each for each in table.columns
-    ]
-    return pa.table(columns, table.column_names)
+    return pa.table([*map(plain_column, table.columns)], table.column_names)
 
 
 def alert_columns(alerts: pd.DataFrame, rows: Array | slice) -> dict[str, pa.Array]:

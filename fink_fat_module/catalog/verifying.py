@@ -29,7 +29,7 @@ from .folder import (
     staged_file,
 )
 from .manifest import MANIFEST, Manifest, latest_entry
-from .page_files import SEGMENT_TABLE, page_file
+from .page_files import SEGMENT_TABLE, have_own_alerts, page_file
 from .paged.page import Kind, PageReader, tables_of
 from .paged.segments import read_index
 from .reading import current_manifest, of_latest_revision
@@ -102,7 +102,8 @@ def _page_faults(reader: PageReader, page: np.void, indexed: Array, nights: Coun
     alerts = reader.table(page, "alerts", columns=["nid"])
     nights.update(_counts_of(alerts["nid"]))
     if len(alerts) != page["n_alerts"]:
-        yield page_file(page, "alerts"), f"has {len(alerts):,} alerts, and should have {page['n_alerts']:,}"
+        relative = page_file(page, "alerts" if have_own_alerts(page) else "base")
+        yield relative, f"has {len(alerts):,} alerts, and should have {page['n_alerts']:,}"
     if "tracks" not in tables_of(page):
         return
     tracks = reader.table(page, "tracks", columns=["track", "count"])

@@ -137,6 +137,10 @@ def lone_weights(n_exposures: Any) -> Any:
     return (FEWEST_IN_SEQUENCE - 1) / np.maximum(n_exposures, FEWEST_IN_SEQUENCE - 1.0)
 
 
+def are_in_sequences(backgrounds: Array, rows: Array) -> Array:
+    return backgrounds["is_inner"][rows] | backgrounds["is_end"][rows]
+
+
 def usual_paired_share(n_exposures: Array) -> Array:
     """Until tracklets tell otherwise, every alert is taken for a body's that every exposure sees."""
     return 1.0 / np.maximum(n_exposures, 2.0)

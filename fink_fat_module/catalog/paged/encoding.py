@@ -9,6 +9,8 @@ from collections.abc import Container, Sequence
 
 import pyarrow as pa
 
+from fink_fat_module.catalog.tables import plain_column
+
 _WRITING = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
 
 
@@ -21,14 +23,10 @@ def _coded(text: pa.ChunkedArray) -> pa.DictionaryArray:
     return pa.DictionaryArray.from_arrays(in_use.indices, values.dictionary.take(in_use.dictionary))
 
 
-def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    return column.cast(pa.string()) if pa.types.is_dictionary(column.type) else column
-
-
 def encode_arrow(table: pa.Table, coded: Container[str] = ()) -> pa.Buffer:
     """The `coded` columns are of text that repeats."""
     columns = zip(table.column_names, table.columns)
-    table = pa.table({name: _coded(each) if name in coded else _plain(each) for name, each in columns})
+    table = pa.table({name: _coded(each) if name in coded else plain_column(each) for name, each in columns})
     with pa.ipc.new_file(sink := pa.BufferOutputStream(), table.schema, options=_WRITING) as file:
         file.write_table(table.combine_chunks())
     return sink.getvalue()
@@ -43,5 +41,5 @@ def decode_arrow(content: bytes | pa.Buffer, text: Container[str], columns: Sequ
     table = pa.ipc.open_file(content, options=options).read_all().select(names)
     for place, field in enumerate(table.schema):
         if field.name not in text and pa.types.is_dictionary(field.type):
-            table = table.set_column(place, field.name, _plain(table[place]))
+            table = table.set_column(place, field.name, plain_column(table[place]))
     return table

@@ -16,7 +16,7 @@ from numpy.typing import DTypeLike
 from fink_fat_module.alerts import COLUMNS
 from fink_fat_module.alerts.identity import are_derived
 from fink_fat_module.catalog.folder import decode, read_checked
-from fink_fat_module.catalog.page_files import ENDS, PAGE_ROW, page_file
+from fink_fat_module.catalog.page_files import ENDS, PAGE_ROW, have_own_alerts, page_file
 from fink_fat_module.catalog.provisional_names import NAME_TYPE
 from fink_fat_module.catalog.tables import RESIDUAL_COLUMNS, stacked
 from fink_fat_module.compute.compiled import Array
@@ -210,7 +210,7 @@ class PageReader:
 
     def own_alerts(self, page: np.void, text: Collection[str], columns: list[str] | None) -> pa.Table:
         """For a patched page, those that it has gained."""
-        if page["n_base"] and not page["n_added"]:
+        if not have_own_alerts(page):
             return _all_columns(pa.table({}), text, columns)
         return self._read(page, "alerts", text, columns)
 

@@ -28,7 +28,7 @@ from fink_fat_module.catalog.page_files import (
     segment_file,
     table_of,
 )
-from fink_fat_module.catalog.tables import TEXT_COLUMNS
+from fink_fat_module.catalog.tables import ALERTS_TEXT
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.compute.records import are_among
 from fink_fat_module.compute.workers import in_threads
@@ -69,7 +69,6 @@ _PAGE_NIGHTS = 8  # a page that spans more is cut by time, and any other across 
 # Compaction: pages below that share of a full one are merged when a kind has more than so many.
 _SMALL_SHARE, _MOST_SMALL, MERGED_AT_ONCE = 0.25, 8, 48
 _OVERGROWN_SHARE = 2.5  # and one whose tracks have grown to that is cut
-_ALERTS_TEXT = (*TEXT_COLUMNS, "ssoCandId")
 _Content = tuple[Page, Optional[Patch]]
 
 
@@ -188,7 +187,7 @@ class PageStore:
             if own_alerts := patch.added if patch else [page.alerts]:
                 tables["alerts"] = without_blanks(pa.concat_tables(own_alerts))
             for name, table in tables.items():
-                content = encode_arrow(table, _ALERTS_TEXT if name == "alerts" else ())
+                content = encode_arrow(table, ALERTS_TEXT if name == "alerts" else ())
                 row[f"{name}_checksum"] = self._write_file(page_file(row[0], name), content)
             if page.tracks is None:
                 return row, self._index.slice(0, 0)
@@ -220,7 +219,8 @@ class PageStore:
         # A base waits for the commit's clearing, as does all that an earlier commit named.
         patched = np.concatenate([each[each["n_base"] > 0] for each in (self.pages, pages)])
         files = files_of_pages(pages[pages["number"] >= self._first_uncommitted])
-        for relative in files.keys() - {page_file(page, "base") for page in patched}:
+        bases = {page_file(page, "base") for page in patched[patched["base"] >= self._first_uncommitted]}
+        for relative in files.keys() - bases:
             self.folder.discard(relative)
 
     def rewrite(self, rows: Array, page_of_row: Array, growths: Mapping[int, Growth]) -> None:

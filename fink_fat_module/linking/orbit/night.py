@@ -8,7 +8,7 @@ import numpy as np
 
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.compute.workers import Workers
-from fink_fat_module.observed.chance import measure_chance
+from fink_fat_module.observed.chance import are_in_sequences, measure_chance
 from fink_fat_module.observed.describing import describe_coverage
 from fink_fat_module.observed.fixed_sources import still_sources
 from fink_fat_module.observed.sky_index import SkyIndex, one_night, rows_of
@@ -62,8 +62,9 @@ class Night:
         state.footprints[self.number] = footprints
         self.find_still_sources()
         self.find_sequences()
-        backgrounds = state.backgrounds[rows]  # the others are measured once tracks have taken theirs
-        self._measure(rows[backgrounds["is_inner"] | backgrounds["is_end"]])
+        self._measure(
+            rows[are_in_sequences(state.backgrounds, rows)]
+        )  # the others wait until tracks have theirs
 
     def find_still_sources(self) -> None:
         still = still_sources(self.observations, self.rows[~self.state.is_secure[self.rows]])

@@ -6,7 +6,7 @@ import numpy as np
 
 from fink_fat_module.compute.compiled import Array
 from fink_fat_module.linking.interface import NO_TRACK
-from fink_fat_module.observed.chance import usual_paired_share
+from fink_fat_module.observed.chance import are_in_sequences, usual_paired_share
 from fink_fat_module.observed.sky_index import rows_of, sizes_of
 from fink_fat_module.observed.tracklets import selecting
 from fink_fat_module.observed.tracklets.evidence import Tracklets
@@ -70,8 +70,8 @@ def _hypotheses(night: Night, singles: Array) -> Array:
 
 def from_singles(night: Night, anchors: Array) -> Arcs:
     """Proposals from those alerts of tonight that are free, and in no sequence."""
-    state, backgrounds = night.state, night.state.backgrounds[anchors]
-    singles = anchors[(state.owner[anchors] == NO_TRACK) & ~(backgrounds["is_inner"] | backgrounds["is_end"])]
+    state = night.state
+    singles = state.unowned(anchors[~are_in_sequences(state.backgrounds, anchors)])
     if not len(singles):
         return NO_ARCS
     hypotheses = _hypotheses(night, singles)
