@@ -17,6 +17,6 @@ def normal_below(sigmas: Array) -> Array:
 
 
 def poisson_reaches(count: int, expected: float) -> float:
-    """The chance that a Poisson variable is at least `count`, to about 1e-10."""
+    """The chance that a Poisson variable is at least `count`, to within 1e-8."""
     log_factorials = np.cumsum(np.log(np.maximum(fewer := np.arange(count), 1)))
     return 1.0 - float(np.exp(fewer * math.log(expected) - expected - log_factorials).sum())

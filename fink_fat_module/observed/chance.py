@@ -29,6 +29,7 @@ BACKGROUND = np.dtype(
         ("is_stationary", "?"),  # a fixed source's
         ("is_given", "?"),  # it was measured among alerts that are not all at hand, and stands as it is
     ],
+    align=True,
 )
 
 _SAME_SOURCE_RAD = 2.0 * ARCSEC

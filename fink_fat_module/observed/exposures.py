@@ -165,7 +165,7 @@ def _count_covering(
 ) -> None:
     for exposure in range(len(edges) - 1):
         own = rows[edges[exposure] : edges[exposure + 1]]
-        n_overlapping = _list_overlapping(observations, own, footprints, overlapping) if len(own) else 0
+        n_overlapping = _list_overlapping(observations, own, footprints, overlapping)
         n_compared = min(n_overlapping, _MOST_COMPARED)
         weight = n_overlapping / max(n_compared, 1)
         for k in range(n_compared):
@@ -188,12 +188,12 @@ def count_covering(
     rows, edges = by_exposure(observations, rows) if len(footprints) else (rows, np.array([0, len(rows)]))
 
     def count(some: slice) -> None:
+        """For the exposures that start among those rows."""
+        first, stop = edges.searchsorted((some.start, some.stop))
         overlapping = np.empty(len(footprints) + 1, np.int64)
-        _count_covering(
-            backgrounds, observations, rows, edges[some.start : some.stop + 1], footprints, overlapping
-        )
+        _count_covering(backgrounds, observations, rows, edges[first : stop + 1], footprints, overlapping)
 
-    in_batches(count, len(edges) - 1, threads)
+    in_batches(count, len(rows), threads)
 
 
 @kernel

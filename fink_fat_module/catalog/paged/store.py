@@ -219,8 +219,7 @@ class PageStore:
         # A base waits for the commit's clearing, as does all that an earlier commit named.
         patched = np.concatenate([each[each["n_base"] > 0] for each in (self.pages, pages)])
         files = files_of_pages(pages[pages["number"] >= self._first_uncommitted])
-        bases = {page_file(page, "base") for page in patched[patched["base"] >= self._first_uncommitted]}
-        for relative in files.keys() - bases:
+        for relative in files.keys() - {page_file(page, "base") for page in patched}:
             self.folder.discard(relative)
 
     def rewrite(self, rows: Array, page_of_row: Array, growths: Mapping[int, Growth]) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from fink_fat_module.compute.compiled import Array, Record, entry_point, kernel
 from fink_fat_module.compute.vectors import load
+from fink_fat_module.compute.workers import in_batches
 from fink_fat_module.observed.exposures import DEPTH_MARGIN_MAG, covers
 from fink_fat_module.orbits.motion.orbit import copy_orbit
 
@@ -74,8 +75,16 @@ def cost_of_misses(night: Night, tracks: Array) -> Array:
     state, doublings = night.state, np.zeros(len(tracks))
     context = night.context(night.indexes.sky, is_far=True)
     near = night.indexes.slots_within(night.rules.near_nights, night.number)
-    for slot in range(near.start, near.stop) if len(tracks) else ():
-        footprints = state.footprints_of(night.indexes.numbers[slot])
-        _add_doublings(state.tracks, tracks, slot, footprints, context, per_thread.workspaces, doublings)
+    by_slot = {
+        slot: state.footprints_of(night.indexes.numbers[slot]) for slot in range(near.start, near.stop)
+    }
+
+    def add(some: slice) -> None:
+        for slot, footprints in by_slot.items():
+            _add_doublings(
+                state.tracks, tracks[some], slot, footprints, context, per_thread.workspaces, doublings[some]
+            )
+
+    in_batches(add, len(tracks), night.workers.threads)
     n_seen, n_missed = state.tracks.table["n_nights"][tracks], c.NIGHTS_PER_DOUBLING * doublings
     return np.array([*map(_log_patterns, n_seen.tolist(), n_missed.tolist())])
