@@ -55,7 +55,7 @@ def may_share_an_exposure(observations: Array, rows: Array, count: int) -> bool:
     if len(rows) < count:
         return False
     times = np.sort(observations["mjd_tt"][rows])
-    return 1 + np.count_nonzero(times[1:] - times[:-1] <= SAME_TIME_DAY) >= count
+    return 1 + int(np.count_nonzero(times[1:] - times[:-1] <= SAME_TIME_DAY)) >= count
 
 
 def by_exposure(observations: Array, rows: Array) -> tuple[Array, Array]:

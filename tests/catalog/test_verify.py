@@ -8,6 +8,10 @@ import pytest
 from fink_fat_module import undo, verify
 from fink_fat_module.catalog.folder import read_table, revision_file, write_file
 from fink_fat_module.catalog.manifest import read_manifest
+from fink_fat_module.catalog.page_files import page_file
+from fink_fat_module.catalog.paged.page import Kind
+from fink_fat_module.catalog.paged.store import PageStore
+from fink_fat_module.catalog.writing import writing
 from fink_fat_module.cli.main import run
 from tests.catalog.test_formats import JOBS, STORED, sample
 from tests.catalogs import files_of
@@ -69,6 +73,21 @@ def test_files_that_are_each_whole_must_also_agree(folder):
     problems = " ".join(verify(folder)["problem"])
     assert ("has other tracks" if manifest.is_paged else "is not of the same orbits") in problems
     assert f"alerts of {manifest.last_night}, but" in problems
+
+
+def test_a_miscounted_page_that_has_only_lost_alerts_is_named_by_its_base(sound, tmp_path):
+    folder = shutil.copytree(sound / "paged", tmp_path / "paged")
+    with writing(folder, "orbit") as opened:
+        store = PageStore(opened, 1_000_000, 1)
+        page = store.pages[store.pages["kind"] == Kind.UNLINKED][0]
+        row = store.reader.table(page, "alerts")["row"].to_numpy()[:1]
+        store.rewrite(row, [page["number"]], {})
+        store.pages["n_alerts"][-1] += 1
+        store.commit(opened.manifest, {})
+    faults = verify(folder)
+    assert faults["file"][faults["problem"].str.contains("should have")].tolist() == [
+        page_file(page, "alerts")
+    ]
 
 
 def test_an_undo_that_is_done_already_says_so_and_ends_well(folder, capsys):

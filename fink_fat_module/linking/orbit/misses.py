@@ -75,15 +75,12 @@ def cost_of_misses(night: Night, tracks: Array) -> Array:
     state, doublings = night.state, np.zeros(len(tracks))
     context = night.context(night.indexes.sky, is_far=True)
     near = night.indexes.slots_within(night.rules.near_nights, night.number)
-    by_slot = {
-        slot: state.footprints_of(night.indexes.numbers[slot]) for slot in range(near.start, near.stop)
-    }
+    by_night = [state.footprints_of(number) for number in night.indexes.numbers[near]]
 
     def add(some: slice) -> None:
-        for slot, footprints in by_slot.items():
-            _add_doublings(
-                state.tracks, tracks[some], slot, footprints, context, per_thread.workspaces, doublings[some]
-            )
+        workspaces = per_thread.workspaces
+        for slot, footprints in enumerate(by_night, near.start):
+            _add_doublings(state.tracks, tracks[some], slot, footprints, context, workspaces, doublings[some])
 
     in_batches(add, len(tracks), night.workers.threads)
     n_seen, n_missed = state.tracks.table["n_nights"][tracks], c.NIGHTS_PER_DOUBLING * doublings

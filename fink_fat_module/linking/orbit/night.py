@@ -62,9 +62,8 @@ class Night:
         state.footprints[self.number] = footprints
         self.find_still_sources()
         self.find_sequences()
-        self._measure(
-            rows[are_in_sequences(state.backgrounds, rows)]
-        )  # the others wait until tracks have theirs
+        # The others are measured once tracks have taken theirs.
+        self._measure(rows[are_in_sequences(state.backgrounds, rows)])
 
     def find_still_sources(self) -> None:
         still = still_sources(self.observations, self.rows[~self.state.is_secure[self.rows]])

@@ -26,7 +26,7 @@ _ROUNDS, _PASSES = 4, 3
 _LENT_ALERTS = 10.0  # an exposure is like the others that cover as deep until it has about this many
 _LEAST_LONE_SHARE = 0.02
 _LEAST_FAST_SHARE = 0.05  # of an exposure's alerts: a near-Earth body may cross a field with no other bodies
-_LARGE_LOG_ODDS = 20.0
+_LARGE_LOG_ODDS = 20.0  # beyond it odds are compressed, so that sums of them keep their small terms
 # The model of motions has long tails, so that it forbids nothing. Below this density, per (rad/day)^2, it
 # falls to a share that is right for real bodies.
 _TAIL_PER_RATE, _TAIL_SHARE = 3.0 / DEGREE**2, 0.03
@@ -67,7 +67,10 @@ class _Shares:
 
 @entry_point
 def _propagate(tracklets: Tracklets, odds: Array, claims: Array, claimed: Array, beliefs: Array) -> None:
-    """Update the claim that each tracklet makes on each of its rows, and give its odds among its rivals."""
+    """Update each tracklet's `claims` on its rows, and put its odds among its rivals into `beliefs`.
+
+    `claimed` is room for the sum of the claims on each row.
+    """
     table, rows = tracklets
     for _ in range(_PASSES):
         for row in range(len(claimed)):
@@ -75,7 +78,8 @@ def _propagate(tracklets: Tracklets, odds: Array, claims: Array, claimed: Array,
         for place, row in enumerate(rows):
             claimed[row] += claims[place]
         for k, tracklet in enumerate(table):
-            places, beliefs[k] = range(tracklet.start, tracklet.start + tracklet.count), odds[k]
+            places = range(tracklet.start, tracklet.start + tracklet.count)
+            beliefs[k] = odds[k]
             for place in places:
                 beliefs[k] /= 1.0 + max(claimed[rows[place]] - claims[place], 0.0)
             for place in places:
@@ -85,7 +89,7 @@ def _propagate(tracklets: Tracklets, odds: Array, claims: Array, claimed: Array,
 
 
 def _compressed(log_odds: Array) -> Array:
-    """The odds. Large ones are lessened, so that sums of them keep their small terms."""
+    """The odds themselves, except that large ones grow only as their logarithm."""
     return np.exp(np.minimum(log_odds, _LARGE_LOG_ODDS)) * (1 + np.maximum(log_odds - _LARGE_LOG_ODDS, 0))
 
 

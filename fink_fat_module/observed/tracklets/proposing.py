@@ -14,7 +14,7 @@ import numpy as np
 from fink_fat_module.compute.compiled import Array, Record, as_index, entry_point, hot_kernel, kernel
 from fink_fat_module.compute.lanes import WIDTH, greatest, lane, lanes_at, on_stack, spread, store_lanes
 from fink_fat_module.compute.records import joined_records, take_records
-from fink_fat_module.compute.vectors import Vector, dot, east_and_north, minus, norm
+from fink_fat_module.compute.vectors import Vector, dot, east_and_north, minus, norm, scaled
 from fink_fat_module.compute.workers import Workers, available_threads, in_threads, slices_of
 from fink_fat_module.observed.chance import FEWEST_IN_SEQUENCE, magnitude_ratio
 from fink_fat_module.observed.sky_index import find_near, size_of, slot_of
@@ -80,12 +80,9 @@ def _list_neighbours(alerts: Alerts, anchor: int, search: Search, scratch: _Scra
     (east, north), neighbours = east_and_north(here), scratch.neighbours
     for k in range(count):
         scratch.partners[k], other = found[k], observations[found[k]]
-        there = direction_of(other)
+        there = scaled(1.0 / dot(direction_of(other), here), direction_of(other))
         neighbours.days[k], neighbours.variance[k] = other.mjd_tt - seen.mjd_tt, variance_of(other, 0.0)
-        neighbours.x[k], neighbours.y[k] = (
-            dot(there, east) / dot(there, here),
-            dot(there, north) / dot(there, here),
-        )
+        neighbours.x[k], neighbours.y[k] = dot(there, east), dot(there, north)
     store_lanes(neighbours.days[count:], spread(math.nan))
     return count
 
@@ -202,9 +199,9 @@ def _propose_block(anchors: Array, alerts: Alerts, search: Search, scratch: _Scr
 
 def _propose_blocks(job: tuple[Alerts, Search, Array], blocks: slice) -> list[Tracklets]:
     (alerts, search, anchors), parts = job, []
-    lists = np.empty((3, size_of(alerts.sky) + 2), np.int32)
+    found, members, partners = np.empty((3, size_of(alerts.sky) + 2), np.int32)
     holders = np.zeros(len(alerts.observations), np.int32)
-    scratch = _Scratch(lists[0], lists[1], lists[2], np.zeros(1, _NEIGHBOURS)[0], holders)
+    scratch = _Scratch(found, members, partners, np.zeros(1, _NEIGHBOURS)[0], holders)
     for block in range(blocks.start, blocks.stop):
         some, room, count = anchors[block * _ANCHORS_PER_BLOCK :][:_ANCHORS_PER_BLOCK], _ANCHORS_PER_BLOCK, -1
         while count < 0:

@@ -101,7 +101,9 @@ def _set_added(observations: Array, errors: _Errors, rows: Array, wanted: Array)
 
 
 @entry_point
-def _hear(evidence: Array, scatters: Array, places: Array, errors: _Errors, added_by_class: Array) -> float:
+def _add_scatters(
+    evidence: Array, scatters: Array, places: Array, errors: _Errors, added_by_class: Array
+) -> float:
     """Add some of the scatters to a series' evidence. Returns their typical starting variance."""
     total = weight = 0.0
     for place in places:
@@ -259,7 +261,7 @@ class Calibration:
             if source_of(key) == ErrorSource.SETTING:
                 continue
             fresh, earlier = NO_EVIDENCE.copy(), before[key]
-            typical = _hear(fresh, scatters, places, self._errors, self._added_by_class(key))
+            typical = _add_scatters(fresh, scatters, places, self._errors, self._added_by_class(key))
             evidence = accumulated(earlier.evidence, fresh, night - earlier.last_night)
             self.series[key] = series = self.series[key]._replace(evidence=evidence, last_night=night)
             if earlier.freedom < _PROVEN_FREEDOM:
