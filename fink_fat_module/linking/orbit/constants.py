@@ -73,8 +73,9 @@ MERGED_SHARE = 0.8  # of two arcs' alerts, which one orbit must fit for them to 
 
 # ---- Seeding (hypotheses.py, seeding.py, starting.py, close_passes.py)
 
+LEAST_TRACKLET_ODDS = -5.0  # tonight's may be this weak, as a near-Earth body's odd motion makes it
 LEAST_SEED_ODDS = -7.0  # a seed, or one with its next alert, that is right once in a thousand is followed up
-FULL_SEED_ODDS = -3.5  # the same, on a full night; and for a tracklet, whose alerts are also tried singly
+FULL_SEED_ODDS = -3.5  # the same, on a full night; and for an older tracklet, which is tried every night
 REVISITED_SEED_ODDS = -2.0  # the same, where bodies are mostly seen twice a night, so that pairs gain little
 CROWD_SEED_ODDS = -4.5  # the same, in a crowd: all pairs have low odds there, and faint bodies come singly
 CROWD_PER_SR = 15.0 / DEGREE**2  # of unlinked alerts, as only a deep survey has

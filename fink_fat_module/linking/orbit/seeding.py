@@ -75,7 +75,7 @@ def _enter_peaks(
 @kernel
 def seeds_of_tracklet(work: Record, tracklet: Record, first: int) -> int:
     """Fill `work.seeds`, and return their number. A tracklet's odds are shared among its distances."""
-    total, bars = 0.0, Bars(c.FULL_SEED_ODDS, c.THIRD_ALERT_ODDS)
+    total, bars = 0.0, Bars(c.LEAST_TRACKLET_ODDS, c.THIRD_ALERT_ODDS)
     for density in tracklet.densities:
         total += density
     odds = math.exp(min(tracklet.log_odds, 500.0))  # more would overflow

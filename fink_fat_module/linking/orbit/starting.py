@@ -30,7 +30,7 @@ def _tracklets_from(night: Night, anchors: Array, least_odds: float = c.FULL_SEE
 def _tonights_tracklets(night: Night) -> Tracklets:
     """They also tell how many of tonight's loose alerts are bodies', and which are worth no second try."""
     backgrounds, rows = night.state.backgrounds, rows_of(night.state.loose, night.tonight)
-    tracklets, rows = _tracklets_from(night, rows), np.sort(rows)
+    tracklets, rows = _tracklets_from(night, rows, c.LEAST_TRACKLET_ODDS), np.sort(rows)
     shares = beliefs_about(selecting.distinct(tracklets, 1), night.alerts(night.recent), rows).paired_share
     shares = np.clip(shares, c.LEAST_PAIRED * usual_paired_share(backgrounds["n_exposures"][rows]), 0.5)
     is_measurable = ~backgrounds["is_given"][rows]

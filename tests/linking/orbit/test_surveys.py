@@ -70,7 +70,7 @@ def test_the_papers_month(month_catalog, month_labels):
     assert result["purity"] >= 0.9999
     assert result["alerts_in_two_orbits"] == 0
     assert result["duplicate_orbits"] <= 2
-    assert result["groups"]["near-Earth"][0] >= 130
+    assert result["groups"]["near-Earth"][0] >= 132
     assert result["groups"]["distant"][0] >= 11
 
 
