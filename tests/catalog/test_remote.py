@@ -252,8 +252,8 @@ def test_processes_that_are_killed_or_race_leave_the_catalog_of_one_run(uri, sma
     finally:
         slow.send_signal(signal.SIGCONT)
     assert b"another run has started" in slow.communicate()[1]
-    rival.communicate()
-    assert rival.returncode == 0
+    complaints = rival.communicate()[1]
+    assert rival.returncode == 0, complaints.decode()
     assert contents(uri) == contents(tmp_path / "twin")
     assert_no_debris(uri, tmp_path / "twin")
 
