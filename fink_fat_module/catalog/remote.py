@@ -72,6 +72,21 @@ def remove(path: Path) -> None:
         files.rm_file(name) if path.suffix else files.rm(name, recursive=True)
 
 
+@contextmanager
+def replaced(path: Path, draft: Path) -> Iterator[IO[bytes]]:
+    """Write over a file that another run may be writing too. No other run may use that draft.
+
+    S3 stores a file in one step. HDFS creates it and appends to it, so two writers would break each other's.
+    """
+    with opened(path if path.parts[0] == _S3 else draft, "wb") as file:
+        yield file
+    if path.parts[0] == _HDFS:
+        remove(path)
+        with _reaching(path) as (files, name), _reaching(draft) as (_, draft_name):
+            files.mv(draft_name, name)
+        remove(draft)  # which is left if the other's came first
+
+
 def create(path: Path, content: bytes) -> bool:
     """Make a file, whole or not at all, unless there is one. Returns whether it now has that content.
 

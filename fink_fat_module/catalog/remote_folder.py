@@ -14,7 +14,7 @@ from fink_fat_module.compute.workers import in_threads
 
 from . import remote
 from .commit_log import STORE, Entry, append, check_is_last
-from .folder import COPIED, FileContent, Folder, checksum_of, listed_files, revision_file, write_file
+from .folder import COPIED, FileContent, Folder, checksum_of, listed_files, revision_file
 from .manifest import MANIFEST, Manifest
 from .page_files import PAGES
 
@@ -53,16 +53,19 @@ class RemoteFolder(Folder):
     def repair(self) -> None:
         """Bring the copies up to date, and only then clear away what the old catalog.json named."""
         check_is_last(self.path, self.entry)
-        present = remote.names_in(self.path)
+        present, draft = remote.names_in(self.path), self.path / STORE / f"commit-{self.entry.number}.copy"
         for name in COPIED:
             if (relative := revision_file(self.manifest, name)) not in self.manifest.checksums:
                 if name in present:
                     remote.remove(self.path / name)
             elif name not in present or checksum_of(self.path / name) != self.manifest.checksums[relative]:
-                with remote.opened(self.path / relative, "rb") as stored:  # noqa: SIM117
-                    with remote.opened(self.path / name, "wb") as copy:
-                        shutil.copyfileobj(stored, copy)
-        write_file(self.path / MANIFEST, self.entry.manifest.encode())
+                with (
+                    remote.opened(self.path / relative, "rb") as stored,
+                    remote.replaced(self.path / name, draft) as copy,
+                ):
+                    shutil.copyfileobj(stored, copy)
+        with remote.replaced(self.path / MANIFEST, draft) as copy:
+            copy.write(self.entry.manifest.encode())
         self.clear_debris()
 
     def clear_debris(self) -> None:

@@ -124,6 +124,18 @@ def test_of_writers_that_race_to_create_a_file_one_succeeds(uri):
             assert remote.read(path) == b"%d" % have_won.index(True) * 999
 
 
+def test_writers_that_overlap_leave_one_whole_copy(uri):
+    path, drafts = Path(uri) / "orbital.parquet", [Path(uri) / f"{k}.copy" for k in range(2)]
+    with remote.replaced(path, drafts[0]) as slow:
+        slow.write(b"0" * 999)
+        slow.flush(force=True)
+        with remote.replaced(path, drafts[1]) as quick:
+            quick.write(b"1" * 99)
+        assert remote.read(path) == b"1" * 99
+    assert remote.read(path) in (b"0" * 999, b"1" * 99)  # on S3, the flush was its end
+    assert names_at(uri) == ["orbital.parquet"]
+
+
 @pytest.mark.parametrize("config", [PAGED, pytest.param({}, marks=pytest.mark.long)], ids=["paged", "whole"])
 def test_it_holds_what_a_folder_on_a_disk_would(uri, alerts, config, tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
