@@ -18,6 +18,7 @@ from fink_fat_module.settings import TaggingSettings
 from fink_fat_module.tonight.stream.checking import check_alerts
 from fink_fat_module.tonight.stream.framings import SchemaRegistry, rows_of
 from fink_fat_module.tonight.stream.store import Store
+from tests.broker.nights import write_config
 from tests.histories import as_alerts, asteroid_nights, transfer
 from tests.shared_data import shared
 from tests.tonight.nights import feed, star
@@ -174,3 +175,23 @@ def test_each_folder_gets_every_topic_and_an_unreadable_one_keeps_its_place(
     assert tonight("first", topics, f"--schema-registry={registry}") == (0, 7 + 7 + 12, 6)
     assert tonight("first", topics, f"--schema-registry={registry}") == (0, 7 + 7 + 12, 6)
     assert tonight("second", ["fink"]) == (0, 7, 2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("timeout_s", "status", "n_alerts"), [(60, 0, 7), (1, 1, 0)])
+def test_a_slow_server_is_not_taken_for_an_empty_topic(
+    tmp_path, kafka, messages, timeout_s, status, n_alerts, capsys
+):
+    from confluent_kafka import Producer
+
+    producer, topic = Producer({"bootstrap.servers": kafka.servers}), uuid.uuid4().hex
+    for key, value in messages["fink"]:
+        producer.produce(topic, value, key)
+    assert producer.flush(60) == 0
+    # The server holds each answer back for four seconds, waiting for more bytes than the topic has.
+    (properties := tmp_path / "client").write_text("fetch.min.bytes=50000000\nfetch.wait.max.ms=4000\n")
+    settings = {"servers": kafka.servers, "client_properties_file": properties, "timeout_s": timeout_s}
+    words = [f"--topic={topic}", f"--out={tmp_path}/out", "--stop-when-idle=0.1"]
+    assert run(["tonight", *words, f"--config={write_config(tmp_path / 'conf', kafka=settings)}"]) == status
+    assert feed(tmp_path / "out").get("alerts", 0) == n_alerts
+    assert ("alerts may be left unread" in capsys.readouterr().err) == bool(status)

@@ -53,7 +53,7 @@ from fink_fat_module.cli.output import count
     "idle_s",
     type=click.FloatRange(0),
     metavar="SECONDS",
-    help="End after so long without an alert.  [default: never]",
+    help="End once all is read, after so long without an alert.  [default: never]",
 )
 @options.config
 @options.threads

@@ -24,6 +24,8 @@ _LULL_S, _LONGEST_S, _MOST_ALERTS = 0.5, 10.0, 30_000
 _MESSAGES_PER_POLL, _POLL_S = 50, 0.1  # few, since a star's may have 200 kB
 _MOST_UNREADABLE = 100  # in a row. More are no accident, but a topic that has changed its form
 
+_Partition = tuple[str, int]  # a topic, and a number in it
+
 log = logging.getLogger(__name__)
 
 
@@ -50,7 +52,7 @@ class _Batch:
         self.n_messages = 0
         self.n_read, self.n_unreadable = Counter[str](), Counter[str]()  # by topic
         self.faults: dict[str, str] = {}  # the first of each topic
-        self.next_offsets: dict[tuple[str, int], int] = {}
+        self.next_offsets: dict[_Partition, int] = {}
 
     def add(self, message: Any) -> None:
         topic, partition, offset = message.topic(), message.partition(), message.offset()
@@ -85,7 +87,7 @@ def _refuse_unreadable(batch: _Batch, n_in_a_row: Counter[str], read_before: set
             raise InputError(f"nothing can be read of {topic}, and the place in it is kept: {fault}")
 
 
-def _fill(batch: _Batch, consumer: Any, complaints: set[str]) -> None:
+def _fill(batch: _Batch, consumer: Any, complaints: set[str], is_at_end: dict[_Partition, bool]) -> None:
     started_s = heard_s = time.monotonic()
     while batch.n_messages < _MOST_ALERTS and time.monotonic() < started_s + _LONGEST_S:
         if messages := consumer.consume(_MESSAGES_PER_POLL, _POLL_S):
@@ -93,9 +95,12 @@ def _fill(batch: _Batch, consumer: Any, complaints: set[str]) -> None:
         elif time.monotonic() > heard_s + _LULL_S:
             break
         for message in messages:
-            if not message.error():
+            if not (error := message.error()):
                 batch.add(message)
-            elif (complaint := message.error().str()) not in complaints:
+                is_at_end[message.topic(), message.partition()] = False
+            elif error.name() == "_PARTITION_EOF":
+                is_at_end[message.topic(), message.partition()] = True
+            elif (complaint := error.str()) not in complaints:
                 complaints.add(complaint)
                 log.warning("Kafka: %s", complaint)
 
@@ -115,20 +120,25 @@ def follow(subscription: Subscription, watcher: Watcher, stop: threading.Event, 
     }
     try:
         consumer = confluent_kafka.Consumer(
-            {**defaults, **client_properties(source), "enable.auto.commit": False}
+            {
+                **defaults,
+                **client_properties(source),
+                "enable.auto.commit": False,
+                "enable.partition.eof": True,
+            }
         )
     except confluent_kafka.KafkaException as error:
         raise InputError(f"Kafka: the client's properties are not usable: {error.args[0].str()}") from error
-    complaints, n_in_a_row = set[str](), Counter[str]()
+    complaints, n_in_a_row, is_at_end = set[str](), Counter[str](), dict[_Partition, bool]()
     try:
         present = consumer.list_topics(timeout=source.timeout_s).topics
         if not (n_present := sum(topic in present for topic in topics)):
             log.warning("Kafka has none of these topics yet: %s", ", ".join(topics))
         consumer.subscribe(list(topics))
         quiet_since_s = time.monotonic()
-        while not stop.is_set() and (idle_s is None or time.monotonic() - quiet_since_s <= idle_s):
+        while not stop.is_set():
             batch = _Batch(registry, watcher.config.tagging)
-            _fill(batch, consumer, complaints)
+            _fill(batch, consumer, complaints, is_at_end)
             _refuse_unreadable(batch, n_in_a_row, watcher.store.topics())
             if batch.n_messages:
                 batch.give_to(watcher)
@@ -147,6 +157,14 @@ def follow(subscription: Subscription, watcher: Watcher, stop: threading.Event, 
                 watcher.tend()
             if batch.n_messages or (n_present and not consumer.assignment()):  # joining a group takes a while
                 quiet_since_s = time.monotonic()
+            elif idle_s is not None and (overdue_s := time.monotonic() - quiet_since_s - idle_s) > 0:
+                # Silence alone may be a slow server's: only its word tells that nothing is left to read.
+                if all(is_at_end.get((each.topic, each.partition)) for each in consumer.assignment()):
+                    break
+                if overdue_s > source.timeout_s:
+                    raise FinkFatError(
+                        f"Kafka at {source.servers} does not answer, so alerts may be left unread"
+                    )
     except confluent_kafka.KafkaException as error:
         raise FinkFatError(f"Kafka at {source.servers} failed: {error.args[0].str()}") from error
     finally:
