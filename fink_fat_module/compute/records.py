@@ -23,7 +23,13 @@ def _opaque(records: Array) -> Array:
 
 
 def take_records(records: Array, which: Array) -> Array:
-    return _opaque(records)[which].view(records.dtype)
+    """`which` are their places. `take` is quicker than an index, but would first copy a strided array."""
+    opaque = _opaque(records)
+    return (opaque.take(which) if opaque.flags.c_contiguous else opaque[which]).view(records.dtype)
+
+
+def put_records(records: Array, start: int, others: Array) -> None:
+    _opaque(records)[start : start + len(others)] = _opaque(others)
 
 
 def joined_records(parts: Iterable[Array], dtype: np.dtype) -> Array:
@@ -35,7 +41,7 @@ def with_room(records: Array, needed: int) -> Array:
     if needed <= len(records):
         return records
     grown = np.empty(needed + needed // 2, records.dtype)
-    _opaque(grown)[: len(records)] = _opaque(records)
+    put_records(grown, 0, records)
     return grown
 
 

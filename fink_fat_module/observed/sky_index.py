@@ -10,15 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fink_fat_module.compute.compiled import Array, Record, as_index, entry_point, kernel
-from fink_fat_module.compute.records import take_records
+from fink_fat_module.compute.compiled import Array, Record, as_index, entry_point, hot_kernel, kernel
 from fink_fat_module.compute.vectors import Vector
 from fink_fat_module.orbits.constants import ARCSEC
 from fink_fat_module.orbits.fitting.observations import direction_of
 
 N_ZONES = 160  # of equal area: 0.7 degree high at the equator
 
-INDEX_ENTRY = np.dtype([("x", "f4"), ("y", "f4"), ("z", "f4"), ("ra_key", "f4"), ("row", "i4")], align=True)
+INDEX_ENTRY = np.dtype([("x", "f4"), ("y", "f4"), ("z", "f4"), ("ra_key", "i4"), ("row", "i4")], align=True)
 NIGHT = np.dtype(
     [
         ("number", "i4"),
@@ -35,7 +34,9 @@ NIGHT = np.dtype(
 _LARGEST_SIGMA_RAD = 15.0 * ARCSEC
 _ROUNDING_RAD = 5e-7  # of the entries' single precision
 _N_SECTORS = 64
-_KEY_TURN = 4.0  # what `_ra_key` gains once round the sky
+# An entry's zone, its key and its place among the rows fill one word, so that a plain sort orders them.
+_KEY_BITS, _PLACE_BITS = 24, 32
+_KEY_TURN = 2**_KEY_BITS  # what `_ra_key` gains once round the sky
 
 
 class SkyIndex(NamedTuple):
@@ -62,9 +63,10 @@ def note_extremes(nights: Array, observations: Array, rows: Array) -> None:
 
 
 @kernel
-def _ra_key(x: float, y: float) -> float:
-    """It grows with right ascension, by 1 / (|cos| + |sin|)^2 per radian, and is quicker to work out."""
-    return math.copysign(1.0 - x / (abs(x) + abs(y)), y)
+def _ra_key(x: float, y: float) -> int:
+    """It grows with right ascension, by a quarter turn over (|cos| + |sin|)^2 per radian, and is quicker."""
+    quarter_turns = 2.0 + math.copysign(1.0 - x / (abs(x) + abs(y)), y)
+    return int(quarter_turns * (0.25 * _KEY_TURN)) % _KEY_TURN
 
 
 @kernel
@@ -73,13 +75,13 @@ def _zone_of(sin_dec: float) -> int:
 
 
 @kernel
-def _sector_of(ra_key: float) -> int:
+def _sector_of(ra_key: int) -> int:
     """From `_N_SECTORS` on, it is in the next turn."""
-    return int((ra_key + 0.5 * _KEY_TURN) * (_N_SECTORS / _KEY_TURN))
+    return ra_key * _N_SECTORS >> _KEY_BITS
 
 
 @kernel
-def _sectors_between(low_key: float, high_key: float) -> np.uint64:
+def _sectors_between(low_key: int, high_key: int) -> np.uint64:
     """As bits."""
     first, n_more = _sector_of(low_key), _sector_of(high_key) - _sector_of(low_key)
     bits = np.uint64(-1) >> np.uint64(max(_N_SECTORS - 1 - n_more, 0))
@@ -93,66 +95,64 @@ def note_zones(night: Record, entries: Array, start: int, stop: int) -> None:
     for zone in range(N_ZONES):
         night.zone_start[zone], sectors = k, np.uint64(0)
         while k < stop and _zone_of(float(entries[k].z)) == zone:
-            sectors |= np.uint64(1) << np.uint64(_sector_of(float(entries[k].ra_key)) % _N_SECTORS)
+            sectors |= np.uint64(1) << np.uint64(_sector_of(as_index(entries[k].ra_key)))
             k += 1
         night.sectors[zone] = sectors
     night.zone_start[N_ZONES] = stop
 
 
 @entry_point
-def _fill_entries(entries: Array, ranks: Array, observations: Array, rows: Array) -> None:
-    """With the numbers that put them in order."""
-    for k, entry in enumerate(entries):
-        seen = observations[rows[k]]
-        entry.x, entry.y, entry.z = direction_of(seen)
-        entry.ra_key = _ra_key(seen.cos_ra, seen.sin_ra)
-        ranks[k] = 2.0 * _KEY_TURN * _zone_of(float(entry.z)) + entry.ra_key
+def _fill_ranks(ranks: Array, observations: Array, rows: Array) -> None:
+    for place, row in enumerate(rows):
+        seen = observations[row]
+        zone = _zone_of(float(np.float32(seen.sin_dec)))  # as its entry will have it
+        ranks[place] = (zone << _KEY_BITS | _ra_key(seen.cos_ra, seen.sin_ra)) << _PLACE_BITS | place
 
 
 @entry_point
-def _note_zones_of_all(nights: Array, entries: Array) -> None:
-    note_zones(nights[0], entries, 0, len(entries))
+def _fill_entries(sky: SkyIndex, ranks: Array, observations: Array, rows: Array, items: Array) -> None:
+    for k, entry in enumerate(sky.entries):
+        place = as_index(ranks[k]) % 2**_PLACE_BITS
+        entry.x, entry.y, entry.z = direction_of(observations[rows[place]])
+        entry.ra_key, entry.row = (as_index(ranks[k]) >> _PLACE_BITS) % _KEY_TURN, items[place]
+    note_zones(sky.nights[0], sky.entries, 0, len(ranks))
 
 
-def index_night(
-    observations: Array, rows: Array, first_entry: int, items: Array | None = None
-) -> tuple[Array, Array]:
-    """The NIGHT and the entries of one night's `rows`, if those entries are stored from `first_entry` on."""
-    entries, ranks = np.empty(len(rows), INDEX_ENTRY), np.empty(len(rows))
-    _fill_entries(entries, ranks, observations, rows := rows.astype(np.int32))
-    entries["row"] = rows if items is None else items
-    entries = take_records(entries, np.argsort(ranks, kind="stable"))
-    night = np.zeros(1, NIGHT)
-    _note_zones_of_all(night, entries)
-    night["number"] = observations["night"][rows[0]]
-    night["zone_start"] += first_entry
-    note_extremes(night, observations, rows)
-    return night, entries
+def index_of(observations: Array, rows: Array, items: Array | None = None) -> SkyIndex:
+    """An index of some rows, as if they were one night. It finds their `items` instead, if given."""
+    sky, rows = SkyIndex(np.zeros(1, NIGHT), np.empty(len(rows), INDEX_ENTRY)), rows.astype(np.int32)
+    _fill_ranks(ranks := np.empty(len(rows), np.uint64), observations, rows)
+    ranks.sort()
+    _fill_entries(sky, ranks, observations, rows, rows if items is None else items.astype(np.int32))
+    sky.nights["number"] = observations["night"][rows[0]]
+    note_extremes(sky.nights, observations, rows)
+    return sky
+
+
+@hot_kernel
+def _first_at_or_after(entries: Array, start: int, stop: int, ra_key: int) -> int:
+    """By quartering. Bisection would compile to branches, and the processor guesses half of them wrong."""
+    n_places = stop - start + 1
+    while n_places > 1:
+        n_places, n_below = (n_places + 3) >> 2, 0
+        for quarter in range(1, 4):
+            # An unsigned index spares the test for a negative one.
+            n_below += entries[np.uint64(min(start + quarter * n_places, stop) - 1)].ra_key < ra_key
+        start += n_below * n_places
+    return min(start, stop)
 
 
 @kernel
-def _first_at_or_after(entries: Array, start: int, stop: int, ra_key: float) -> int:
-    """By bisection. An unsigned index spares each step the test for a negative one."""
-    n_left = stop - start
-    while n_left > 1:
-        half = n_left >> 1
-        if entries[np.uint64(start + half - 1)].ra_key < ra_key:
-            start += half
-        n_left -= half
-    return start + (entries[np.uint64(start)].ra_key < ra_key)
-
-
-@kernel
-def _keys_around(x: float, y: float, cos_dec: float, radius_rad: float) -> tuple[float, float]:
+def _keys_around(x: float, y: float, cos_dec: float, radius_rad: float) -> tuple[int, int]:
     """The least `_ra_key` of a circle, and the greatest, which may be in the next turn."""
     ratio = radius_rad / cos_dec
     if not ratio < 0.9:
-        return -0.5 * _KEY_TURN, _KEY_TURN
+        return 0, _KEY_TURN
     reach_rad = ratio * (1.0 + 0.6 * ratio * ratio)  # bounds asin(ratio)
-    reach = reach_rad * min((cos_dec / (abs(x) + abs(y))) ** 2 + reach_rad, 1.0) + _ROUNDING_RAD
-    low = _ra_key(x, y) - reach
-    low += _KEY_TURN if low < -0.5 * _KEY_TURN else 0.0
-    return low, low + 2.0 * reach
+    quarter_turns = reach_rad * min((cos_dec / (abs(x) + abs(y))) ** 2 + reach_rad, 1.0)
+    reach = int(quarter_turns * (0.25 * _KEY_TURN)) + 2  # for its own rounding, and that of the keys
+    low = (_ra_key(x, y) - reach) % _KEY_TURN
+    return low, low + 2 * reach
 
 
 @kernel
@@ -197,12 +197,6 @@ def slot_of(sky: SkyIndex, number: int) -> int:
         else:
             stop = middle
     return start
-
-
-def index_of(observations: Array, rows: Array, items: Array | None = None) -> SkyIndex:
-    """An index of its own for some rows, as if they were one night. It finds their `items`, if given."""
-    night, entries = index_night(observations, rows, 0, items)
-    return SkyIndex(night, entries)
 
 
 def one_night(sky: SkyIndex, slot: int) -> SkyIndex:

@@ -23,7 +23,7 @@ def test_the_index_finds_what_a_plain_search_finds():
         np.cos(dec),
         np.sin(dec),
     )
-    night, entries = sky.index_night(seen, np.arange(len(ra), dtype=np.int32), 0)
+    night, entries = sky.index_of(seen, np.arange(len(ra)))
     directions, found = erfa.s2c(ra, dec), np.empty(len(ra), np.int32)
     for centre in directions[::10]:
         radius = 10 ** rng.uniform(-3, -0.5)

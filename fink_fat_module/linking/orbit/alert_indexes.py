@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fink_fat_module.compute.compiled import Array, as_index, entry_point
-from fink_fat_module.compute.records import distinct_in, with_place, with_room
+from fink_fat_module.compute.records import distinct_in, put_records, with_place, with_room
 from fink_fat_module.compute.workers import in_threads
 from fink_fat_module.observed.chance import magnitude_densities
 from fink_fat_module.observed.sky_index import (
@@ -17,7 +17,7 @@ from fink_fat_module.observed.sky_index import (
     N_ZONES,
     NIGHT,
     SkyIndex,
-    index_night,
+    index_of,
     note_extremes,
     note_zones,
     slot_of,
@@ -80,8 +80,9 @@ class AlertIndexes:
         return in_threads(lambda job: self._build(*job), jobs, threads)
 
     def _build(self, rows: Array, first_entry: int) -> NightIndex:
-        night, entries = index_night(self._observations, rows, first_entry)
-        self.sky.entries[first_entry : first_entry + len(rows)] = entries
+        night, entries = index_of(self._observations, rows)
+        night["zone_start"] += first_entry
+        put_records(self.sky.entries, first_entry, entries)
         return NightIndex(
             night, rows, magnitude_densities(self._observations["v_mag"][rows]).astype(np.float32)
         )

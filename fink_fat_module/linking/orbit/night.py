@@ -19,6 +19,7 @@ from . import constants as c
 from .ages import gaps_to, may_wake
 from .arcs import NO_ARCS, Arcs, selected
 from .growth import Slots, all_slots
+from .in_view import in_view_tonight
 from .proposing import Request, Task, propose
 from .seasons import unions
 from .state import LinkState
@@ -96,6 +97,8 @@ class Night:
     def _growth_of(self, is_chosen: Array, context: SearchContext, slots: Slots | None = None) -> Arcs:
         """Proposals for some tracks, from the context's alerts of some slots, or else of tonight."""
         tracks = np.flatnonzero(is_chosen & (self.state.tracks.table["count"][: len(is_chosen)] > 0))
+        if slots is None and len(tracks):
+            tracks = in_view_tonight(self.state.tracks, tracks, context, self.workers.threads)
         slots = slots or (context.tonight, context.tonight + 1)
         return self.propose(Task.GROW, tracks, context, arcs=self.state.tracks, slots=slots)
 

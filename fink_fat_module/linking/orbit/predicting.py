@@ -20,15 +20,13 @@ from fink_fat_module.orbits.fitting.sighting import (
     sight,
     sight_in_lanes,
 )
-from fink_fat_module.orbits.motion.kepler import propagate
-from fink_fat_module.orbits.motion.orbit import CLOSE_AU, NO_HOST, distance_of
 from fink_fat_module.orbits.motion.perturbed import gravity
 from fink_fat_module.orbits.motion.planets import Planets
 
 from . import constants as c
 from .workspace import SearchContext
 
-_EARTH_AU_DAY = math.sqrt(GM_SUN)
+EARTH_AU_DAY = math.sqrt(GM_SUN)
 
 
 class Stretch(NamedTuple):
@@ -150,30 +148,10 @@ def with_drift(prediction: Prediction, drift_rad: float) -> Prediction:
 
 
 @kernel
-def widest_search_rad(background: Record) -> float:
-    affordable_rad = math.sqrt(c.AFFORDABLE_ALERTS / (math.pi * background.per_sr))
+def widest_search_rad(per_sr: float) -> float:
+    """Among so many unlinked alerts."""
+    affordable_rad = math.sqrt(c.AFFORDABLE_ALERTS / (math.pi * per_sr))
     return min(max(affordable_rad, c.SEARCH_RANGE_RAD[0]), c.SEARCH_RANGE_RAD[1])
-
-
-@kernel
-def may_be_in_view(orbit: Record, newest: Record, context: SearchContext, found: Array) -> bool:
-    """Whether the widest search could meet an alert of tonight. It needs no partials, so it is quick.
-
-    `newest` is the background of the arc's last alert.
-    """
-    night = context.sky.nights[context.tonight]
-    stretch = stretch_of(night, context.inputs.observations, orbit.epoch_mjd_tt)
-    days = stretch.mjd_tt - orbit.epoch_mjd_tt
-    position, velocity = propagate(load(orbit.position), load(orbit.velocity), days)
-    offset = minus(position, stretch.observer)
-    distance_au = norm(offset)
-    if orbit.host != NO_HOST or not min(distance_au, distance_of(orbit)) > 2.0 * CLOSE_AU:
-        return True  # two-body motion is no guide
-    path_au = (norm(velocity) + _EARTH_AU_DAY) * abs(stretch.other_mjd_tt - stretch.mjd_tt)
-    reach_rad = widest_search_rad(newest) + c.PLANETS_DRIFT_RAD_DAY * abs(days)
-    reach_rad += (path_au + 2.0 * stretch.geocentric_au) / distance_au
-    radius_rad = (1.0 + c.DRIFT_ACROSS) * reach_rad  # which also covers the light time
-    return find_near(night, context.sky.entries, unit(offset), radius_rad, found[:1]) > 0
 
 
 class Gate(NamedTuple):
@@ -196,7 +174,7 @@ def list_matches(
     ee, nn, en = prediction.variances
     ee, nn, en = gate.doubt**2 * ee, gate.doubt**2 * nn, gate.doubt**2 * en
     slack = c.SLACK_RAD**2 + c.TURNING**2 * (ee + nn) + gate.slack_rad**2 / gate.chi2
-    fastest_rad_day = (norm(prediction.path.velocity) + _EARTH_AU_DAY) / prediction.distance_au
+    fastest_rad_day = (norm(prediction.path.velocity) + EARTH_AU_DAY) / prediction.distance_au
     worst_variance = night.worst_sigma_rad**2 + (fastest_rad_day * night.worst_sigma_time_day) ** 2
     reach_rad = math.sqrt(gate.chi2 * (ee + nn + slack + worst_variance))
     radius_rad = prediction.radius_rad + min(reach_rad, gate.widest_rad + gate.slack_rad)

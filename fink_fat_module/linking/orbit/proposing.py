@@ -25,7 +25,6 @@ from .drafts import clear, copy_draft, first_of, last_of, load_draft, refit, sav
 from .growth import Slots, grow_track, review
 from .hypotheses import NO_HYPOTHESES
 from .odds import finish
-from .predicting import may_be_in_view
 from .seeding import grow_seeds, seeds_of_single, seeds_of_tracklet, start_draft
 from .workspace import SearchContext, per_thread
 
@@ -87,16 +86,6 @@ def _seed(work: Record, request: Request, item: int, single: Array) -> None:
         copy_draft(work.best, work.base)
 
 
-@kernel
-def _is_out_of_view(work: Record, request: Request, track: int) -> bool:
-    """Most tracks are, on any one night, and then they need not be loaded."""
-    (table, orbits, rows), context = request.arcs, request.context
-    if request.task != Task.GROW.value or request.slots != (context.tonight, context.tonight + 1):
-        return False
-    newest = context.backgrounds[rows[table[track].start + table[track].count - 1]]
-    return not may_be_in_view(orbits[track], newest, context, work.found)
-
-
 @entry_point
 def _propose_for(request: Request, items: Array, workspaces: Array, out: Arcs) -> tuple[int, int, int]:
     """Propose at most one arc per item while `out` has room. Returns the items, arcs and rows done."""
@@ -108,7 +97,7 @@ def _propose_for(request: Request, items: Array, workspaces: Array, out: Arcs) -
         track = NO_TRACK
         if request.task >= Task.SEED_SINGLE.value:
             _seed(work, request, item, out.rows[n_rows : n_rows + 1])
-        elif not _is_out_of_view(work, request, item):
+        else:
             load_draft(work.base, request.arcs, item)
             track = request.arcs.table[item].track if request.task == Task.JOIN.value else item
             if request.task == Task.GROW.value:

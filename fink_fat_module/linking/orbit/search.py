@@ -155,7 +155,7 @@ def _limits(draft: Record, context: SearchContext, least_gain: float) -> tuple[f
     newest = context.backgrounds[draft.rows[draft.count - 1]]
     rivals_per_sr = newest.per_sr / max(hit_weight(0, newest, newest.is_end or newest.is_inner), 1.0)
     most_area_sr = c.DETECTION_CHANCE * math.exp(c.OPTIMISM - least_gain) / (2.0 * rivals_per_sr)
-    return most_area_sr, widest_search_rad(newest)
+    return most_area_sr, widest_search_rad(float(newest.per_sr))
 
 
 @kernel

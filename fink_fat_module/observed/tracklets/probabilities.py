@@ -95,15 +95,15 @@ def _compressed(log_odds: Array) -> Array:
 
 def beliefs_about(tracklets: Tracklets, alerts: Alerts, rows: Array) -> Beliefs:
     """`rows` are all the unexplained alerts of their night, in rising order."""
-    table, backgrounds = tracklets.table, alerts.backgrounds[rows]
+    table, n_covering = tracklets.table, alerts.backgrounds["n_exposures"][rows]
     members, starts = np.searchsorted(rows, tracklets.rows), table["start"]
     owner, n_exposures = np.repeat(np.arange(len(table)), table["count"]), table["n_exposures"]
 
     # A sequence counts as two alerts, spread over its exposures.
     weights, is_sequence = np.ones(len(rows)), table["count"] >= FEWEST_IN_SEQUENCE
     weights[members[is_sequence[owner]]] = 2.0 / table["count"][owner[is_sequence[owner]]]
-    shares = _Shares(exposure_numbers(alerts.observations, rows), backgrounds["n_exposures"], weights)
-    usual_share = 0.5 / np.maximum(backgrounds["n_exposures"], 2.0)
+    shares = _Shares(exposure_numbers(alerts.observations, rows), n_covering, weights)
+    usual_share = 0.5 / np.maximum(n_covering, 2.0)
     paired_share, lone_share = usual_share, np.full(len(rows), 0.5)
     # From the odds for as many bodies as one exposure has alerts, seen once or more, to those for as many as
     # the night has alerts, seen twice or more.

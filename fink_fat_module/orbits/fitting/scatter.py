@@ -74,4 +74,4 @@ def scatter_of(orbits: Array, inputs: FitInputs, rows: Array, edges: Array) -> A
     """One SCATTER for each usable row. `rows[edges[k]:edges[k + 1]]` are some nights of `orbits[k]`."""
     scatters, rows = np.empty(len(rows), SCATTER), np.ascontiguousarray(rows, np.int32)
     _describe_arcs(scatters, np.ascontiguousarray(orbits), inputs, rows, edges, np.empty(1, ORBIT))
-    return take_records(scatters, np.isfinite(scatters["chi2"] + scatters["freedom"]))
+    return take_records(scatters, np.flatnonzero(np.isfinite(scatters["chi2"] + scatters["freedom"])))

@@ -134,7 +134,7 @@ def _solve(r0: float, r_dot_v: float, beta: float, days: float) -> _Anomaly:
 
 
 @hot_kernel
-def _stumpff_in_lanes(z: Lanes) -> Lanes:
+def stumpff_in_lanes(z: Lanes) -> Lanes:
     """The series of a quarter of the argument gives the functions of the whole (Danby, section 6.9)."""
     n_quarterings = 0
     while not all_below(abs(z), _SMALL) and n_quarterings < _MOST_QUARTERINGS:
@@ -164,7 +164,7 @@ def _solve_in_lanes(r0: float, r_dot_v: float, beta: float, days: Lanes) -> Lane
         if not (beta > 0.0 and all_below(beta * s * s, _LONGEST_IN_LANES_RAD**2)):
             return _solve_each(r0, r_dot_v, beta, days)
     for _ in range(_STEPS_IN_LANES):
-        functions = _stumpff_in_lanes(beta * s * s)
+        functions = stumpff_in_lanes(beta * s * s)
         anomaly, _late_days, step_squared = _halley_step(r0, r_dot_v, beta, days, s, functions)
         if all_below(step_squared, _LAST_STEP**2):
             return anomaly

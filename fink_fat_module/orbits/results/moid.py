@@ -10,15 +10,20 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from fink_fat_module.compute.compiled import hot_kernel, kernel
+import numpy as np
+
+from fink_fat_module.compute.compiled import kernel
+from fink_fat_module.compute.lanes import WIDTH, Lanes, lane, lanes_at, on_stack
 from fink_fat_module.compute.vectors import Vector, combined, cross, dot, minus, norm, scaled, unit
 from fink_fat_module.orbits.constants import GM_SUN
-from fink_fat_module.orbits.motion.kepler import stumpff
+from fink_fat_module.orbits.motion.kepler import stumpff_in_lanes
 from fink_fat_module.orbits.motion.planets import EARTH, GM, MOON, MOONS_MASS_SHARE, Planets, planet_state
 
 _DISTANT_Q_AU = 1.5  # such an orbit has no narrow dip
-_POINTS_IF_DISTANT, _POINTS_IF_NEAR = 16, 400
-_GOLDEN, _SECTIONS_IF_DISTANT, _SECTIONS_IF_NEAR = (math.sqrt(5.0) - 1.0) / 2.0, 18, 36
+_POINTS_IF_DISTANT, _POINTS_IF_NEAR = 2 * WIDTH, 50 * WIDTH
+_ROUNDS_IF_DISTANT, _ROUNDS_IF_NEAR = 6, 12  # each narrows a dip 4.5 times
+_FARTHEST_BEYOND_Q_AU = 2.1  # any point farther out is farther from the Earth's orbit than the perihelion
+_LANE_NUMBERS = np.arange(WIDTH, dtype=float)
 
 
 class _Conic(NamedTuple):
@@ -48,11 +53,12 @@ def barycentre_state(planets: Planets, mjd_tt: float) -> tuple[Vector, Vector]:
     return combined(1.0 - share, earth[0], share, moon[0]), combined(1.0 - share, earth[1], share, moon[1])
 
 
-@hot_kernel
-def _gap_squared(body: _Conic, earth: _Conic, s: float) -> float:
-    """From the point at `s`, which for an ellipse is its eccentric anomaly times the root of `a`."""
+@kernel
+def _gaps_squared(body: _Conic, earth: _Conic, first: float, step: float) -> Lanes:
+    """At equal steps of `s`, which for an ellipse is the eccentric anomaly times the root of `a`."""
+    s = first + step * lanes_at(_LANE_NUMBERS, 0)
     z = (1.0 - body.e) / body.q_au * s * s
-    c2, c3, _, _ = stumpff(z)
+    c2, c3, _, _ = stumpff_in_lanes(z)
     point = combined(
         body.q_au - s * s * c2,
         body.to_perihelion,
@@ -60,32 +66,28 @@ def _gap_squared(body: _Conic, earth: _Conic, s: float) -> float:
         body.ahead,
     )
     a = earth.q_au / (1.0 - earth.e)
-    b, x, y = (
-        a * math.sqrt(1.0 - earth.e**2),
-        dot(point, earth.to_perihelion) + a * earth.e,
-        dot(point, earth.ahead),
-    )
+    b = a * math.sqrt(1.0 - earth.e**2)
+    x, y = dot(point, earth.to_perihelion) + a * earth.e, dot(point, earth.ahead)  # from the centre
     # The nearest point of an ellipse this round lies almost straight out, and one step finds it.
-    cos, sin, _ = unit((a * x, b * y, 0.0))
-    turn = (a * a - b * b) * sin * cos / math.sqrt((a * x) ** 2 + (b * y) ** 2)
-    cos, sin, _ = unit((cos - turn * sin, sin + turn * cos, 0.0))
-    return (x - a * cos) ** 2 + (y - b * sin) ** 2 + dot(point, earth.pole) ** 2
+    outward = a * x, b * y, 0.0 * x
+    cos, sin, zero = unit(outward)
+    turn = (a * a - b * b) * sin * cos / norm(outward)
+    cos, sin, _ = unit((cos - turn * sin, sin + turn * cos, zero))
+    gap = x - a * cos, y - b * sin, dot(point, earth.pole)
+    return dot(gap, gap)
 
 
 @kernel
-def _least_between(body: _Conic, earth: _Conic, low: float, high: float, n_sections: int) -> float:
-    left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
-    at_left, at_right = _gap_squared(body, earth, left), _gap_squared(body, earth, right)
-    for _ in range(n_sections):
-        if at_left < at_right:
-            high, right, at_right = right, left, at_left
-            left = high - _GOLDEN * (high - low)
-            at_left = _gap_squared(body, earth, left)
-        else:
-            low, left, at_left = left, right, at_right
-            right = low + _GOLDEN * (high - low)
-            at_right = _gap_squared(body, earth, right)
-    return min(at_left, at_right)
+def _least_around(body: _Conic, earth: _Conic, s: float, step: float, n_rounds: int) -> float:
+    """The bottom of a dip that lies within a step of `s`."""
+    least = math.inf
+    for _ in range(n_rounds):
+        edge, step, least = s - step, step * (2.0 / (WIDTH + 1)), math.inf
+        gaps = on_stack(_gaps_squared(body, earth, edge + step, step))
+        for k in range(WIDTH):
+            if lane(gaps, k) < least:
+                s, least = edge + (k + 1) * step, lane(gaps, k)
+    return least
 
 
 @kernel
@@ -109,22 +111,15 @@ def moid_au(position: Vector, velocity: Vector, earth_position: Vector, earth_ve
     if not body.q_au > 0.0:
         return math.nan
     is_distant = body.q_au > _DISTANT_Q_AU
-    n_points, n_sections = (
-        (_POINTS_IF_DISTANT, _SECTIONS_IF_DISTANT) if is_distant else (_POINTS_IF_NEAR, _SECTIONS_IF_NEAR)
-    )
-    reach = _reach(
-        body, body.q_au + 2.1
-    )  # any point farther out is farther from the Earth's orbit than the perihelion
-    step = 2.0 * reach / n_points
-    before, here, least = (
-        _gap_squared(body, earth, -reach - step),
-        _gap_squared(body, earth, -reach),
-        math.inf,
-    )
-    for k in range(n_points + 1):
-        s = -reach + k * step
-        after = _gap_squared(body, earth, s + step)
-        if here <= before and here <= after:
-            least = min(least, _least_between(body, earth, s - step, s + step, n_sections))
-        before, here = here, after
+    n_points = _POINTS_IF_DISTANT if is_distant else _POINTS_IF_NEAR
+    n_rounds = _ROUNDS_IF_DISTANT if is_distant else _ROUNDS_IF_NEAR
+    reach = _reach(body, body.q_au + _FARTHEST_BEYOND_Q_AU)
+    step, before, here, least = 2.0 * reach / n_points, math.nan, math.nan, math.inf
+    for first in range(-1, n_points + 2, WIDTH):  # an end may be a dip too, so the scan goes beyond both
+        gaps = on_stack(_gaps_squared(body, earth, first * step - reach, step))
+        for k in range(WIDTH):
+            after, point = lane(gaps, k), first + k - 1
+            if here <= before and here <= after and point <= n_points:
+                least = min(least, _least_around(body, earth, point * step - reach, step, n_rounds))
+            before, here = here, after
     return math.sqrt(least)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fink_fat_module.compute.compiled import Array, Record, entry_point, kernel
-from fink_fat_module.compute.records import joined_records
+from fink_fat_module.compute.records import joined_records, put_records
 from fink_fat_module.compute.vectors import load, store
 from fink_fat_module.compute.workers import Workers, in_batches
 from fink_fat_module.orbits.fitting.determination import (
@@ -112,7 +112,7 @@ def _solve_here(job: _Job, threads: int | None) -> Solutions:
         if starts is None:
             _determine_arcs(solutions[batch], inputs, rows, bounds, kept, spare, n_kept[batch], work)
         else:
-            solutions["orbit"][batch] = starts[batch]
+            put_records(solutions["orbit"], batch.start, starts[batch])
         _finish_arcs(
             solutions[batch], epochs_mjd_tt[batch], points, inputs, rows, bounds, kept, n_kept[batch], work
         )
