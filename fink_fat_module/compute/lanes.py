@@ -73,11 +73,10 @@ def _define(function: Any, n_arguments: int, emit: Callable[..., Any]) -> None:
 
 
 def _built_in(name: str) -> Callable[..., Any]:
-    def emit(builder: Any, a: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        return builder.call(
-            cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64"), [a]
-        )
+    def emit(builder: Any, *values: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(values))
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
+        return builder.call(function, values)
 
     return emit
 
@@ -91,6 +90,23 @@ _define(abs, 1, _built_in("fabs"))
 _define(math.sqrt, 1, _built_in("sqrt"))
 _define(max, 2, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", b, a), b, a))
 _define(min, 2, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", b, a), b, a))
+
+
+def multiply_add(a: Any, b: Any, c: Any) -> Any:
+    """a b + c, of numbers or lanes. In a kernel it is one instruction, and is rounded once."""
+    return a * b + c
+
+
+@type_callable(multiply_add)
+def _type_multiply_add(_: Any) -> Any:
+    return lambda a, b, c: _LANES if _LANES in (a, b, c) else types.float64
+
+
+@lower_builtin(multiply_add, types.Any, types.Any, types.Any)
+def _lower_multiply_add(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    if signature.return_type == _LANES:
+        return _built_in("fma")(builder, *(_spread(builder, value) for value in values))
+    return builder.fma(*(context.cast(builder, *each, types.float64) for each in zip(values, signature.args)))
 
 
 def _with_leaves(kind: Any, leaf: Any) -> Any:

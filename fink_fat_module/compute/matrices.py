@@ -10,13 +10,14 @@ import math
 
 from .compiled import Array, hot_kernel, kernel
 from .lanes import Lanes, total
+from .vectors import dot, moved
 
 Six = tuple[float, float, float, float, float, float]
 
 
 @kernel
 def dot_six(a: Six, b: Six) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3] + a[4] * b[4] + a[5] * b[5]
+    return dot(a[:3], b[:3]) + dot(a[3:], b[3:])
 
 
 @kernel
@@ -27,14 +28,7 @@ def scaled_six(k: float, a: Six) -> Six:
 @kernel
 def moved_six(a: Six, k: float, b: Six) -> Six:
     """a + k b"""
-    return (
-        a[0] + k * b[0],
-        a[1] + k * b[1],
-        a[2] + k * b[2],
-        a[3] + k * b[3],
-        a[4] + k * b[4],
-        a[5] + k * b[5],
-    )
+    return moved(a[:3], k, b[:3]) + moved(a[3:], k, b[3:])
 
 
 @kernel

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from .compiled import Array, kernel
-from .lanes import Lanes, lanes_at, store_lanes
+from .lanes import Lanes, lanes_at, multiply_add, store_lanes
 
 Vector = tuple[float, float, float]
 
@@ -41,7 +41,7 @@ def store_columns(table: Array, a: Lanes) -> None:
 
 @kernel
 def dot(a: Vector, b: Vector) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+    return multiply_add(a[2], b[2], multiply_add(a[1], b[1], a[0] * b[0]))
 
 
 @kernel
@@ -67,13 +67,13 @@ def minus(a: Vector, b: Vector) -> Vector:
 @kernel
 def moved(a: Vector, k: float, b: Vector) -> Vector:
     """a + k b"""
-    return a[0] + k * b[0], a[1] + k * b[1], a[2] + k * b[2]
+    return multiply_add(k, b[0], a[0]), multiply_add(k, b[1], a[1]), multiply_add(k, b[2], a[2])
 
 
 @kernel
 def combined(j: float, a: Vector, k: float, b: Vector) -> Vector:
     """j a + k b"""
-    return j * a[0] + k * b[0], j * a[1] + k * b[1], j * a[2] + k * b[2]
+    return moved(scaled(j, a), k, b)
 
 
 @kernel

@@ -99,7 +99,7 @@ def _add_prior(orbit: Record, spread: float, planets: Planets) -> tuple[float, S
     # This row pulls nowhere. It keeps the distance's uncertainty finite, and so the steps short.
     add_rows(orbit.factor, scaled_six(0.5 / spread, log_distance_gradient(orbit)), _NO_ROW)
     pull = moved_six(scaled_six(radial, radial_row), excess, excess_row)
-    return 2.0 * math.log1p(e_squared / (spread * spread)), scaled_six(-weight * weight, pull)
+    return 2.0 * math.log(1.0 + e_squared / (spread * spread)), scaled_six(-weight * weight, pull)
 
 
 @kernel

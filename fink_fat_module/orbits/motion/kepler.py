@@ -14,7 +14,7 @@ import math
 from typing import NamedTuple
 
 from fink_fat_module.compute.compiled import hot_kernel, kernel
-from fink_fat_module.compute.lanes import WIDTH, Lanes, all_below, lane, spread, with_lane
+from fink_fat_module.compute.lanes import WIDTH, Lanes, all_below, lane, multiply_add, spread, with_lane
 from fink_fat_module.compute.vectors import Vector, combined, dot, norm
 from fink_fat_module.orbits.constants import GM_SUN
 
@@ -47,8 +47,8 @@ class Lagrange(NamedTuple):
 def _stumpff_series(z: float) -> tuple[float, float, float, float]:
     c4, c5 = 1.0 - z * (1.0 / (18.0 * 17.0)), 1.0 - z * (1.0 / (18.0 * 19.0))
     for n in (16.0, 14.0, 12.0, 10.0, 8.0, 6.0):
-        c4 = 1.0 - c4 * (z * (1.0 / (n * (n - 1.0))))
-        c5 = 1.0 - c5 * (z * (1.0 / (n * (n + 1.0))))
+        c4 = multiply_add(c4, z * (-1.0 / (n * (n - 1.0))), 1.0)
+        c5 = multiply_add(c5, z * (-1.0 / (n * (n + 1.0))), 1.0)
     c4, c5 = c4 * (1.0 / 24.0), c5 * (1.0 / 120.0)
     return 0.5 - z * c4, 1.0 / 6.0 - z * c5, c4, c5
 
