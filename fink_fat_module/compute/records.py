@@ -40,7 +40,7 @@ def with_room(records: Array, needed: int) -> Array:
     """The array itself if it is that long, or else a copy that is amply so."""
     if needed <= len(records):
         return records
-    grown = np.empty(needed + needed // 2, records.dtype)
+    grown = np.empty(2 * needed, records.dtype)
     put_records(grown, 0, records)
     return grown
 

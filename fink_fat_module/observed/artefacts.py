@@ -13,7 +13,7 @@ import numpy as np
 from fink_fat_module.alerts import night_date
 from fink_fat_module.compute.compiled import Array, entry_point, kernel
 from fink_fat_module.compute.records import are_among
-from fink_fat_module.compute.vectors import Vector, cross, dot, load, minus, norm, unit
+from fink_fat_module.compute.vectors import Vector, cross, dot, load, unit
 from fink_fat_module.errors import InputError
 from fink_fat_module.orbits.constants import ARCSEC, DEGREE
 from fink_fat_module.orbits.fitting.observations import directions_of, site_code
@@ -80,13 +80,14 @@ def _mark_lines(directions: Array, edges: Array, n_in_lead: int, verdicts: Array
         for first in range(start, stop - n_in_lead + 1):
             for last in range(min(first + _NEIGHBOURS, stop - 1), first + n_in_lead - 2, -1):
                 a, b = load(directions[first]), load(directions[last])
-                if verdicts[first] != Artefact.NONE.value or norm(minus(a, b)) < _SHORTEST_BASE_RAD:
+                pole, n_in_line = cross(a, b), 2
+                base_squared = dot(pole, pole)
+                if verdicts[first] != Artefact.NONE.value or base_squared < _SHORTEST_BASE_RAD**2:
                     continue
-                pole, n_in_line = unit(cross(a, b)), 2
                 for middle in range(first + 1, last):
-                    n_in_line += abs(dot(load(directions[middle]), pole)) < _TRAIL_RAD
+                    n_in_line += dot(load(directions[middle]), pole) ** 2 < _TRAIL_RAD**2 * base_squared
                 if n_in_line >= n_in_lead and n_leads < _MOST_LEADS:
-                    _mark_trail(directions[start:stop], pole, verdicts[start:stop])
+                    _mark_trail(directions[start:stop], unit(pole), verdicts[start:stop])
                     n_leads += 1
 
 

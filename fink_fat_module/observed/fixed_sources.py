@@ -25,7 +25,7 @@ _REPEAT_RAD = 0.5 * ARCSEC  # and those of two nights within this, whatever thei
 _WANDER_RAD = 0.3 * ARCSEC  # of a star's residual, per axis
 _SLOWEST_MOVER_RAD_DAY = 24 * SLOWEST_MOVER_ARCSEC_HOUR * ARCSEC
 _MOVING_SIGMAS = 5.0  # stars far outnumber slow movers
-_CELL_RAD = 20.0 * ARCSEC
+_CELLS_PER_RAD = 1.0 / (20.0 * ARCSEC)
 _MOST_JOINED = 3  # of the earlier alerts that one touches. They are mostly joined to the others already
 
 
@@ -52,9 +52,9 @@ def new_place_index(n_alerts: int) -> PlaceIndex:
 def _cell_of(direction: Vector, shift_rad: float) -> tuple[int, int, int]:
     x, y, z = direction
     return (
-        int((2.0 + x + shift_rad) / _CELL_RAD),
-        int((2.0 + y + shift_rad) / _CELL_RAD),
-        int((2.0 + z + shift_rad) / _CELL_RAD),
+        int((2.0 + x + shift_rad) * _CELLS_PER_RAD),
+        int((2.0 + y + shift_rad) * _CELLS_PER_RAD),
+        int((2.0 + z + shift_rad) * _CELLS_PER_RAD),
     )
 
 

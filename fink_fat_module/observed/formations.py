@@ -12,10 +12,10 @@ import numpy as np
 
 from fink_fat_module.compute.compiled import Array, entry_point
 from fink_fat_module.compute.distributions import poisson_reaches
-from fink_fat_module.compute.vectors import dot, load, minus, moved, norm, unit
+from fink_fat_module.compute.vectors import dot, load, minus, moved, norm, scaled, store, unit
 from fink_fat_module.compute.workers import in_batches
 from fink_fat_module.orbits.constants import ARCSEC, DEGREE
-from fink_fat_module.orbits.fitting.observations import direction_of, directions_of
+from fink_fat_module.orbits.fitting.observations import SAME_TIME_DAY, direction_of
 
 from .sky_index import SkyIndex, find_near, index_of
 
@@ -27,35 +27,42 @@ _DISTORTION = 1e-3  # of a rate: by how much the projection of a field changes i
 _LOOSEST_SHARE = 0.015
 _RING_AREAS = 20.0  # how chance fills the circle of like motions is measured in a ring of so many times it
 _FEWEST_COMPANIONS, _LEAST_EXCESS, _CHANCE = 2, 5.0, 1e-3
+# At an arc's last alert. Its motion and the tolerance of that are in rad/day.
+_MOTION = np.dtype(
+    [("direction", "f8", 3), ("motion", "f8", 3), ("tolerance", "f8"), ("site", "u2"), ("is_sharp", "?")],
+    align=True,
+)
 
 
 @entry_point
-def _count_companions(
-    observations: Array,
-    lasts: Array,
-    motions: Array,
-    tolerances: Array,
-    sky: SkyIndex,
-    tested: Array,
-    found: Array,
-    counts: Array,
-) -> None:
+def _fill_motions(arcs: Array, observations: Array, firsts: Array, lasts: Array) -> None:
+    for k, arc in enumerate(arcs):
+        first, last = observations[firsts[k]], observations[lasts[k]]
+        days = max(last.mjd_tt - first.mjd_tt, SAME_TIME_DAY)
+        motion = scaled(1.0 / days, minus(direction_of(last), direction_of(first)))
+        sigma_rad = math.sqrt(2.0 * (float(first.sigma_east_rad) ** 2 + float(last.sigma_east_rad) ** 2))
+        store(arc.direction, direction_of(last))
+        store(arc.motion, motion)
+        arc.tolerance = _SIGMAS * sigma_rad / days + _DISTORTION * norm(motion)
+        arc.site, arc.is_sharp = last.site, arc.tolerance < _LOOSEST_SHARE * norm(motion)
+
+
+@entry_point
+def _count_companions(arcs: Array, sky: SkyIndex, tested: Array, found: Array, counts: Array) -> None:
     """For each arc tested, how many others move like it, and how many in the ring around that motion."""
-    for arc in tested:
-        seen = observations[lasts[arc]]
-        here = direction_of(seen)
+    for k in tested:
+        arc, here = arcs[k], load(arcs[k].direction)
         # Motions in different parts of the field also differ along the line of sight.
-        reach = math.sqrt(1.0 + _RING_AREAS) * tolerances[arc] + _FIELD_RAD * norm(load(motions[arc]))
+        reach = math.sqrt(1.0 + _RING_AREAS) * arc.tolerance + _FIELD_RAD * norm(load(arc.motion))
         for other in found[: find_near(sky.nights[0], sky.entries, here, _FIELD_RAD, found)]:
-            change = minus(load(motions[other]), load(motions[arc]))
-            if norm(change) > reach:
+            change, there = minus(load(arcs[other].motion), load(arc.motion)), load(arcs[other].direction)
+            if dot(change, change) > reach * reach:
                 continue
-            there = direction_of(observations[lasts[other]])
             between = unit(moved(here, 1.0, there))
-            areas = (norm(moved(change, -dot(change, between), between)) / tolerances[arc]) ** 2
-            if norm(minus(here, there)) > _NEAREST_RAD and observations[lasts[other]].site == seen.site:
-                counts[arc, 0] += areas < 1.0
-                counts[arc, 1] += 1.0 <= areas < 1.0 + _RING_AREAS
+            areas = (norm(moved(change, -dot(change, between), between)) / arc.tolerance) ** 2
+            if norm(minus(here, there)) > _NEAREST_RAD and arcs[other].site == arc.site:
+                counts[k, 0] += areas < 1.0
+                counts[k, 1] += 1.0 <= areas < 1.0 + _RING_AREAS
 
 
 def are_in_formation(
@@ -64,18 +71,13 @@ def are_in_formation(
     """Whether each of the `tested` arcs has too many companions. All are given by the rows of their ends."""
     if not len(tested) or len(lasts) <= _FEWEST_COMPANIONS:
         return np.zeros(len(tested), bool)
-    days = np.maximum(observations["mjd_tt"][lasts] - observations["mjd_tt"][firsts], 1e-9)
-    motions = (directions_of(observations, lasts) - directions_of(observations, firsts)) / days[:, None]
-    sigma_rad = np.hypot(observations["sigma_east_rad"][firsts], observations["sigma_east_rad"][lasts])
-    rates = np.linalg.norm(motions, axis=1)
-    tolerances = _SIGMAS * math.sqrt(2) * sigma_rad / days + _DISTORTION * rates
-    is_sharp = tolerances[tested] < _LOOSEST_SHARE * rates[tested]
+    _fill_motions(arcs := np.empty(len(lasts), _MOTION), observations, *np.array([firsts, lasts], np.int64))
     sky, counts = index_of(observations, lasts, np.arange(len(lasts))), np.zeros((len(lasts), 2), np.int64)
-    lasts, sharp = lasts.astype(np.int64), tested[is_sharp]
+    sharp = tested[arcs["is_sharp"][tested]]
 
     def count(some: slice) -> None:
         found = np.empty(len(lasts) + 1, np.int32)
-        _count_companions(observations, lasts, motions, tolerances, sky, sharp[some], found, counts)
+        _count_companions(arcs, sky, sharp[some], found, counts)
 
     in_batches(count, len(sharp), threads)
     n_companions, n_in_ring = counts[tested].T

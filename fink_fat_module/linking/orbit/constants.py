@@ -73,13 +73,12 @@ MERGED_SHARE = 0.8  # of two arcs' alerts, which one orbit must fit for them to 
 
 # ---- Seeding (hypotheses.py, seeding.py, starting.py, close_passes.py)
 
-LEAST_TRACKLET_ODDS = -5.0  # tonight's may be this weak, as a near-Earth body's odd motion makes it
+LEAST_TRACKLET_ODDS = -5.0  # of tonight's, as a near-Earth body's odd motion makes it; and with a third alert
 LEAST_SEED_ODDS = -7.0  # a seed, or one with its next alert, that is right once in a thousand is followed up
 FULL_SEED_ODDS = -3.5  # the same, on a full night; and for an older tracklet, which is tried every night
 REVISITED_SEED_ODDS = -2.0  # the same, where bodies are mostly seen twice a night, so that pairs gain little
 CROWD_SEED_ODDS = -4.5  # the same, in a crowd: all pairs have low odds there, and faint bodies come singly
 CROWD_PER_SR = 15.0 / DEGREE**2  # of unlinked alerts, as only a deep survey has
-THIRD_ALERT_ODDS = -6.0  # the least with which a tracklet follows up an alert of another night
 THIRD_ALERT_GAIN = 1.5  # what a third alert must add to a pair that only just passed
 # Near its perihelion, a body moves as a rounder orbit does farther out. So this share of a tracklet's odds
 # goes to a seed at that share of its best distance.

@@ -111,7 +111,10 @@ def predict_in_lanes(
 ) -> Prediction:
     """By two-body motion, for the nights from a slot on, one in each lane."""
     nights, observations, epoch_mjd_tt = context.sky.nights, context.inputs.observations, orbit.epoch_mjd_tt
-    stretches = spread(stretch_of(nights[slot], observations, epoch_mjd_tt))
+    first = stretch_of(nights[slot], observations, epoch_mjd_tt)
+    if n_nights == 1 and not orbit.feels_planets:  # plain numbers cost half as much
+        return spread(predict(orbit, first, context.inputs.planets))
+    stretches = spread(first)
     for k in range(1, n_nights):
         stretches = with_lane(stretches, k, stretch_of(nights[slot + k * step], observations, epoch_mjd_tt))
     sighting = sight_in_lanes(orbit, stretches.mjd_tt, stretches.observer)

@@ -75,7 +75,7 @@ def _enter_peaks(
 @kernel
 def seeds_of_tracklet(work: Record, tracklet: Record, first: int) -> int:
     """Fill `work.seeds`, and return their number. A tracklet's odds are shared among its distances."""
-    total, bars = 0.0, Bars(c.LEAST_TRACKLET_ODDS, c.THIRD_ALERT_ODDS)
+    total, bars = 0.0, Bars(c.LEAST_TRACKLET_ODDS, c.LEAST_TRACKLET_ODDS)
     for density in tracklet.densities:
         total += density
     odds = math.exp(min(tracklet.log_odds, 500.0))  # more would overflow
@@ -192,7 +192,8 @@ def grow_seeds(work: Record, n_seeds: int, rows: Array, context: SearchContext) 
             continue
         if not start_draft(base, seed, rows, context.inputs):
             continue
-        if base.n_nights == 1:  # other sites may have seen it, and an orbit may find what a line has missed
+        # Other sites may have seen it tonight, and an orbit may find what a line has missed.
+        if base.n_nights == 1 and slot == tonight:
             gather(base, work, context, (slot, slot + 1))
             if base.orbit.n_fitted < base.count and not refit(base, context.inputs):
                 continue
@@ -202,7 +203,7 @@ def grow_seeds(work: Record, n_seeds: int, rows: Array, context: SearchContext) 
             if best.count > 0:
                 return
 
-        # However sure a tracklet is, it is not yet an orbit, and its lesser distances are less likely still.
+        # A seed counts for no more than its share of the likeliest one's odds: it is not yet an orbit.
         least_gain = seed.bar - min(base.log_odds, seed.log_odds - work.seeds[0].log_odds)
         needed_gain, base.log_odds = c.TRACK_ODDS - base.log_odds, min(base.log_odds, 0.0)
         if slot != tonight:

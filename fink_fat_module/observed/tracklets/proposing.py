@@ -41,7 +41,7 @@ _LEAST_TRIPLE_ODDS, _LEAST_GAIN = 3e-4, 50.0
 _MOST_NEIGHBOURS = 64  # where more are in reach, the nearest
 _FARTHEST_RAD = 10.0 * DEGREE
 _ANCHORS_PER_BLOCK = 1024  # a block does not know what the others find, so threads cannot change the result
-_SHARES_PER_THREAD = 4
+_SHARES_PER_HELPER = 7  # so that threads finish together. Each share needs its own scratch space
 # From the anchor, on the plane that touches the sky there. NaN days fill the lanes after the last.
 _NEIGHBOURS = np.dtype([(name, "f8", _MOST_NEIGHBOURS + WIDTH) for name in ("days", "x", "y", "variance")])
 
@@ -227,6 +227,7 @@ def propose_tracklets(alerts: Alerts, anchors: Array, search: Search, workers: W
     if workers.cluster and len(anchors) >= workers.cluster.smallest_job:
         batches = workers.cluster.in_slices(_propose_blocks, job, n_blocks)
     else:
-        shares = slices_of(n_blocks, _SHARES_PER_THREAD * (workers.threads or available_threads()))
+        n_helpers = (workers.threads or available_threads()) - 1
+        shares = slices_of(n_blocks, 1 + _SHARES_PER_HELPER * n_helpers)
         batches = in_threads(lambda blocks: _propose_blocks(job, blocks), shares, workers.threads)
     return joined([part for batch in batches for part in batch])

@@ -54,14 +54,15 @@ def _days_since_perihelion(q_au: float, e: float, true_anomaly_rad: float) -> fl
 def elements_of(position: Vector, velocity: Vector) -> Elements:
     momentum, r = cross(position, velocity), norm(position)
     h, h_x, h_y = norm(momentum), dot(momentum, ECLIPTIC_X), dot(momentum, ECLIPTIC_Y)
-    tilt = math.hypot(h_x, h_y)
-    inclination = math.atan2(tilt, dot(momentum, ECLIPTIC_POLE))
-    node = math.atan2(h_x, -h_y) if tilt > 1e-14 * h else 0.0
-    to_node, ahead = _orbit_axes(inclination, node)
+    tilt = math.sqrt(h_x * h_x + h_y * h_y)
+    cos_node, sin_node = (-h_y / tilt, h_x / tilt) if tilt > 1e-14 * h else (1.0, 0.0)
+    inclination, node = math.atan2(tilt, dot(momentum, ECLIPTIC_POLE)), math.atan2(sin_node, cos_node)
+    to_node = combined(cos_node, ECLIPTIC_X, sin_node, ECLIPTIC_Y)
+    ahead = scaled(1.0 / h, cross(momentum, to_node))
 
     semilatus_au = h * h / GM_SUN
     e_cos, e_sin = semilatus_au / r - 1.0, h * dot(position, velocity) / (GM_SUN * r)
-    e, true_anomaly = math.hypot(e_cos, e_sin), math.atan2(e_sin, e_cos)
+    e, true_anomaly = math.sqrt(e_cos * e_cos + e_sin * e_sin), math.atan2(e_sin, e_cos)
     argument = math.atan2(dot(position, ahead), dot(position, to_node)) - true_anomaly
     q_au = semilatus_au / (1.0 + e)
     days = _days_since_perihelion(q_au, e, true_anomaly)
