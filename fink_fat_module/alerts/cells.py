@@ -105,6 +105,9 @@ def labels(raw: RawTable, name: str, rename: Callable[[str], str] | None = None)
         encoded = raw[name].fill_null("").dictionary_encode()
         tidied = _without_point_zero(_tidied(encoded.dictionary.cast(pa.string())))
         codes, distinct = encoded.indices.to_numpy(), tidied.fill_null("").to_pylist()
+    elif pa.types.is_integer(raw[name].type) and not raw[name].null_count:
+        encoded = raw[name].dictionary_encode()
+        codes, distinct = encoded.indices.to_numpy(), encoded.dictionary.cast(pa.string()).to_pylist()
     else:
         encoded = _whole_as_integers(raw, name).fill_null("").dictionary_encode()
         codes, distinct = encoded.indices.to_numpy(), encoded.dictionary.to_pylist()

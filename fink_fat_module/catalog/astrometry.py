@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 def error_tallies(observations: Array, calibration: Calibration, rows: slice) -> pd.DataFrame:
     """Counts and sums of log variances, by site, night, year, source of errors and range of magnitudes."""
     seen = observations[rows]
-    mag_steps = np.nan_to_num(np.clip(seen["v_mag"] // _MAG_STEP, 1, _N_MAG_STEPS - 1)).astype(np.int64)
+    mag_steps = np.nan_to_num(np.clip(seen["v_mag"] / _MAG_STEP, 1, _N_MAG_STEPS - 1)).astype(np.int64)
     first_night = int(seen["night"].min(initial=0))
     years = years_of(seen["mjd_tt"]).astype(np.int64)
     keys = (seen["site"], seen["night"] - first_night, years, seen["error_source"], mag_steps)

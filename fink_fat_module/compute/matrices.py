@@ -53,7 +53,7 @@ def _outer_products(a: Six, b: Six) -> tuple[Six, Six, Six, Six, Six, Six]:
 
 @hot_kernel
 def _add_to_row(matrix: Array, i: int, terms: Six) -> None:
-    """Up to the diagonal."""
+    """Up to the diagonal. Once inlined, `i` is a constant, and the loop is unrolled."""
     for j in range(i + 1):
         matrix[i, j] += terms[j]
 

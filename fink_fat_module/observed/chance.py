@@ -39,8 +39,7 @@ _ENOUGH_TO_COUNT, _FEWEST_IN_CLUMP = 3, 5
 _SPARSE_COUNT = 0.02  # in the smallest of those circles, where it has none to speak of
 _AMPLE_COUNT = 40.0  # in a crowd, a circle that holds this many measures it well enough
 _EXPOSURE_PRIOR_COUNT = 4.0  # an exposure is like the others until it has about this many alerts of its own
-_MAG_BIN = 0.25
-_MAG_EDGES = np.arange(0.0, 32.0, _MAG_BIN)
+_MAG_BIN, _FAINTEST_MAG = 0.25, 32.0
 _MAG_SMOOTHING = np.array([1.0, 2.0, 3.0, 2.0, 1.0]) / 9.0
 _MAG_SCATTER = 0.4  # of one body's alerts
 _MAG_BLUNDERS = 0.1  # blends and rotation: this share of magnitudes say nothing
@@ -155,8 +154,9 @@ def per_exposure_sr(backgrounds: Array) -> Array:
 def magnitude_densities(v_mag: Array) -> Array:
     """For each of a night's magnitudes, the probability per magnitude of drawing one like it."""
     is_known = np.isfinite(v_mag)
-    bins = np.searchsorted(_MAG_EDGES, v_mag)
-    counts = np.convolve(np.bincount(bins[is_known], minlength=len(_MAG_EDGES) + 1), _MAG_SMOOTHING, "same")
+    bins = np.ceil(np.clip(np.nan_to_num(v_mag), 0.0, _FAINTEST_MAG) / _MAG_BIN).astype(np.intp)
+    counts = np.bincount(bins[is_known], minlength=int(_FAINTEST_MAG / _MAG_BIN) + 1)
+    counts = np.convolve(counts, _MAG_SMOOTHING, "same")
     return np.where(is_known, counts[bins] / (max(is_known.sum(), 1) * _MAG_BIN), np.nan)
 
 

@@ -27,8 +27,12 @@ def may_wake(tracks: TrackColumns, gaps: Array, rules: Rules) -> Array:
     return is_known & (gaps <= rules.sleep_nights)
 
 
+def _n_binary_digits(counts: Array) -> Array:
+    return np.frexp(counts.astype(np.float32))[1]
+
+
 def maturity(tracks: TrackColumns) -> Array:
     """For each track: 0 while it is doubtful, then 1 more at 3, 7 and 15 nights, and as its span doubles."""
     span = tracks["last_night"] - tracks["first_night"]
-    doublings = np.frexp(span // 4)[1] + np.frexp(np.minimum(tracks["n_nights"] + 1, c.AMPLE_NIGHTS))[1]
-    return doublings * (tracks["log_odds"] >= c.TRUSTED_ODDS)
+    n_nights = np.minimum(tracks["n_nights"] + 1, c.AMPLE_NIGHTS)
+    return (_n_binary_digits(span // 4) + _n_binary_digits(n_nights)) * (tracks["log_odds"] >= c.TRUSTED_ODDS)

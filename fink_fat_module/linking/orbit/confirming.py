@@ -112,6 +112,5 @@ def confirm_night(night: Night) -> None:
     if would_pass.any():
         bars[would_pass] += np.where(_are_in_formation(night, recent[would_pass], recent), np.inf, 0.0)
         is_doubtful = would_pass & (log_odds < c.HIGHEST_BAR + c.TRUSTED_ODDS)  # misses never cost more
-        if is_doubtful.any():
-            bars[is_doubtful] += cost_of_misses(night, recent[is_doubtful])
+        bars[is_doubtful] += cost_of_misses(night, recent[is_doubtful])
     state.set_bars(recent[is_judged], bars[is_judged])

@@ -12,7 +12,7 @@ from fink_fat_module.orbits.motion.kepler import propagate
 from fink_fat_module.orbits.motion.orbit import CLOSE_AU, NO_HOST, distance_of
 
 from . import constants as c
-from .arcs import Arcs, ends_of
+from .arcs import Arcs
 from .predicting import EARTH_AU_DAY, stretch_of, widest_search_rad
 from .workspace import SearchContext
 
@@ -37,13 +37,23 @@ def _may_be_in_view(orbit: Record, per_sr: float, sky: SkyIndex, observations: A
 
 @entry_point
 def _keep_in_view(
-    tracks: Array, per_sr: Array, orbits: Array, sky: SkyIndex, observations: Array, found: Array
+    tracks: Array,
+    arcs: Arcs,
+    sky: SkyIndex,
+    observations: Array,
+    backgrounds: Array,
+    per_sr: Array,
+    found: Array,
 ) -> int:
-    """Move them to the front of `tracks`, and return their number."""
+    """Move them to the front of `tracks`, and return their number. The last two are scratch space."""
+    # As `search` does, by the newest alert. In a loop of their own, these scattered reads overlap.
+    for k, track in enumerate(tracks):
+        arc = arcs.table[track]
+        per_sr[k] = backgrounds[arcs.rows[arc.start + arc.count - 1]].per_sr
     count = 0
     for k, track in enumerate(tracks):
         tracks[count] = track  # it stays if it is counted
-        count += _may_be_in_view(orbits[track], float(per_sr[k]), sky, observations, found)
+        count += _may_be_in_view(arcs.orbits[track], per_sr[k], sky, observations, found)
     return count
 
 
@@ -52,8 +62,8 @@ def in_view_tonight(arcs: Arcs, tracks: Array, context: SearchContext, threads: 
     sky, observations = one_night(context.sky, context.tonight), context.inputs.observations
 
     def keep(batch: slice) -> Array:
-        some = tracks[batch].astype(np.int32)
-        per_sr = context.backgrounds["per_sr"][ends_of(arcs, some)[1]]  # as `search` takes it
-        return some[: _keep_in_view(some, per_sr, arcs.orbits, sky, observations, np.empty(1, np.int32))]
+        some = tracks[batch].copy()
+        scratch = np.empty(len(some)), np.empty(1, np.int32)
+        return some[: _keep_in_view(some, arcs, sky, observations, context.backgrounds, *scratch)]
 
     return np.concatenate(in_batches(keep, len(tracks), threads))

@@ -73,6 +73,8 @@ def cost_of_misses(night: Night, tracks: Array) -> Array:
     its exposures, which share their weather.
     """
     state, doublings = night.state, np.zeros(len(tracks))
+    if not len(tracks):
+        return doublings
     context = night.context(night.indexes.sky, is_far=True)
     near = night.indexes.slots_within(night.rules.near_nights, night.number)
     by_night = [state.footprints_of(number) for number in night.indexes.numbers[near]]

@@ -185,8 +185,7 @@ class Calibration:
 
     def apply(self, rows: Array, added: Array | float) -> bool:
         """Give some alerts that much more variance than they started with. True if that changed any."""
-        wanted = np.empty(len(rows))
-        wanted[:] = added
+        wanted = np.full(len(rows), added, np.float64)
         return _set_added(self._observations, self._errors, rows.astype(np.int32), wanted)
 
     def _faulty_among(self, rows: Array) -> Iterator[tuple[SiteNight, Array]]:

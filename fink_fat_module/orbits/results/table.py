@@ -46,8 +46,7 @@ def _arc_columns(observations: Array, rows: Array, edges: Array, points: Array) 
     def total(values: Array) -> Array:
         return np.add.reduceat(values, edges[:-1]) if len(values) else values
 
-    mjd_tt, nights = observations["mjd_tt"][rows], observations["night"][rows]
-    opens_night = np.diff(nights, prepend=0) != 0
+    mjd_tt, opens_night = observations["mjd_tt"], np.diff(observations["night"][rows], prepend=0) != 0
     opens_night[edges[:-1]] = True
     squares = np.where(points["is_used"], points["east_rad"] ** 2 + points["north_rad"] ** 2, 0.0).astype(
         "f8"
@@ -56,7 +55,7 @@ def _arc_columns(observations: Array, rows: Array, edges: Array, points: Array) 
     return {
         "n_alerts": np.diff(edges),
         "n_nights": total(opens_night.astype("i8")),
-        "arc_days": mjd_tt[edges[1:] - 1] - mjd_tt[edges[:-1]],
+        "arc_days": mjd_tt[rows[edges[1:] - 1]] - mjd_tt[rows[edges[:-1]]],
         "residual_arcsec": np.sqrt(total(squares) / np.where(n_used, n_used, np.nan)) / ARCSEC,
     }
 
