@@ -13,6 +13,7 @@ not name is debris, which the next writer clears. `remote_folder` does the same 
 from __future__ import annotations
 
 import dataclasses
+import io
 import itertools
 import os
 import shutil
@@ -20,6 +21,7 @@ import uuid
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import IO, Any, Union
 
@@ -106,28 +108,38 @@ def checksum_of(path: Path) -> int:
     return checksum
 
 
+class _Summing(io.RawIOBase):
+    """Passes bytes on to a file, so that a large table needs no copy in memory for its checksum."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file, self.checksum = file, 0
+
+    def writable(self) -> bool:
+        return True
+
+    def write(self, content: Any) -> int:
+        self.checksum = zlib.crc32(content, self.checksum)
+        return self._file.write(memoryview(content))
+
+
+def _write_tables(file: _Summing, tables: Iterator[pa.Table], is_arrow: bool) -> None:
+    schema = (first := next(tables)).schema
+    new_writer = pa.ipc.new_file if is_arrow else partial(pq.ParquetWriter, **_parquet_options(schema))
+    with new_writer(file, schema) as writer:
+        for table in itertools.chain([first], tables):
+            writer.write_table(table)
+
+
 def write_file(path: Path, content: FileContent) -> int:
     """It is on disk when this returns its checksum."""
     content = content() if callable(content) else content
-    if isinstance(content, pa.Table) and path.suffix == ".arrow":
-        with pa.ipc.new_file(sink := pa.BufferOutputStream(), content.schema) as stream:
-            stream.write_table(content)
-        content = sink.getvalue()
-    if isinstance(content, pa.Table):
-        pq.write_table(content, sink := pa.BufferOutputStream(), **_parquet_options(content.schema))
-        content = sink.getvalue()
-    if isinstance(content, (bytes, pa.Buffer)):
-        with _created(path) as file:
-            file.write(memoryview(content))
-        return zlib.crc32(content)
-    first = next(content)
-    with (
-        _created(path) as file,
-        pq.ParquetWriter(file, first.schema, **_parquet_options(first.schema)) as writer,
-    ):
-        for batch in itertools.chain([first], content):
-            writer.write_table(batch)
-    return checksum_of(path)
+    with _created(path) as created, _Summing(created) as file:
+        if isinstance(content, (bytes, pa.Buffer)):
+            file.write(content)
+        else:
+            tables = iter([content]) if isinstance(content, pa.Table) else content
+            _write_tables(file, tables, is_arrow=path.suffix == ".arrow")
+    return file.checksum
 
 
 def write_at_once(path: Path, content: pa.Buffer) -> int:
@@ -269,7 +281,7 @@ class Folder:
     def _commit(self, manifest: Manifest, contents: Mapping[str, FileContent], threads: int | None) -> None:
         try:
             self._write_revision(manifest, contents, threads)
-            self._stage_outputs(manifest)
+            self._stage_outputs(manifest, threads)
             self._remove_outputs_not_in(manifest)
             write_file(self.path / STORE / MANIFEST, manifest.to_bytes())
             os.replace(self.path / STORE / MANIFEST, self.path / MANIFEST)
@@ -305,12 +317,15 @@ class Folder:
             if is_ours and revision_file(manifest, name) not in manifest.checksums:
                 (self.path / name).unlink(missing_ok=True)
 
-    def _stage_outputs(self, manifest: Manifest) -> None:
+    def _stage_outputs(self, manifest: Manifest, threads: int | None = 1) -> None:
         """Copy before the commit, so that after it only renames are left, which need no disk space."""
-        for name in COPIED:
-            if revision_file(manifest, name) in manifest.checksums:
-                shutil.copyfile(self.path / revision_file(manifest, name), self.path / staged_file(name))
-                _sync(self.path / staged_file(name))
+
+        def stage(name: str) -> None:
+            shutil.copyfile(self.path / revision_file(manifest, name), self.path / staged_file(name))
+            _sync(self.path / staged_file(name))
+
+        names = [name for name in COPIED if revision_file(manifest, name) in manifest.checksums]
+        in_threads(stage, names, threads)
 
     def _swap_outputs(self) -> None:
         for name in COPIED:
