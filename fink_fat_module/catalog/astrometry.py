@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from fink_fat_module.alerts import night_date
 from fink_fat_module.compute.compiled import Array
+from fink_fat_module.compute.records import sample_of
 from fink_fat_module.orbits.fitting.assumed_errors import ErrorSource, years_of
 from fink_fat_module.orbits.fitting.calibration import Calibration, Fault, SiteNight, site_of, source_of
 from fink_fat_module.orbits.fitting.observations import site_code
@@ -19,6 +20,7 @@ _MAG_STEP, _N_MAG_STEPS = 2, 16
 _TALLY_KEYS = ["site", "night", "year", "source", "mag_step"]
 _FAR_RATIO = 2.0  # of errors
 _MOST_NOTES = 5  # of each kind
+_AMPLE_FOR_A_MEDIAN = 20_000
 _ORIGINS = {
     ErrorSource.STATED: "that they state",
     ErrorSource.PHOTOMETRIC: "that their sigmapsf implies",
@@ -111,9 +113,9 @@ def note_errors(calibration: Calibration, rows: Array) -> None:
     """Say where those alerts' errors are far above their starting ones, the largest series first."""
     lines = []
     for key, some in sorted(calibration.by_series(rows), key=lambda each: -len(each[1])):
-        starting, learned = (
-            np.median(each(some)) ** 0.5 for each in (calibration.starting_variance, calibration.variance)
-        )
+        sample = sample_of(some, _AMPLE_FOR_A_MEDIAN)
+        starting = np.median(calibration.starting_variance(sample)) ** 0.5
+        learned = np.median(calibration.variance(sample)) ** 0.5
         if learned >= _FAR_RATIO * starting:
             lines.append(
                 f"site {site_code(site_of(key))}: {len(some):,} alerts err by about {learned:.2f} arcsec, "

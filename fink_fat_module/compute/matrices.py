@@ -9,10 +9,11 @@ from __future__ import annotations
 import math
 
 from .compiled import Array, hot_kernel, kernel
-from .lanes import Lanes, total
+from .lanes import Lanes, multiply_add, total
 from .vectors import dot, moved
 
 Six = tuple[float, float, float, float, float, float]
+_LEAST_PIVOT_SHARE = 1e-15  # of its entry on the diagonal: a smaller one is only rounding
 
 
 @kernel
@@ -80,23 +81,36 @@ def add_rows_in_lanes(normal: Array, a: Lanes, b: Lanes, count: int) -> None:
     _add_triangle(normal, total(_outer_products(a, b), count))
 
 
+@hot_kernel
+def _eliminate(normal: Array, j: int, diagonal: float) -> bool:
+    """Make column `j` that of the factor, and take it out of the later ones. False if its pivot is lost."""
+    pivot = normal[j, j]
+    per_pivot = 1.0 / pivot  # so that the next column need not wait for the root
+    for k in range(j + 1, 6):
+        share = normal[k, j] * per_pivot
+        for i in range(k, 6):
+            normal[i, k] = multiply_add(-share, normal[i, j], normal[i, k])
+        normal[k, j], normal[j, k] = share * math.sqrt(pivot), 0.0
+    normal[j, j] = math.sqrt(pivot)
+    return pivot > _LEAST_PIVOT_SHARE * diagonal
+
+
 @kernel
 def factorise(normal: Array) -> bool:
-    """Replace the matrix by L, where L L' is the matrix. False if it is not positive definite."""
-    for j in range(6):
-        pivot = normal[j, j]
-        for k in range(j):
-            pivot -= normal[j, k] * normal[j, k]
-        if not pivot > 1e-15 * normal[j, j]:
-            return False
-        normal[j, j] = math.sqrt(pivot)
-        per_diagonal = 1.0 / normal[j, j]
-        for i in range(j + 1, 6):
-            entry = normal[i, j]
-            for k in range(j):
-                entry -= normal[i, k] * normal[j, k]
-            normal[i, j], normal[j, i] = entry * per_diagonal, 0.0
-    return True
+    """Replace the matrix by L, where L L' is the matrix. False if it is not positive definite.
+
+    The columns are spelled out, so that their loops are unrolled.
+    """
+    m = normal
+    diagonal = m[0, 0], m[1, 1], m[2, 2], m[3, 3], m[4, 4], m[5, 5]
+    return (
+        _eliminate(m, 0, diagonal[0])
+        and _eliminate(m, 1, diagonal[1])
+        and _eliminate(m, 2, diagonal[2])
+        and _eliminate(m, 3, diagonal[3])
+        and _eliminate(m, 4, diagonal[4])
+        and _eliminate(m, 5, diagonal[5])
+    )
 
 
 @hot_kernel

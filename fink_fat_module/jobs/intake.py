@@ -74,16 +74,18 @@ def _close_pairs(places: pd.DataFrame, threads: int | None) -> tuple[Array, Arra
     return earlier[is_close], later[is_close]
 
 
-def _has_errors(alerts: pd.DataFrame) -> Array:
-    return (alerts[_ERRORS] > 0).all(axis=1).to_numpy()
+def _errors_of(alerts: pd.DataFrame, rows: Array) -> Array:
+    return np.column_stack([alerts[name].to_numpy()[rows] for name in _ERRORS])
+
+
+def _has_errors(alerts: pd.DataFrame, rows: Array) -> Array:
+    return (_errors_of(alerts, rows) > 0).all(axis=1)
 
 
 def _brings_errors(alerts: pd.DataFrame, old: Array, new: Array) -> Array:
     """Whether each new row states errors, and others than its old one."""
-    errors = alerts[_ERRORS].to_numpy()
-    return _has_errors(alerts)[new] & ~np.isclose(errors[old], errors[new], _SAME_ERRORS, _SAME_ARCSEC).all(
-        axis=1
-    )
+    are_same = np.isclose(_errors_of(alerts, old), _errors_of(alerts, new), _SAME_ERRORS, _SAME_ARCSEC)
+    return _has_errors(alerts, new) & ~are_same.all(axis=1)
 
 
 def _copies(places: pd.DataFrame, n_known: int, threads: int | None) -> tuple[Array, Array]:
@@ -97,8 +99,7 @@ def _copies(places: pd.DataFrame, n_known: int, threads: int | None) -> tuple[Ar
     )
     is_copy = (earlier < n_known) | ~is_same_time | (is_same_ra & is_same_dec)
     is_copy &= _are_close(places, earlier, later, "mjd_tt", _SAME_DEG)
-    has_errors = _has_errors(places)
-    is_copy = (is_copy | (has_errors[earlier] != has_errors[later])) & (later >= n_known)
+    is_copy = (is_copy | (_has_errors(places, earlier) != _has_errors(places, later))) & (later >= n_known)
     order = np.lexsort((earlier[is_copy], later[is_copy]))
     later, firsts = np.unique(later[is_copy][order], return_index=True)
     return earlier[is_copy][order][firsts], later
