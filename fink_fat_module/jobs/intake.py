@@ -79,7 +79,7 @@ def _errors_of(alerts: pd.DataFrame, rows: Array) -> Array:
 
 
 def _has_errors(alerts: pd.DataFrame, rows: Array) -> Array:
-    return (_errors_of(alerts, rows) > 0).all(axis=1)
+    return _errors_of(alerts, rows).min(axis=1) > 0  # which a NaN is not
 
 
 def _brings_errors(alerts: pd.DataFrame, old: Array, new: Array) -> Array:
